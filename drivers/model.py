@@ -1,0 +1,84 @@
+"""What is known of a model without connecting to it: its roles, ratings and accuracy, and its driver."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal, Protocol
+
+from drivers.roles import Chamber, Identity, Meter, Output, Relay, ResistanceMeter, Timer
+
+if TYPE_CHECKING:
+    from pyvisa import ResourceManager
+
+Role = Literal["source", "sink", "meter", "chamber", "resistance", "relay"]
+Figure = Literal["current_setting", "current_reading", "voltage_reading", "temperature", "resistance"]
+Tracer = Callable[[str, bytes], None]  # ">" for sent or "<" for received, and the bytes
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """± (fraction of the value + offset), on the range that reaches `up_to`."""
+
+    fraction: float
+    offset: float
+    up_to: float = float("inf")
+    confirmed: bool = True
+
+
+@dataclass(frozen=True)
+class Rating:
+    """One output's envelope."""
+
+    max_a: float
+    max_v: float
+    max_w: float
+    min_a: float = 0.0
+    min_ohm: float = 0.0  # a load needs this times its current at its terminals
+    reverses: bool = False
+    senses: bool = False
+    reads_idle: bool = True  # can measure the cell's voltage while no current flows
+    accuracy: Mapping[Figure, tuple[Accuracy, ...]] = field(default_factory=dict)  # overrides the model's
+
+
+class Driver(Protocol):
+    """One connection. A role's object stays valid across `close` and `open`."""
+
+    def open(self) -> Identity:
+        """Connect, check the model, drop stale replies and old errors, and set up. Switches nothing."""
+
+    def close(self) -> None:
+        """Release the connection. Never raises, and may be called twice."""
+
+    def output(self, port: str, sense: bool = False) -> Output: ...
+
+    def meter(self) -> Meter: ...
+
+    def chamber(self) -> Chamber: ...
+
+    def resistance_meter(self) -> ResistanceMeter: ...
+
+    def relay(self, port: str) -> Relay: ...
+
+
+@dataclass(frozen=True)
+class Wire:
+    """Where and how a driver connects."""
+
+    manager: "ResourceManager"
+    address: str
+    timer: Timer
+    options: Mapping[str, Any] = field(default_factory=dict)
+    tracer: Tracer | None = None
+
+
+@dataclass(frozen=True)
+class Model:
+    name: str
+    title: str
+    roles: frozenset[Role]
+    driver: Callable[[Wire], Driver]  # builds it, and does no I/O
+    outputs: Mapping[str, Rating] = field(default_factory=dict)  # by port: "1", "2", ...
+    accuracy: Mapping[Figure, tuple[Accuracy, ...]] = field(default_factory=dict)  # smallest range first
+    range_c: tuple[float, float] | None = None  # a chamber's; the bench file gives it for a bare controller
+    input_pattern: str = ""  # a regular expression for a meter's or relay's port names
+    options: frozenset[str] = frozenset()  # the bench keys that this driver reads, beyond the port settings
+    unconfirmed: tuple[str, ...] = ()  # commands that no maker's document confirms

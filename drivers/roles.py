@@ -1,0 +1,123 @@
+"""The small roles that a driver can fill, and how its calls can fail.
+
+Every call blocks, and the station makes all of one instrument's calls from one thread.
+Charging current is positive. Voltages are those at the terminals: the whole battery's.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+
+class InstrumentError(Exception):
+    """An instrument did not do what was asked."""
+
+
+class LinkError(InstrumentError):
+    """No connection, or a late or garbled reply. The link is closed, and opening it again may cure this."""
+
+
+class WrongInstrument(InstrumentError):
+    """Something else answers at the address."""
+
+
+class Refused(InstrumentError):
+    """The instrument reported an error, or a setting read back wrong."""
+
+
+class NoReading(InstrumentError):
+    """An overflow, an open sensor or a bad contact."""
+
+
+class Timer(Protocol):
+    """The clock by which a driver paces itself, real or virtual."""
+
+    def now(self) -> float: ...
+
+    def block(self, duration_s: float) -> None: ...
+
+
+@dataclass(frozen=True)
+class Identity:
+    text: str
+    serial: str
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One constant-current step, with the backstops that the instrument should arm if it has them."""
+
+    current_a: float
+    limit_v: float  # a ceiling in a charge; a cut-off in a discharge, negative if it is to reverse the cell
+    ceiling_v: float  # above any voltage that this cell can show: for ranges and compliance
+    peak_a: float  # the largest magnitude before the output is next off: for ranges
+    longest_s: float | None = None
+
+
+class Output(Protocol):
+    """A source, a sink, or a source-measure unit, which is both."""
+
+    def prepare(self, setting: Setting) -> None:
+        """With the output off: set, arm, read back, and read the error queue."""
+
+    def switch_on(self) -> float:
+        """Switch on and confirm it. Returns the time at which the command left."""
+
+    def change_current(self, current_a: float) -> float:
+        """Step to another current of the same sign, staying on. Returns the time at which the command left."""
+
+    def switch_off(self) -> float:
+        """Switch off, from any state, and confirm it. Returns the time at which the command left."""
+
+    def is_on(self) -> bool: ...
+
+    def measure(self) -> tuple[float, float]:
+        """Volts and amps, with the output on."""
+
+    def measure_current(self) -> float:
+        """Amps alone, with the output on, for a channel whose voltage something else measures."""
+
+    def measure_voltage(self) -> float:
+        """The cell's voltage, with the output off. Only if the port's rating has `reads_idle`."""
+
+    def trouble(self) -> str | None:
+        """Why the current may not be what was set: a trip, constant voltage, an output that went off."""
+
+
+Quantity = Literal["voltage", "temperature", "humidity"]
+
+
+@dataclass(frozen=True)
+class Input:
+    port: str
+    quantity: Quantity
+    largest_v: float = 10.0
+
+
+class Meter(Protocol):
+    def configure(self, inputs: list[Input]) -> None:
+        """Set up these inputs, and forget any others."""
+
+    def read(self, ports: list[str]) -> list[float | None]:
+        """V, °C or % for each port, in the order asked. None is an overflow or an open sensor."""
+
+
+class Chamber(Protocol):
+    def set_temperature(self, target_c: float) -> None:
+        """Set, read back, and start the chamber if it stands still."""
+
+    def temperature(self) -> float: ...
+
+    def trouble(self) -> str | None: ...
+
+    def stop(self) -> None:
+        """Stop heating and cooling; or, where it cannot be stopped, go to room temperature."""
+
+
+class ResistanceMeter(Protocol):
+    def measure_resistance(self, ceiling_v: float) -> float:
+        """Ohms at 1 kHz."""
+
+
+class Relay(Protocol):
+    def set_closed(self, closed: bool) -> None:
+        """Connect or isolate the cell, and confirm it."""

@@ -1,0 +1,20 @@
+"""The cell or battery under test."""
+
+from dataclasses import dataclass
+from datetime import date
+
+from procedures.designation import Designation
+
+
+@dataclass(frozen=True)
+class Cell:
+    designation: Designation
+    rated_ah: float  # of the whole battery
+    manufactured: date | None = None
+
+    @property
+    def series(self) -> int:
+        return self.designation.series
+
+    def amps(self, rate_it: float) -> float:
+        return round(rate_it * self.rated_ah, 9)

@@ -1,0 +1,62 @@
+"""One test for one cell, ready to run, and the verdicts that it can earn."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+from procedures.steps import Check, Conclusion, Finding, Procedure
+
+Verdict = Literal["fail", "invalid", "incomplete", "pass", "recorded"]
+_PRECEDENCE: tuple[Verdict, ...] = ("fail", "invalid", "incomplete", "pass", "recorded")
+
+
+class ProcedureError(ValueError):
+    """Text that cannot be read, or a test that cannot be given, with the cause and the remedy."""
+
+    def __init__(self, cause: str, remedy: str = "", key: str = "") -> None:
+        super().__init__(f"{cause} {remedy}".strip())
+        self.cause = cause
+        self.remedy = remedy
+        self.key = key  # the plan key at fault, where the caller cannot know it
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    """The accuracy that a standard asks of the instruments. The first three are fractions."""
+
+    voltage: float = 0.01
+    current: float = 0.01
+    time: float = 0.001
+    temperature_k: float = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Test:
+    __test__ = False  # not for pytest to collect
+
+    title: str
+    procedure: Callable[[], Procedure]
+    clause: str | None = None  # None for a laboratory's own test
+    current_clause: str | None = None  # today's number, where `clause` is an old one
+    tolerances: Tolerances = Tolerances()
+    readings: tuple[int, ...] = ()
+    cells: int = 1
+    hazardous: bool = False
+    open_ended: bool = False  # runs until the cell wears out
+    max_age_months: int | None = None  # an older cell at the start of testing is a deviation
+
+
+def first_of(verdicts: Iterable[Verdict]) -> Verdict:
+    """The verdict of a whole, from those of its parts."""
+    return min(verdicts, key=_PRECEDENCE.index, default="recorded")
+
+
+def verdict_of(conclusions: Iterable[Conclusion]) -> Verdict:
+    """The verdict of a test that ran to its end, in its conditions."""
+    verdicts: list[Verdict] = []
+    for item in conclusions:
+        if isinstance(item, Check):
+            verdicts.append(item.verdict)
+        elif isinstance(item, Finding) and (item.decisive or not item.met):
+            verdicts.append("pass" if item.met else "fail")
+    return first_of(verdicts)

@@ -1,0 +1,41 @@
+"""What a simulated cell is: its type, and the ways in which it differs from a good one."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A recording to replay. The voltage is the whole battery's."""
+
+    time_s: tuple[float, ...]
+    voltage_v: tuple[float, ...]
+    temperature_c: tuple[float | None, ...]
+
+
+@dataclass(frozen=True)
+class CellSpec:
+    chemistry: Literal["NiMH", "NiCd"] = "NiMH"
+    shape: Literal["cylindrical", "prismatic", "button"] = "cylindrical"
+    rate: str | None = "M"  # L, M, J, H or X
+    options: frozenset[str] = frozenset()  # of T, U, R, S, F and I
+    series: int = 1
+    rated_ah: float = 2.0
+
+    capacity: float | None = None  # given at 0.2 It after a standard charge, as a fraction of rated
+    cycle_life: float | None = None  # full cycles until it holds 60 % of rated
+    initial_charge: float = 0.3  # as delivered, as a fraction of its capacity
+
+    # Each is a multiple of what a good cell of the type has.
+    resistance: float = 1.0
+    cold_loss: float = 1.0
+    self_discharge: float = 1.0
+    charge_acceptance: float = 1.0
+    overcharge_wear: float = 1.0
+    storage_wear: float = 1.0
+    short_heating: float = 1.0
+
+    leaks: bool = False
+    bursts: bool = False  # when reversed or shorted
+    discharge_trace: Trace | None = None
+    charge_trace: Trace | None = None

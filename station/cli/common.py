@@ -1,0 +1,30 @@
+"""The options and the output that commands share."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from station.text import plain
+
+DEFAULT_DB = Path("station.db")
+
+Db = Annotated[Path, typer.Option("--db", metavar="FILE", help="The database.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, and nothing else.")]
+Yes = Annotated[bool, typer.Option("--yes", "-y", help="Skip confirmations, except a hazardous test's.")]
+PlanFile = Annotated[Path, typer.Argument(metavar="PLAN", help="The plan file.")]
+BenchFile = Annotated[Path, typer.Option("--bench", metavar="FILE", help="The bench file.")]
+MaybeBenchFile = Annotated[Path | None, typer.Option("--bench", metavar="FILE", help="The bench file.")]
+MaybeRun = Annotated[int | None, typer.Argument(metavar="[RUN]", help="The run's number; else the latest.")]
+
+
+def say(text: str = "", *, aside: bool = False) -> None:
+    """Print lines as text. An aside goes to standard error, which keeps `--json` output clean."""
+    lines = "\n".join(plain(line) for line in text.split("\n"))
+    print(lines, file=sys.stderr if aside else sys.stdout, flush=True)
+
+
+def emit_json(document: Any) -> None:
+    print(json.dumps(document, allow_nan=False), flush=True)

@@ -1,0 +1,74 @@
+"""A bench, as the rest of the station sees it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any, NamedTuple
+
+from drivers.model import Model
+from station.config.hours import WorkingHours
+from station.config.limits import Limits
+from station.config.source import Source
+
+
+class Port(NamedTuple):
+    """`psu:1` is Port("psu", "1"). An instrument with a single port has the name "1" for it."""
+
+    instrument: str
+    name: str
+
+
+@dataclass(frozen=True)
+class Instrument:
+    name: str
+    model: Model  # with the bench file's own accuracy and ratings applied
+    address: str
+    options: Mapping[str, Any] = field(default_factory=dict)  # for the driver: port settings, commands
+    calibration_due: date | None = None
+
+
+@dataclass(frozen=True)
+class Correction:
+    gain: float = 1.0
+    offset: float = 0.0  # in the quantity's unit; the true value is gain × reading + offset
+
+
+@dataclass(frozen=True)
+class Channel:
+    name: str
+    source: Port | None = None
+    sink: Port | None = None  # the same as the source, for a source-measure unit
+    sense: bool = False
+    voltage: Port | None = None
+    temperature: Port | None = None
+    chamber: str | None = None
+    enclosed: bool = False
+    resistance: Port | None = None
+    relay: Port | None = None
+    shunt: Port | None = None
+    shunt_ohm: float | None = None
+    lead_ohm: float = 0.01
+    voltage_correction: Correction = Correction()
+    current_correction: Correction = Correction()
+    temperature_correction: Correction = Correction()
+
+
+@dataclass(frozen=True)
+class Laboratory:
+    name: str = ""
+    address: str = ""
+    logo: str | None = None  # a key of the source's attachments
+
+
+@dataclass(frozen=True)
+class Bench:
+    source: Source  # with secrets taken out, so it is safe to store and show
+    instruments: Mapping[str, Instrument]
+    channels: Mapping[str, Channel]
+    room_temperature: Port | None = None
+    room_humidity: Port | None = None
+    laboratory: Laboratory = Laboratory()
+    hours: WorkingHours = field(default_factory=WorkingHours)
+    limits: Limits = Limits()
+    sample_interval_s: float = 1.0
+    alert_urls: tuple[str, ...] = field(default=(), repr=False)

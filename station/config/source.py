@@ -1,0 +1,11 @@
+"""A plan or bench as it was written, which is what a run stores and what resuming reads again."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    text: str
+    # The files that it names (cell list, recordings, procedures, logo), by the path as written.
+    attachments: dict[str, bytes] = field(default_factory=dict)
