@@ -1,0 +1,151 @@
+"""The two clocks. Both tell Unix time that never steps, and run the station's coroutines."""
+
+import asyncio
+import selectors
+import sys
+import time
+from collections.abc import Awaitable, Callable, Coroutine
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Protocol, TypeVar
+
+T = TypeVar("T")
+
+
+class Worker(Protocol):
+    """Makes blocking calls one at a time, in the order given."""
+
+    def call(self, function: Callable[[], T]) -> Awaitable[T]: ...
+
+    def close(self) -> None: ...
+
+
+class Clock(Protocol):
+    virtual: bool
+
+    def now(self) -> float: ...
+
+    def block(self, duration_s: float) -> None: ...
+
+    async def sleep_until(self, time_s: float) -> None: ...
+
+    def worker(self, name: str) -> Worker: ...
+
+    def run(self, main: Coroutine[Any, Any, T]) -> T: ...
+
+
+def uptime_s() -> float:
+    """Monotonic seconds that also count the computer's sleep, and are the same in every process."""
+    if sys.platform == "linux":
+        return time.clock_gettime(time.CLOCK_BOOTTIME)
+    if sys.platform == "darwin":
+        return time.clock_gettime(time.CLOCK_MONOTONIC)
+    return time.perf_counter()
+
+
+class _Thread:
+    def __init__(self, name: str) -> None:
+        self._pool = ThreadPoolExecutor(1, name)
+
+    def call(self, function: Callable[[], T]) -> Awaitable[T]:
+        return asyncio.wrap_future(self._pool.submit(function))
+
+    def close(self) -> None:
+        self._pool.shutdown()
+
+
+class RealClock:
+    virtual = False
+
+    def __init__(self, boot_s: float | None = None) -> None:
+        """The wall clock is read once, here, so that changing it later changes no duration."""
+        self.boot_s = time.time() - uptime_s() if boot_s is None else boot_s
+
+    def now(self) -> float:
+        return self.boot_s + uptime_s()
+
+    def block(self, duration_s: float) -> None:
+        time.sleep(max(duration_s, 0.0))
+
+    async def sleep_until(self, time_s: float) -> None:
+        # In short naps, as asyncio's own clock may stand still while the computer sleeps.
+        await asyncio.sleep(min(time_s - self.now(), 2.0))
+        while (left_s := time_s - self.now()) > 0:
+            await asyncio.sleep(min(left_s, 2.0))
+
+    def worker(self, name: str) -> Worker:
+        return _Thread(name)
+
+    def run(self, main: Coroutine[Any, Any, T]) -> T:
+        return asyncio.run(main)
+
+
+class Standstill(RuntimeError):
+    """Everything on the virtual clock waits for something that nothing will do."""
+
+
+class _Inline:
+    async def call(self, function: Callable[[], T]) -> T:
+        return function()
+
+    def close(self) -> None:
+        """There is no thread to end."""
+
+
+class VirtualClock:
+    """Jumps to the next thing due, in one thread. With a `speed`, it goes only that much faster than life."""
+
+    virtual = True
+
+    def __init__(self, start_s: float, speed: float | None = None) -> None:
+        self._start_s = start_s
+        self._speed = speed
+        self.elapsed_s = 0.0
+
+    def now(self) -> float:
+        return self._start_s + self.elapsed_s
+
+    def block(self, duration_s: float) -> None:
+        self.elapsed_s += max(duration_s, 0.0)
+
+    async def sleep_until(self, time_s: float) -> None:
+        await asyncio.sleep(time_s - self.now())
+
+    def worker(self, name: str) -> Worker:
+        return _Inline()
+
+    def run(self, main: Coroutine[Any, Any, T]) -> T:
+        with asyncio.Runner(loop_factory=lambda: _JumpingLoop(self)) as runner:
+            return runner.run(main)
+
+    def jump(self, wait_s: float | None) -> None:
+        if wait_s is None:
+            raise Standstill("Nothing is due, and yet the run has not ended.")
+        if wait_s > 0:
+            if self._speed:
+                wait_s = min(wait_s, self._speed * 0.1)  # stay responsive to other threads
+                time.sleep(wait_s / self._speed)
+            # Years in, a smaller jump would be lost to rounding and the timer would never fire.
+            self.elapsed_s += wait_s + 1e-6
+
+
+class _JumpingSelector(selectors.SelectSelector):
+    def __init__(self, clock: VirtualClock) -> None:
+        super().__init__()
+        self._clock = clock
+
+    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
+        self._clock.jump(timeout)
+        return []
+
+
+class _JumpingLoop(asyncio.SelectorEventLoop):
+    def __init__(self, clock: VirtualClock) -> None:
+        self._virtual = clock
+        super().__init__(_JumpingSelector(clock))
+
+    def time(self) -> float:
+        return self._virtual.elapsed_s
+
+    def call_at(self, when: float, *args: Any, **kwargs: Any) -> asyncio.TimerHandle:  # type: ignore[override]
+        # A timer for this very instant would never be before it.
+        return super().call_at(max(when, self.time() + 1e-7), *args, **kwargs)

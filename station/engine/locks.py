@@ -1,0 +1,94 @@
+"""Locks that keep two stations off one instrument, whichever database or account they use."""
+
+import hashlib
+import json
+import os
+import re
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import psutil
+from filelock import BaseFileLock, FileLock, Timeout
+
+from station.config.bench import Bench
+from station.errors import StationError
+
+
+@dataclass(frozen=True)
+class Holder:
+    pid: int
+    db: str | None = None
+    token: str | None = None  # the station's name in that database
+
+
+def _folder() -> Path:
+    # Not the temporary folder where there is a better one: it differs by account, and is swept.
+    if sys.platform == "win32":
+        base = Path(os.environ.get("PROGRAMDATA", r"C:\ProgramData"))
+    else:
+        base = next(path for path in map(Path, ("/run/lock", "/var/tmp", "/tmp")) if os.access(path, os.W_OK))
+    folder = base / "nickel-station"
+    with suppress(FileExistsError):
+        folder.mkdir()
+        folder.chmod(0o1777)
+    return folder
+
+
+def _path(address: str) -> Path:
+    """One name for the ways in which an address can be spelt."""
+    parts = address.strip().lower().removesuffix("::instr").split("::")
+    parts[0] = re.sub(r"^(tcpip)\d*$|^(usb|gpib)0$", r"\1\2", parts[0])
+    if parts[0] == "tcpip" and len(parts) > 1:
+        parts[1] = parts[1].replace("localhost", "127.0.0.1")
+        parts = [part for part in parts if part != "inst0"]
+    return _folder() / hashlib.sha256("::".join(parts).encode()).hexdigest()[:24]
+
+
+def instrument_lock(address: str) -> BaseFileLock:
+    return FileLock(_path(address).with_suffix(".lock"), mode=0o666, thread_local=False)
+
+
+def holder_of(address: str) -> Holder | None:
+    """Who holds an instrument now, if anybody has said so and still does."""
+    with suppress(Timeout), instrument_lock(address).acquire(timeout=0):
+        return None
+    try:
+        note = json.loads(_path(address).with_suffix(".json").read_text(encoding="utf-8"))
+        holder = Holder(**note["holder"])
+        # A process id alone may have been given out again.
+        return holder if abs(psutil.Process(holder.pid).create_time() - note["born_s"]) < 2 else None
+    except (OSError, ValueError, KeyError, TypeError, psutil.Error):
+        return None
+
+
+@contextmanager
+def hold_instruments(bench: Bench, db: Path | None = None, token: str | None = None) -> Iterator[None]:
+    holder = Holder(os.getpid(), str(db.resolve()) if db else None, token)
+    note = json.dumps({"holder": asdict(holder), "born_s": psutil.Process().create_time()})
+    with ExitStack() as held:
+        for instrument in bench.instruments.values():
+            lock = instrument_lock(instrument.address)
+            # A guardian holds a lock only for a moment, and does not sign it.
+            deadline_s = time.monotonic() + 15
+            while not lock.is_locked:
+                try:
+                    held.enter_context(lock.acquire(timeout=0.2))
+                except Timeout:
+                    other = holder_of(instrument.address)
+                    if other or time.monotonic() > deadline_s:
+                        where = f" (process {other.pid}, database {other.db or 'none'})" if other else ""
+                        raise StationError(
+                            f"Another station is using this instrument{where}.",
+                            "Send the plan to it with `station submit`, or stop it first.",
+                            file=bench.source.name,
+                            key=f"instruments.{instrument.name}",
+                        ) from None
+            signature = _path(instrument.address).with_suffix(".json")
+            with suppress(OSError):  # the lock holds without it, as on a full disk
+                signature.write_text(note, encoding="utf-8")
+                signature.chmod(0o666)
+        yield

@@ -1,0 +1,59 @@
+"""Questions for the operator, and their answers."""
+
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, exists, select
+
+from station.errors import StationError
+from station.store import schema
+from station.store.records import Answer, Question
+from station.store.runs import row_of
+
+_question = schema.questions.c
+_answered = exists().where(schema.answers.c.question_id == _question.id)
+
+
+def _load(connection: Connection, *conditions: ColumnElement[Any]) -> list[Question]:
+    rows = connection.execute(select(schema.questions).where(*conditions).order_by(_question.id))
+    found = {row.id: Question(**row._mapping) for row in rows}
+    if found:
+        wanted = schema.answers.c.question_id.in_(select(_question.id).where(*conditions))
+        for row in connection.execute(select(schema.answers).where(wanted).order_by(schema.answers.c.id)):
+            found[row.question_id].answers.append(
+                Answer(at_s=row.at_s, who=row.who, values=row._mapping["values"])
+            )
+    return list(found.values())
+
+
+def pose(connection: Connection, question: Question) -> tuple[Question, bool]:
+    """The run's question with this key, and whether it is new."""
+    for known in _load(connection, _question.run_id == question.run_id, _question.key == question.key):
+        return known, False
+    question.id = connection.execute(schema.questions.insert(), row_of(question, "id", "answers")).lastrowid
+    return question, True
+
+
+def get_question(connection: Connection, question_id: int) -> Question:
+    for question in _load(connection, _question.id == question_id) if 0 < question_id < 2**63 else ():
+        return question
+    raise StationError(f"There is no question {question_id}.", "`station answer` lists those that are open.")
+
+
+def get_questions(connection: Connection, run_id: int, test_id: int | None = None) -> list[Question]:
+    of_test = () if test_id is None else (_question.test_id == test_id,)
+    return _load(connection, _question.run_id == run_id, ~_question.withdrawn, *of_test)
+
+
+def open_questions(connection: Connection, run_id: int | None = None) -> list[Question]:
+    of_run = () if run_id is None else (_question.run_id == run_id,)
+    return _load(connection, ~_question.withdrawn, ~_answered, *of_run)
+
+
+def withdraw(connection: Connection, question_id: int) -> bool:
+    """Take a question back, unless it has been answered."""
+    query = schema.questions.update().where(_question.id == question_id, ~_answered).values(withdrawn=True)
+    return connection.execute(query).rowcount > 0
+
+
+def add_answer(connection: Connection, question_id: int, answer: Answer) -> None:
+    connection.execute(schema.answers.insert(), {"question_id": question_id, **row_of(answer)})

@@ -1,0 +1,149 @@
+"""The rows, as objects. Instants count from the start of their run, unless they say `unix`."""
+
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any, Literal
+
+from procedures.steps import Value
+from procedures.test import Verdict
+
+# A run that says `running` while no station holds it was interrupted: see `stations.state_of`.
+RunState = Literal["running", "paused", "interrupted", "asking", "stopped", "finished"]
+TestState = Literal["waiting", "running", "asking", "done"]
+INTERRUPTED = "interrupted"  # as `ended_by`: a later row may go on with the step
+
+
+@dataclass(slots=True, kw_only=True)
+class RunRecord:
+    id: int = 0
+    started_unix_s: float
+    duration_s: float = 0.0
+    today: date
+    dry: bool  # on the virtual clock
+    simulated: bool  # dry, or on instruments that `station simulate` serves
+    version: str
+    standard: str
+    designation: str
+    rated_ah: float
+    series: int
+    manufactured: date | None = None
+    title: str = ""
+    customer: str = ""
+    report_number: str = ""
+    operator: str = ""
+    lot: str = ""
+    seed: int = 0  # of an approval's deal
+    state: RunState = "running"
+    verdict: Verdict = "incomplete"
+    reason: str = ""
+    summary: dict[str, Any] | None = None  # an approval's or a batch's tables
+    assessment: dict[str, Any] | None = None  # what the check said before the start
+    station: str | None = None  # the token of the station that holds it
+
+
+@dataclass(slots=True, kw_only=True)
+class TestRecord:
+    __test__ = False  # not for pytest to collect
+
+    id: int = 0
+    run_id: int
+    key: str
+    cell: str
+    title: str
+    clause: str | None = None
+    current_clause: str | None = None
+    group: str | None = None
+    state: TestState = "waiting"
+    verdict: Verdict = "incomplete"
+    reason: str = ""  # why it is invalid or incomplete
+    start_s: float | None = None
+    end_s: float | None = None
+    checks: list[dict[str, Any]] = field(default_factory=list)
+    observations: list[dict[str, Any]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    incidents: list[str] = field(default_factory=list)  # deviations that the station saw
+    departures: list[str] = field(default_factory=list)  # deviations that the procedure declares
+    readings: list[int] = field(default_factory=list)
+
+    @property
+    def deviations(self) -> list[str]:
+        return self.departures + self.incidents
+
+
+@dataclass(slots=True, kw_only=True)
+class StepRecord:
+    """One unbroken stretch of a step. Voltages are the whole battery's, and charging current is positive."""
+
+    test_id: int
+    seq: int
+    turn: int  # which of the procedure's requests
+    attempt: int  # above 0 where an interruption made the station repeat the cycle
+    position: int | None  # within the attempt; None for the station's own wait for a chamber
+    asked: str  # what resuming compares with the procedure's request
+    kind: str
+    text: str
+    cycle: int | None = None
+    cell: str
+    channel: str | None = None
+    current_a: float | None = None
+    until_v: float | None = None
+    ambient_c: float | None = None
+    measured: bool = False  # a discharge whose duration counts
+    start_s: float
+    duration_s: float = 0.0
+    capacity_ah: float = 0.0  # a magnitude
+    ended_by: str | None = None  # None while it runs
+    void: bool = False  # its cycle was repeated
+    end_v: float | None = None
+    end_a: float | None = None
+    end_c: float | None = None
+    mean_ambient_c: float | None = None
+    rise_k: float | None = None
+    ohm: float | None = None
+    question_id: int | None = None
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.duration_s
+
+
+@dataclass(slots=True, kw_only=True)
+class Event:
+    """A line of the journal that is not a step.
+
+    Kinds: `instrument` (its data has name, model, address, identity, serial and calibration_due), `replace`,
+    `bench`, `interruption`, `deviation`, `repeat`, `trip`, `invalid`, `alert`, `off`, `hiccup`, `answer`,
+    `amend`, `move`, `pause`, `continue`, `stop`, `resume` and `finish`.
+    """
+
+    id: int = 0
+    run_id: int
+    test_id: int | None = None
+    at_s: float
+    kind: str
+    text: str
+    who: str | None = None
+    data: dict[str, Any] | None = None
+
+
+@dataclass(slots=True, kw_only=True)
+class Answer:
+    at_s: float
+    who: str
+    values: dict[str, Value]
+
+
+@dataclass(slots=True, kw_only=True)
+class Question:
+    id: int = 0
+    run_id: int
+    key: str
+    test_id: int | None = None
+    cell: str | None = None
+    topic: str
+    text: str
+    fields: list[dict[str, Any]] = field(default_factory=list)  # name, label, unit, and type
+    data: dict[str, Any] | None = None  # for the topic `place`: {"moves": [[run, cell, channel or null]]}
+    asked_s: float
+    withdrawn: bool = False
+    answers: list[Answer] = field(default_factory=list)  # the original, then its amendments

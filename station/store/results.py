@@ -1,0 +1,89 @@
+"""A run's results as the JSON document that scripts read."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+from station.store.database import Database
+from station.store.questions import open_questions
+from station.store.records import Question, RunRecord, StepRecord, TestRecord
+from station.store.runs import get_run, get_tests
+from station.store.stations import state_of
+from station.store.steps import get_steps
+
+
+def iso_time(unix_s: float) -> str:
+    return datetime.fromtimestamp(unix_s, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def step_json(step: StepRecord) -> dict[str, Any]:
+    return {
+        "kind": step.kind,
+        "cycle": step.cycle,
+        "channel": step.channel,
+        "start_s": round(step.start_s, 3),
+        "duration_s": round(step.duration_s, 3),
+        "current_a": step.current_a,
+        "until_v": step.until_v,
+        "ambient_c": step.ambient_c,
+        "capacity_ah": round(step.capacity_ah, 9),
+        "ended_by": step.ended_by,
+        "void": step.void,
+        "text": step.text,
+    }
+
+
+def test_json(test: TestRecord) -> dict[str, Any]:
+    return {
+        "id": test.id,
+        "cell": test.cell,
+        "clause": test.clause,
+        "current_clause": test.current_clause,
+        "name": test.title,
+        "group": test.group,
+        "state": test.state,
+        "verdict": test.verdict,
+        "reason": test.reason,
+        "deviations": test.deviations,
+        "checks": test.checks,
+        "observations": test.observations,
+        "notes": test.notes,
+        "readings": test.readings,
+    }
+
+
+def question_json(question: Question) -> dict[str, Any]:
+    return {
+        "id": question.id,
+        "run": question.run_id,
+        "cell": question.cell,
+        "topic": question.topic,
+        "text": question.text,
+        "fields": question.fields,
+    }
+
+
+def run_json(database: Database, run: RunRecord) -> dict[str, Any]:
+    return {
+        "run": run.id,
+        "simulated": run.simulated,
+        "standard": run.standard,
+        "verdict": run.verdict,
+        "reason": run.reason,
+        "state": state_of(database, run),
+        "started": iso_time(run.started_unix_s),
+        "duration_s": round(run.duration_s, 3),
+        "title": run.title,
+        "lot": run.lot,
+        "designation": run.designation,
+        "rated_capacity_ah": run.rated_ah,
+    }
+
+
+def results_json(database: Database, run_id: int | None = None, *, steps: bool = False) -> dict[str, Any]:
+    with database.read() as connection:
+        run = get_run(connection, run_id)
+        tests = [test_json(test) for test in get_tests(connection, run.id)]
+        for test in tests if steps else ():
+            test["steps"] = [step_json(step) for step in get_steps(connection, test["id"])]
+        owed = [question_json(question) for question in open_questions(connection, run.id)]
+    return run_json(database, run) | {"summary": run.summary, "questions": owed, "tests": tests}

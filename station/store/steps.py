@@ -1,0 +1,51 @@
+"""The journal's steps and events."""
+
+from collections.abc import Iterable, Sequence
+from operator import attrgetter
+from typing import Any
+
+from sqlalchemy import Connection, select
+
+from station.store import schema
+from station.store.records import Event, StepRecord
+from station.store.runs import row_of
+
+_COLUMNS = [column.name for column in schema.steps.columns]
+_SAVE = (
+    f"INSERT INTO steps ({', '.join(_COLUMNS)}) VALUES ({', '.join('?' * len(_COLUMNS))}) "
+    f"ON CONFLICT DO UPDATE SET {', '.join(f'{name} = excluded.{name}' for name in _COLUMNS[2:])}"
+)
+
+step_row = attrgetter(*_COLUMNS)
+
+
+def save_steps(connection: Connection, rows: Sequence[tuple[Any, ...]]) -> None:
+    """Add or update steps, as `step_row` gives them."""
+    if rows:
+        connection.exec_driver_sql(_SAVE, list(rows))
+
+
+def get_steps(connection: Connection, test_id: int, *, measured_only: bool = False) -> list[StepRecord]:
+    step = schema.steps.c
+    query = select(schema.steps).where(step.test_id == test_id).order_by(step.seq)
+    if measured_only:
+        query = query.where(step.measured)
+    return [StepRecord(**dict(zip(_COLUMNS, row, strict=True))) for row in connection.execute(query)]
+
+
+def add_events(connection: Connection, events: Iterable[Event]) -> None:
+    if rows := [row_of(event, "id") for event in events]:
+        connection.execute(schema.events.insert(), rows)
+
+
+def get_events(
+    connection: Connection, run_id: int, *kinds: str, test_id: int | None = None, last: int | None = None
+) -> list[Event]:
+    """Oldest first: of those kinds or of all, and all or the `last` few."""
+    event = schema.events.c
+    query = select(schema.events).where(event.run_id == run_id).order_by(event.id.desc()).limit(last)
+    if kinds:
+        query = query.where(event.kind.in_(kinds))
+    if test_id is not None:
+        query = query.where(event.test_id == test_id)
+    return [Event(**row._mapping) for row in connection.execute(query)][::-1]
