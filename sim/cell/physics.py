@@ -85,7 +85,7 @@ class Physics:
         cold = under_k * self._traits.cold_per_k if under_k > 0.0 else 0.0
         volts += rate_it * self.drop_v_per_it * (1.0 + 0.5 * cold)
         if rate_it >= 0.0:
-            return volts
+            return volts + 0.07 * fill * rate_it / (rate_it + 0.2)  # a fuller electrode is harder to charge
         reach = surface - 0.1 * cold
         volts -= 0.0028 / (reach if reach > 1e-4 else 1e-4) * rate_it / (rate_it - IDLE_IT)
         if volts > -0.2:
@@ -102,7 +102,7 @@ class Physics:
         lag = oxygen_it = polarisation_v = 0.0
         if rate_it > 1e-9:
             seconds, wasted_it, oxygen_it = self._charge(rate_it, seconds, ambient_c)
-            polarisation_v = 0.09 * rate_it / (rate_it + 0.2)
+            polarisation_v = 0.05 * rate_it / (rate_it + 0.2)
             heat_w = _OXYGEN_V * wasted_it + 0.5 * rate_it * rate_it * self.drop_v_per_it
         elif rate_it < -1e-9:
             seconds, lag, heat_w = self._discharge(-rate_it, seconds)
