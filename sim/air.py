@@ -1,0 +1,109 @@
+"""The air in the room or in a chamber: a temperature known in closed form, so it costs nothing unwatched."""
+
+from collections.abc import Callable
+from math import copysign, exp, inf, log
+from typing import NamedTuple
+
+from sim.faults import Fault
+from sim.timeline import Clock, Timeline
+
+FASTEST_K_PER_S = 3 / 60
+COASTING_K_PER_S = 1 / 60
+SETTLING_S = 60.0  # the time constant of the final approach
+SETTLED_K = 0.005
+MOVING_STEP_S = 20.0  # for so long, a moving temperature may be taken as constant
+DRIFT_K = 10.0
+RUNAWAY_K = 130.0
+
+
+class Leg(NamedTuple):
+    """A straight ramp, and then an exponential approach."""
+
+    start_s: float
+    from_c: float
+    to_c: float
+    k_per_s: float
+    ramp_s: float
+    settled_s: float
+
+    @classmethod
+    def towards(cls, start_s: float, from_c: float, to_c: float, k_per_s: float) -> "Leg":
+        gap_k = abs(to_c - from_c)
+        last_k = min(gap_k, k_per_s * SETTLING_S)
+        ramp_s = (gap_k - last_k) / k_per_s
+        approach_s = SETTLING_S * log(max(last_k / SETTLED_K, 1.0))
+        return cls(
+            start_s, from_c, to_c, copysign(k_per_s, to_c - from_c), ramp_s, start_s + ramp_s + approach_s
+        )
+
+    def celsius(self, time_s: float) -> float:
+        if time_s >= self.settled_s:
+            return self.to_c
+        ramped_s = min(time_s - self.start_s, self.ramp_s)
+        left_k = self.to_c - self.from_c - self.k_per_s * ramped_s
+        return self.to_c - left_k * exp((self.start_s + ramped_s - time_s) / SETTLING_S)
+
+
+class Air:
+    def __init__(self, clock: Clock, room_c: float, humidity_pct: float) -> None:
+        self.humidity_pct = humidity_pct
+        self.occupants: list[
+            Callable[[], object]
+        ] = []  # each brings itself up to now, before the future changes
+        self.faults = Timeline()
+        self.room_c = room_c
+        self._clock = clock
+        self._target_c: float | None = None
+        self._k_per_s = FASTEST_K_PER_S
+        self._legs = [Leg.towards(clock(), room_c, room_c, COASTING_K_PER_S)]
+
+    def now_c(self) -> float:
+        return self.at(self._clock())[0]
+
+    def at(self, time_s: float) -> tuple[float, float]:
+        """The temperature, and for how many seconds it may be taken as constant."""
+        leg, until_s = self._legs[0], inf
+        for later in self._legs[1:]:
+            if later.start_s > time_s:
+                until_s = later.start_s
+                break
+            leg = later
+        if time_s >= leg.settled_s:
+            return leg.to_c, until_s - time_s
+        return leg.celsius(time_s), min(MOVING_STEP_S, until_s - time_s)
+
+    def control(self, target_c: float | None, k_per_s: float = FASTEST_K_PER_S) -> None:
+        """Head for a temperature or, with none, coast to the room's."""
+        self._target_c, self._k_per_s = target_c, min(k_per_s, FASTEST_K_PER_S)
+        self._plan()
+
+    def inject(self, fault: Fault, origin_s: float) -> None:
+        self.faults.add(fault, origin_s, self._clock())
+        self._plan()
+
+    def _plan(self) -> None:
+        for catch_up in self.occupants:
+            catch_up()
+        start_s = self._clock()
+        from_c = self.at(start_s)[0]
+        self._legs = []
+        while start_s < inf:
+            if self._legs:
+                from_c = self._legs[-1].celsius(start_s)
+            self.faults.reach(start_s)
+            self._legs.append(Leg.towards(start_s, from_c, *self._aim(from_c)))
+            start_s = self.faults.next_s
+
+    def _aim(self, from_c: float) -> tuple[float, float]:
+        active = self.faults.active
+        to_c, k_per_s = self.room_c, COASTING_K_PER_S
+        if self._target_c is not None:
+            to_c, k_per_s = self._target_c, self._k_per_s
+        if "chamber_runaway" in active:
+            return to_c + self.faults.size("chamber_runaway", RUNAWAY_K), FASTEST_K_PER_S
+        if "chamber_stuck" in active:
+            return from_c, k_per_s
+        drifts_k = (
+            self.faults.size(kind, DRIFT_K) for kind in ("chamber_drift", "room_drift") if kind in active
+        )
+        return to_c + sum(drifts_k), k_per_s

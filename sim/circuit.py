@@ -1,0 +1,221 @@
+"""One channel's wiring: a cell, the outputs across it, its leads and sensors. It moves only when asked."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
+from typing import TYPE_CHECKING
+
+from sim.air import Air
+from sim.cell import Cell, ShortedString
+from sim.faults import Fault
+from sim.spec import CellSpec
+from sim.timeline import Clock, Timeline
+
+if TYPE_CHECKING:
+    from sim.outputs import Output
+
+OPEN_OHM = 1e9
+OVERFLOW = 9.9e37
+SHORTEST_STEP_S = 0.25
+RUNAWAY_W_PER_AH = 2.0
+
+
+@dataclass(frozen=True)
+class Switch:
+    """An output went on or off, or was set to another current while on."""
+
+    time_s: float  # by the rig's clock
+    instrument: str
+    port: str
+    channel: str | None
+    on: bool
+    current_a: float  # what it is set to, positive for a charge; 0 when off
+
+
+@dataclass
+class Specimen:
+    cell: Cell
+    spec: CellSpec
+
+
+class Circuit:
+    def __init__(
+        self, clock: Clock, air: Air, record: Callable[[Switch], None], name: str | None = None
+    ) -> None:
+        self.name = name
+        self.air = air
+        self.outputs: list[Output] = []
+        self.lead_ohm = 0.0  # there and back, with any shunt
+        self.sense_wired = False
+        self.metered = False  # something other than its outputs reads the voltage
+        self.relay_closed = True
+        self.specimen: Specimen | None = None
+        self.string: ShortedString | None = None
+        self.faults = Timeline()
+        self.overlaps: list[float] = []
+        self.time_s = clock()
+        self.current_a = 0.0
+        self.stale = True  # something was altered at `time_s`, and its effect is yet to be worked out
+        self._clock = clock
+        self._record = record
+        self._cell: Cell | None = None  # the specimen's, if the leads touch it
+        self._polarity = self._scale = 1.0
+        self._connected = False
+        self._heated: Cell | None = None
+        self._overlapping = False
+        self._known_a, self._known_v = inf, 0.0
+        self._tapering_step_s = SHORTEST_STEP_S
+
+    def sync(self) -> "Circuit":
+        """Bring it up to now."""
+        if self.stale:
+            self._rewire()
+        now_s = self._clock()
+        while self.time_s < now_s:
+            self._step(now_s)
+        return self
+
+    def edit(self) -> "Circuit":
+        """Bring it up to now, for a change that is about to be made."""
+        self.sync().stale = True
+        return self
+
+    def inject(self, fault: Fault, origin_s: float) -> None:
+        self.edit().faults.add(fault, origin_s, self.time_s)
+
+    # What the outputs and sensors see. Each is as of the last `sync`.
+
+    def cell_v(self, current_a: float) -> float:
+        if current_a != self._known_a:
+            assert self._cell is not None
+            self._known_a = current_a
+            self._known_v = self._scale * self._cell.voltage_v(self._polarity * current_a)
+        return self._known_v
+
+    def far_v(self, extra_a: float = 0.0) -> float:
+        """At the cell's end of the power leads, if this current flowed as well as the present one."""
+        current_a = self.current_a + extra_a
+        return self.cell_v(current_a) if self._connected else current_a * OPEN_OHM
+
+    def probed_v(self) -> float:
+        """What sense leads pick up. They are on the cell's side of any relay."""
+        if "open_sense" in self.faults.active:
+            return 0.0
+        if self._cell is None:
+            return self.far_v() if self.relay_closed else 0.0
+        return self.cell_v(self.current_a if self._connected else 0.0)
+
+    def reading_v(self, true_v: float, *, chief: bool) -> float:
+        """A voltage with noise and any fault. The chief reading is the one that the channel uses."""
+        active = self.faults.active
+        if active:
+            if "overflow" in active:
+                return OVERFLOW
+            if chief and "open_sense" in active:
+                return 0.0
+            if chief and "wild_sample" in active:
+                true_v *= self.faults.size("wild_sample", 0.5)
+                self.faults.spend("wild_sample")
+        return true_v if self._cell is None else true_v + self._cell.noise_v()
+
+    def meter_v(self) -> float:
+        return self.sync().reading_v(self.probed_v(), chief=True)
+
+    def case_c(self) -> float | None:
+        """None is an open thermocouple."""
+        if "open_thermocouple" in self.sync().faults.active:
+            return None
+        body = self.string or self._cell
+        return self.air.now_c() if body is None else body.temperature_c
+
+    def ac_ohm(self) -> float | None:
+        """None is a bad contact."""
+        active = self.sync().faults.active
+        if self._cell is None or "open_sense" in active:
+            return None
+        return OVERFLOW if "overflow" in active else self._cell.ac_ohm * abs(self._scale)
+
+    # Moving on.
+
+    def _step(self, now_s: float) -> None:
+        end_s = min(now_s, self.faults.next_s)
+        ambient_c, longest_s = self.air.at(self.time_s)
+        longest_s = min(longest_s, end_s - self.time_s)
+        tapering = False
+        for output in self.outputs:
+            if output.on or output.flow_a:
+                longest_s = min(longest_s, max(output.undisturbed_s(), SHORTEST_STEP_S))
+                tapering = tapering or (self._connected and output.mode != "CC")
+        if tapering:
+            longest_s = min(longest_s, self._tapering_step_s)
+
+        before_a, taken_s = self.current_a, longest_s
+        if self.specimen is not None:
+            through_a = self._polarity * before_a if self._connected else 0.0
+            taken_s = self.specimen.cell.advance(through_a, longest_s, ambient_c)
+        elif self.string is not None:
+            taken_s = self.string.advance(0.0, longest_s, ambient_c)
+        self.time_s += taken_s
+        if end_s - self.time_s < 1e-7:
+            self.time_s = end_s
+        for output in self.outputs:
+            if output.on:
+                output.ran(taken_s)
+
+        if self.time_s >= self.faults.next_s:
+            self.faults.reach(self.time_s)
+            self._rewire()
+        elif self._solve():
+            self._note()
+        if tapering:
+            # A current that a voltage limit sets follows the cell, and would swing if the steps were long.
+            steady = abs(self.current_a - before_a) <= 0.03 * abs(before_a) + 1e-5
+            step_s = max(self._tapering_step_s, 1.5 * taken_s) if steady else taken_s / 3
+            self._tapering_step_s = max(step_s, SHORTEST_STEP_S)
+
+    def _rewire(self) -> None:
+        self.stale = False
+        active = self.faults.active
+        self._cell = None if self.specimen is None or "no_cell" in active else self.specimen.cell
+        self._connected = self._cell is not None and self.relay_closed
+        self._polarity = self._scale = -1.0 if "reversed_cell" in active else 1.0
+        if "wrong_cell_count" in active:
+            self._scale *= self.faults.size("wrong_cell_count", 2.0)
+        if self._heated is not None:
+            self._heated.heat(0.0)
+            self._heated = None
+        if "thermal_runaway" in active and self.specimen is not None:
+            spec, self._heated = self.specimen.spec, self.specimen.cell
+            self._heated.heat(
+                self.faults.size("thermal_runaway", RUNAWAY_W_PER_AH * spec.rated_ah * spec.series)
+            )
+        self._tapering_step_s = SHORTEST_STEP_S
+        # An output that trips at once was still on for an instant.
+        self._note()
+        if self._solve():
+            self._note()
+
+    def _solve(self) -> bool:
+        """Find the currents. True if an output switched itself off."""
+        self._known_a = inf
+        self.current_a = 0.0
+        for output in self.outputs:
+            output.flow_a = output.regulate()
+            self.current_a += output.flow_a
+        for output in self.outputs:
+            if output.on and output.cuts_out():
+                output.on = False
+                self._solve()
+                return True
+        return False
+
+    def _note(self) -> None:
+        for output in self.outputs:
+            state = (output.on, output.asked_a() if output.on else 0.0)
+            if state != output.noted:
+                output.noted = state
+                self._record(Switch(self.time_s, output.instrument, output.port, self.name, *state))
+        overlapping = sum(output.on for output in self.outputs) > 1
+        if overlapping and not self._overlapping:
+            self.overlaps.append(self.time_s)
+        self._overlapping = overlapping

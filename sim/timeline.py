@@ -1,0 +1,51 @@
+"""When the faults that strike one thing are in force."""
+
+from collections.abc import Callable
+from math import inf
+from typing import NamedTuple
+
+from sim.faults import Fault
+
+Clock = Callable[[], float]
+
+
+class Window(NamedTuple):
+    start_s: float
+    end_s: float
+    fault: Fault
+
+
+class Timeline:
+    """`active` holds until `next_s`, so its owner need only compare one number to know that it is current."""
+
+    def __init__(self) -> None:
+        self.active: dict[str, Fault] = {}
+        self.next_s = inf
+        self.scheduled = False  # any fault at all, past or to come
+        self._windows: list[Window] = []
+
+    def add(self, fault: Fault, origin_s: float, now_s: float) -> None:
+        start_s = origin_s + fault.at_s
+        end_s = inf if fault.duration_s is None else start_s + fault.duration_s
+        self._windows.append(Window(start_s, end_s, fault))
+        self.scheduled = True
+        self.reach(now_s)
+
+    def reach(self, time_s: float) -> None:
+        self.active = {w.fault.kind: w.fault for w in self._windows if w.start_s <= time_s < w.end_s}
+        self.next_s = min((edge_s for edge_s in self.edges() if edge_s > time_s), default=inf)
+
+    def edges(self, *kinds: str) -> list[float]:
+        """The times at which faults of these kinds, or of any kind, start and end."""
+        chosen = (w for w in self._windows if not kinds or w.fault.kind in kinds)
+        return [edge_s for w in chosen for edge_s in (w.start_s, w.end_s)]
+
+    def size(self, kind: str, default: float) -> float:
+        """The size of a fault that is active."""
+        size = self.active[kind].size
+        return default if size is None else size
+
+    def spend(self, kind: str) -> None:
+        """End an active fault that strikes only once."""
+        fault = self.active.pop(kind)
+        self._windows = [w for w in self._windows if w.fault is not fault]

@@ -1,0 +1,50 @@
+"""A simulated twin for each model. Another package adds one through the entry point group below."""
+
+from collections.abc import Callable
+from importlib import import_module
+
+from sim.twin import Site, Twin
+
+ENTRY_POINT_GROUP = "nickel_station.twins"
+
+TWINS = {
+    "bk-8600": "loads:Bk8600",
+    "espec-p300": "chambers:EspecP300",
+    "generic-chamber": "generic:GenericChamber",
+    "generic-load": "generic:GenericLoad",
+    "generic-relay": "generic:GenericRelay",
+    "generic-supply": "generic:GenericSupply",
+    "hioki-bt3562": "hioki:Bt3562",
+    "ideal-smu": "smus:IdealSmu",
+    "keithley-2380": "loads:Keithley2380",
+    "keithley-2400": "smus:Keithley2400",
+    "keithley-2450": "smus:Keithley2450",
+    "keithley-2460": "smus:Keithley2460",
+    "keithley-daq6510": "meters:Daq6510",
+    "keysight-34970a": "meters:Keysight34970a",
+    "keysight-daq970a": "meters:Daq970a",
+    "keysight-e36312a": "supplies:E36312a",
+    "korad-ka3005p": "korad:Ka3005p",
+    "korad-kel103": "korad:Kel103",
+    "rigol-dl3021": "loads:Dl3021",
+    "rigol-dp832": "supplies:Dp832",
+    "rs-hmp4040": "supplies:Hmp4040",
+    "siglent-sdl1020x": "loads:Sdl1020x",
+    "watlow-f4t": "chambers:WatlowF4t",
+    "weiss-simserv": "chambers:WeissSimServ",
+}
+
+
+def find_twin(model: str) -> Callable[[Site], Twin]:
+    """Raises LookupError if the model has none."""
+    twin: Callable[[Site], Twin]
+    if model in TWINS:
+        module, name = TWINS[model].split(":")
+        twin = getattr(import_module(f"{__name__}.{module}"), name)
+        return twin
+    from importlib.metadata import entry_points
+
+    for entry in entry_points(group=ENTRY_POINT_GROUP, name=model):
+        twin = entry.load()
+        return twin
+    raise LookupError(f"The model {model} has no simulated twin.")

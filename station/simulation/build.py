@@ -1,0 +1,51 @@
+"""The simulated twin of a bench."""
+
+from collections.abc import Callable
+
+from sim.rig import Rig
+from sim.twins import ENTRY_POINT_GROUP
+from station.config.bench import Bench
+from station.config.plan import Simulate
+from station.errors import StationError
+
+
+def build_rig(bench: Bench, simulate: Simulate, now: Callable[[], float]) -> Rig:
+    """Its instruments, wiring and faults, with no cells yet."""
+    rig = Rig(now, simulate.seed, simulate.room_c, simulate.humidity_pct)
+    file = bench.source.name
+    for name, instrument in bench.instruments.items():
+        try:
+            rig.add_instrument(name, instrument.model.name, instrument.options)
+        except LookupError as error:
+            remedy = (
+                "Name a built-in model here for the simulation, or install a package that registers "
+                f"a twin under the entry point group {ENTRY_POINT_GROUP}."
+            )
+            raise StationError(str(error), remedy, file=file, key=f"instruments.{name}.model") from None
+    for name, channel in bench.channels.items():
+        try:
+            rig.add_channel(
+                name,
+                source=channel.source,
+                sink=channel.sink,
+                sense=channel.sense,
+                voltage=channel.voltage,
+                temperature=channel.temperature,
+                chamber=channel.chamber,
+                resistance=channel.resistance,
+                relay=channel.relay,
+                shunt=channel.shunt,
+                shunt_ohm=channel.shunt_ohm or 0.0,
+                lead_ohm=channel.lead_ohm,
+            )
+        except ValueError as error:
+            cause = f"This channel cannot be simulated: {error}."
+            raise StationError(cause, "Correct its wiring.", file=file, key=f"channels.{name}") from None
+    rig.add_room_sensors(bench.room_temperature, bench.room_humidity)
+    for fault in simulate.faults:
+        try:
+            rig.inject(fault)
+        except ValueError as error:
+            remedy = "In the plan, give the fault a target that the bench has, or take the fault out."
+            raise StationError(str(error), remedy, key="simulate.faults") from None
+    return rig
