@@ -19,9 +19,10 @@ _SETTLE_S = 180.0  # after a long pause
 
 _FALLING_WAIT_S = 10.0
 _FLAT_WAIT_S = 25.0
-_RISING_WAIT_S = 420.0
+_RISING_WAIT_S = 360.0
 _CLEAR_RISE_V = 0.0005
 _RISE_PER_SAMPLE_V = 0.02
+_STEEP_V_PER_S = 0.0015 / 60.0  # more than coarse readings can make of the plateau
 
 
 class MinusDeltaV:
@@ -65,7 +66,7 @@ class MinusDeltaV:
         self._raise_peak(time_s, cell_v)
         fall_v = self._peak_v - cell_v
         wait_s = self._pace.wait_s(time_s, cell_v)
-        self.next_interval_s = _FALLING_WAIT_S if fall_v > 0.7 * self._drop_v else wait_s
+        self.next_interval_s = _FALLING_WAIT_S if fall_v > 0.6 * self._drop_v else wait_s
         if fall_v < self._drop_v:
             self._fallen_s = None
             return False
@@ -90,7 +91,7 @@ class MinusDeltaV:
 
 
 class _Pace:
-    """How soon a peak could come: not while the voltage climbs steadily, but once its last steep rise eases."""
+    """How soon a peak could come: not in a steady climb, but once the last steep rise eases."""
 
     def __init__(self) -> None:
         self._high_s = 0.0
@@ -111,7 +112,7 @@ class _Pace:
             return _FLAT_WAIT_S
         slope = rise_v / since_s
         steepest = self._steepest_v_per_s
-        if steepest > 3.0 * self._gentlest_v_per_s:
+        if steepest > max(1.5 * self._gentlest_v_per_s, _STEEP_V_PER_S):
             if slope < 0.8 * steepest:
                 return _FLAT_WAIT_S
         elif slope < self._gentlest_v_per_s:

@@ -1,5 +1,6 @@
 """A cell or battery as its terminals and a thermocouple see it."""
 
+from math import sqrt
 from random import Random
 
 from sim.cell.physics import Physics
@@ -30,7 +31,7 @@ class Cell:
         self._series = spec.series
         self._random = Random(seed).random
         self._replay: Replay | None = None
-        self._noise_span_v = _NOISE_V * spec.series**0.5
+        self._noise_span_v = _NOISE_V * sqrt(spec.series)
         if spec.charge_trace or spec.discharge_trace:
             self._replay = Replay(self._physics, spec.charge_trace, spec.discharge_trace)
             self._noise_span_v = 0.0  # a recording brings its own

@@ -127,8 +127,9 @@ class Physics:
             self._turn(1)
         traits = self._traits
         fill = self.fill
-        case_c = self.temperature_c
         # Oxygen competes for the current, the more so when hot, and sets how full the cell can get.
+        # What counts is the temperature that the cell comes to in overcharge, not the one that it has now.
+        case_c = ambient_c + _RISE_K_PER_W * (min(_OXYGEN_V * rate_it, 1.0) + self.extra_heat_w)
         side_it = 0.0003 * exp(min(case_c - traits.oxygen_onset_c, 100.0) * (_PER_DOUBLING / 5.0))
         top = RESERVE + (1.0 - RESERVE) * rate_it / (rate_it + side_it)
         room = top - fill
@@ -138,10 +139,8 @@ class Physics:
             limit_s = min(room - 4.0 * _SHOULDER, 0.4 if fill < 0.5 else 0.15) / fill_per_s
         elif room > 0.02 * _SHOULDER:
             limit_s = _SHOULDER / fill_per_s
-        elif -1.0 < ambient_c + _RISE_K_PER_W * _OXYGEN_V * rate_it - case_c < 1.0:
-            limit_s = seconds
         else:
-            limit_s = 0.5 * _COOLING_S if not self.extra_heat_w else 4.0 * _COOLING_S
+            limit_s = seconds
         if seconds > limit_s:
             seconds = limit_s
 
