@@ -44,6 +44,8 @@ class Test:
     hazardous: bool = False
     open_ended: bool = False  # runs until the cell wears out
     max_age_months: int | None = None  # an older cell at the start of testing is a deviation
+    topic: str = ""  # the kind of standard test, whatever its number in this edition, such as "storage"
+    rules: tuple[str, ...] = ()  # what the steps and limits alone do not show, such as how the test ends
 
 
 def first_of(verdicts: Iterable[Verdict]) -> Verdict:

@@ -1,0 +1,91 @@
+"""Turns a clause of an edition into tests for one cell."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+
+from procedures.clauses.inspection import look_for_leaks
+from procedures.edition import Clause, Request, Variant, no_rate_letter
+from procedures.outline import walk_worn
+from procedures.steps import Check, Cycle, Discharge, Procedure, Rest
+from procedures.tables import columns_of
+from procedures.test import Test
+
+_INSPECTIONS = ("marking", "dimensions")
+_HAZARDOUS = ("relief", "surface")  # these ask their own closing questions
+
+
+def fitting(clauses: Iterable[Clause], request: Request) -> list[Clause]:
+    """The one clause of each topic that the cell gets, from among these."""
+    best: dict[str, Clause] = {}
+    for clause in clauses:
+        covered = clause.cover.includes(request.designation)
+        if covered is None:
+            raise no_rate_letter(request.designation, f"whether clause {clause.number} applies")
+        if covered and (clause.topic not in best or clause.rank > best[clause.topic].rank):
+            best[clause.topic] = clause
+    return list(best.values())
+
+
+def of_topic(request: Request, topic: str) -> Clause | None:
+    clauses = (c for c in request.edition.clauses if c.topic == topic and not c.optional)
+    return next(iter(fitting(clauses, request)), None)
+
+
+def build(clause: Clause, request: Request) -> tuple[Test, ...]:
+    """A test for each variant. `request` learns which options they read and which rates they run."""
+    variants = clause.variants(request)
+    # Readings and rules belong to each test; what was read belongs to the whole selection.
+    return tuple(_test(clause, replace(request, readings=set(), rules={}), variant) for variant in variants)
+
+
+def _procedure(clause: Clause, request: Request, variant: Variant) -> Procedure:
+    yield from clause.procedure(request, **variant.arguments)
+    if clause.topic not in _INSPECTIONS + _HAZARDOUS:
+        yield from look_for_leaks()
+
+
+def _test(clause: Clause, request: Request, variant: Variant) -> Test:
+    edition = request.edition
+    draft = Test(
+        title=f"{clause.title} {variant.label}".strip(),
+        procedure=partial(_procedure, clause, request, variant),
+        clause=clause.number,
+        current_clause=clause.current_number,
+        tolerances=edition.tolerances,
+        hazardous=clause.topic in _HAZARDOUS,
+        max_age_months=None if clause.topic in _INSPECTIONS else edition.max_age_months,
+        topic=clause.topic,
+    )
+    # One run with made-up results raises any refusal now, and shows what the test relies on.
+    items = list(walk_worn(draft, request.cell))
+    cycles = [item for item in items if isinstance(item, Cycle)]
+    counts_cycles = any(isinstance(item, Check) and item.unit == "cycles" for item in items)
+    _rely_on_the_choice(clause, request)
+    if clause.topic not in _INSPECTIONS:
+        request.rely_on(15, 16)
+    for step in (step for cycle in cycles for step in cycle.steps):
+        if isinstance(step, Rest) and step.longest_s is not None:
+            request.rely_on(9)
+        if counts_cycles and isinstance(step, Discharge) and step.until_v is None:
+            request.rely_on(14)
+    return replace(
+        draft,
+        readings=tuple(sorted(request.readings)),
+        rules=tuple(request.rules),
+        cells=1 + max((cycle.member for cycle in cycles), default=0),
+        open_ended=counts_cycles and not request.options.stop_at_requirement,
+    )
+
+
+def _rely_on_the_choice(clause: Clause, request: Request) -> None:
+    """The readings by which this clause is the cell's."""
+    designation = request.designation
+    columns = clause.cover.columns_for(designation)
+    if isinstance(columns, str):
+        request.use_column(all(column in columns.split() for column in columns_of(designation)))
+    if designation.shape == "cylindrical":
+        if clause.cover.primary_size is not None or clause.topic == "dimensions":
+            request.rely_on(2)
+        if clause.topic == "overcharge" and (designation.options & set("TUR") or designation.rate == "J"):
+            request.rely_on(4)

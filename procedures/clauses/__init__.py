@@ -1,0 +1,1 @@
+"""The procedures that the standards share. Each takes its figures from an edition."""

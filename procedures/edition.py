@@ -1,0 +1,133 @@
+"""What an edition of a standard is made of, and what a procedure may ask about the test in hand."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from datetime import date
+from typing import Any, TypeVar
+
+from procedures.cell import Cell
+from procedures.designation import Designation, rate_letters
+from procedures.options import Options
+from procedures.steps import Procedure
+from procedures.tables import Cover, Table, columns_of, in_column
+from procedures.test import ProcedureError, Tolerances
+from procedures.typed import listed
+
+T = TypeVar("T")
+
+
+class NothingToRun(ProcedureError):
+    """The options leave this test out. That is an error only if they leave no other."""
+
+
+def no_rate_letter(designation: Designation, what: str) -> ProcedureError:
+    letters = listed(list(rate_letters(designation.chemistry, designation.shape)))
+    return ProcedureError(
+        f"{designation} has no rate letter, and {what} depends on it.",
+        f"Put the maker's letter ({letters}) after {designation.family} in the designation.",
+    )
+
+
+@dataclass
+class Request:
+    """One test of one cell. It keeps track of the options, readings and rules that the procedure uses."""
+
+    edition: "Edition"
+    cell: Cell
+    options: Options
+    today: date
+    read: set[str] = field(default_factory=set)
+    readings: set[int] = field(default_factory=set)
+    rules: dict[str, None] = field(default_factory=dict)
+    rates_run: set[float] = field(default_factory=set)
+
+    @property
+    def designation(self) -> Designation:
+        return self.cell.designation
+
+    def option(self, name: str) -> Any:
+        self.read.add(name)
+        return getattr(self.options, name)
+
+    def rely_on(self, *readings: int) -> None:
+        self.readings.update(readings)
+
+    def rule(self, text: str) -> None:
+        self.rules[text] = None
+
+    def use_column(self, named: bool) -> None:
+        if self.designation.rate is None:
+            self.rely_on(1)
+        if not named or self.designation.options & set("RFI"):
+            self.rely_on(3)
+
+    def look_up(self, table: Table[T], narrow: Callable[[T], T] = lambda entry: entry) -> T:
+        """This cell's entry. With no rate letter, all that it might have must agree once narrowed."""
+        part = table.part_for(self.designation)
+        if not isinstance(part, dict):
+            return narrow(part)
+        found = [in_column(part, column) for column in columns_of(self.designation)]
+        entries = {narrow(entry) for entry, _ in found}
+        if len(entries) > 1:
+            raise no_rate_letter(self.designation, "this test")
+        self.use_column(all(named for _, named in found))
+        return entries.pop()
+
+
+@dataclass(frozen=True)
+class Variant:
+    """One of the forms of a test that are dealt to the cells, with its procedure's further arguments."""
+
+    label: str = ""
+    arguments: Mapping[str, object] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Clause:
+    number: str
+    topic: str  # a cell gets one clause of each topic
+    title: str
+    cover: Cover
+    procedure: Callable[..., Procedure]  # takes the Request, and a variant's arguments
+    _: KW_ONLY
+    rank: int = 0  # of the clauses of a topic that cover a cell, it gets the highest
+    optional: bool = False  # run only when a plan names it
+    variants: Callable[[Request], Sequence[Variant]] = lambda request: (Variant(),)
+    current_number: str | None = None  # where `number` is from an earlier edition
+
+
+@dataclass(frozen=True)
+class GroupRow:
+    letter: str
+    samples: int
+    tolerated: int
+    topics: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class ApprovalTable:
+    """Group A takes every sample, so its row is not written among `groups`."""
+
+    name: str
+    cover: Cover
+    groups: tuple[GroupRow, ...]
+    tolerated: int
+    cold_rates: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # fewer, for some rate letters
+
+
+@dataclass(frozen=True, kw_only=True)
+class Edition:
+    name: str
+    title: str
+    spellings: str  # a pattern for the name's digits and letters alone, in upper case and without "IEC"
+    objection: Callable[[Designation], str | None]  # why the edition is not for a cell
+    clauses: tuple[Clause, ...]
+    no_test: Mapping[str, str] = field(default_factory=dict)  # clauses with nothing to run, and why
+    tolerances: Tolerances = field(default_factory=Tolerances)
+    charge_humidity_pct: tuple[float, float] | None = None
+    max_age_months: int | None = None
+    approval_clause: str | None = None
+    approval_tables: tuple[ApprovalTable, ...] = ()  # the first that covers a cell is its table
+    batch_clause: str | None = None
+    batch_high_rate_it: Mapping[str, float] = field(default_factory=dict)  # by rate letter; otherwise 1.0
+    current: "Edition | None" = None  # where this one gives only some clauses, under their old numbers
