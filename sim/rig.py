@@ -66,9 +66,7 @@ class Rig:
         circuit.sense_wired, circuit.lead_ohm = sense, lead_ohm + shunt_ohm
         circuit.metered = voltage not in (None, source, sink)
         for instrument, port in dict.fromkeys(port for port in (source, sink) if port):
-            output = self._twin(instrument).outputs.get(port)
-            if output is None:
-                raise ValueError(f"{instrument} has no output {port}")
+            output = self._twin(instrument).output(port)
             if output.circuit.name is not None:
                 raise ValueError(f"{instrument}:{port} is already wired to {output.circuit.name}")
             output.wire(circuit)

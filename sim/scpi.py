@@ -269,8 +269,8 @@ class Scpi(Twin):
         return str(events)
 
 
-def rejecting(code: int) -> Handler:
+def rejecting(code: int, text: str = "") -> Handler:
     def reject(_: Call) -> None:
-        raise Rejected(code)
+        raise Rejected(code, text)
 
     return reject

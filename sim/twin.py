@@ -65,6 +65,11 @@ class Twin:
     def connected(self) -> None:
         """A client has come."""
 
+    def output(self, port: str) -> Output:
+        if port not in self.outputs:
+            raise ValueError(f"{self.site.name} has no output {port}")
+        return self.outputs[port]
+
     def wire_relay(self, port: str, circuit: Circuit) -> None:
         raise ValueError(f"{self.site.name} is not a relay")
 

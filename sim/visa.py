@@ -27,7 +27,8 @@ class TwinDevice(Device):  # type: ignore[misc]
     def __init__(self, twin: Twin) -> None:
         super().__init__(twin.site.name, b"")
         self.twin = twin
-        self._eoms = defaultdict(lambda: (b"", b""))  # the twin frames its own messages
+        # The twin frames its own messages.
+        self._eoms: dict[object, tuple[bytes, bytes]] = defaultdict(lambda: (b"", b""))
 
 
 class TwinSession(Session):  # type: ignore[misc]

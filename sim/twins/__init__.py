@@ -41,10 +41,11 @@ def find_twin(model: str) -> Callable[[Site], Twin]:
     if model in TWINS:
         module, name = TWINS[model].split(":")
         twin = getattr(import_module(f"{__name__}.{module}"), name)
-        return twin
-    from importlib.metadata import entry_points
+    else:
+        from importlib.metadata import entry_points
 
-    for entry in entry_points(group=ENTRY_POINT_GROUP, name=model):
-        twin = entry.load()
-        return twin
-    raise LookupError(f"The model {model} has no simulated twin.")
+        entries = list(entry_points(group=ENTRY_POINT_GROUP, name=model))
+        if not entries:
+            raise LookupError(f"The model {model} has no simulated twin.")
+        twin = entries[0].load()
+    return twin
