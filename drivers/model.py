@@ -37,6 +37,7 @@ class Rating:
     senses: bool = False
     reads_idle: bool = True  # can measure the cell's voltage while no current flows
     accuracy: Mapping[Figure, tuple[Accuracy, ...]] = field(default_factory=dict)  # overrides the model's
+    idle_wears: bool = False  # each such reading works a relay, so take them seldom
 
 
 class Driver(Protocol):

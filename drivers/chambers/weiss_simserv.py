@@ -1,0 +1,76 @@
+"""A Weiss or Vötsch chamber, by SimServ: numbered commands whose fields are joined by the byte 0xB6."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from drivers.chambers.chamber import STEP_C, BasicChamber
+from drivers.model import Model
+from drivers.options import PortSettings
+from drivers.replies import number, register
+from drivers.roles import Identity, Refused
+
+T = TypeVar("T")
+
+SEPARATOR = "\xb6"
+STATUS, SET_POINT, GET_POINT, ACTUAL, MANUAL = "10012", "11001", "11002", "11004", "14001"
+TEMPERATURE = "1"
+RUNNING, ALARM = 2, 8
+FAILURES = {-5: "unknown command", -6: "bad parameters", -8: "read failed"}
+
+
+class SimServ(BasicChamber):
+    error_query = None
+    network = serial = PortSettings(read_termination="\r\n", write_termination="\r")
+
+    def request(self, parse: Callable[[str], T], command: str, *arguments: str) -> T:
+        def answer(text: str) -> T:
+            status, _, values = text.partition(SEPARATOR)
+            if (code := int(status)) < 0:
+                raise Refused(f"The chamber refuses command {command}: {FAILURES.get(code, code)}.")
+            if code != 1:
+                raise ValueError(text)
+            return parse(values)
+
+        return self.ask(
+            SEPARATOR.join((command, str(self.options.get("chamber_index", 1)), *arguments)), answer
+        )
+
+    def identify(self) -> Identity:
+        self.request(register, STATUS)  # it has no name to give
+        return Identity("Weiss SimServ", "")
+
+    def set_temperature(self, target_c: float) -> None:
+        self.request(str, SET_POINT, TEMPERATURE, f"{target_c:.1f}")
+        self.confirm("set point", self.request(number, GET_POINT, TEMPERATURE), target_c, STEP_C)
+        if not self.request(register, STATUS) & RUNNING:
+            self._run(True)
+
+    def _run(self, running: bool) -> None:
+        self.request(str, MANUAL, "1", str(int(running)))
+        for _ in range(5):  # its status can lag behind
+            if bool(self.request(register, STATUS) & RUNNING) == running:
+                return
+            self.link.hold(0.5)
+        raise Refused(f"The chamber did not {'start' if running else 'stop'}.")
+
+    def temperature(self) -> float:
+        return self.request(number, ACTUAL, TEMPERATURE)
+
+    def trouble(self) -> str | None:
+        status = self.request(register, STATUS)
+        if status & ALARM:
+            return "it has an alarm"
+        return None if status & RUNNING else "it is not running"
+
+    def stop(self) -> None:
+        self._run(False)
+
+
+MODEL = Model(
+    "weiss-simserv",
+    "Weiss or Vötsch chamber with SimServ",
+    frozenset({"chamber"}),
+    SimServ,
+    options=frozenset({"chamber_index"}),
+    unconfirmed=("the status bits of 10012", "the failure codes"),
+)

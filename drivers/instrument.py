@@ -1,0 +1,142 @@
+"""What drivers share: connecting, telling which instrument answers, and the error queue."""
+
+import re
+from collections.abc import Callable
+from typing import TypeVar
+
+from drivers.link import Link
+from drivers.model import Wire
+from drivers.options import PortSettings
+from drivers.replies import queued_error, serial_number
+from drivers.roles import (
+    Chamber,
+    Identity,
+    Meter,
+    Output,
+    Refused,
+    Relay,
+    ResistanceMeter,
+    WrongInstrument,
+)
+
+T = TypeVar("T")
+
+DEEPEST_QUEUE = 64
+
+
+class Instrument:
+    """A driver fills a role by overriding that role's method."""
+
+    identity_pattern = ""  # sought in the reply to *IDN?, in any letter case
+    error_query: str | None = "SYST:ERR?"
+    network = PortSettings()
+    serial = PortSettings()
+
+    def __init__(self, wire: Wire) -> None:
+        self.options = wire.options
+        self.link = Link(wire, self.network, self.serial)
+        # What this connection is known to have set, so that it need not be sent again.
+        self.known: dict[str, str] = {}
+
+    def open(self) -> Identity:
+        self.known.clear()
+        self.link.open()
+        try:
+            identity = self.identify()
+            self.read_errors()
+            self.set_up()
+            self.check_errors()
+        except BaseException:
+            self.close()
+            raise
+        return identity
+
+    def close(self) -> None:
+        self.link.close()
+
+    def set_up(self) -> None:
+        """Whatever each new connection needs. It must not disturb a running output."""
+
+    def identify(self) -> Identity:
+        expected = self.options.get("identity")
+        matches = re.compile(re.escape(expected) if expected else self.identity_pattern, re.IGNORECASE).search
+        text = self.ask_identity()
+        if not matches(text):
+            # Noise or an old reply does not repeat itself; another instrument does.
+            if self.link.is_serial:
+                self.link.read_until_quiet()
+            first, text = text, self.ask_identity()
+            if text == first and re.search("[A-Za-z]{3}", text):
+                raise WrongInstrument(f"Another instrument answers: {text}")
+            if not matches(text):
+                raise self.link.garbled(text)
+        return Identity(text, serial_number(text))
+
+    def ask_identity(self) -> str:
+        return self.ask("*IDN?", printable)
+
+    def ask(self, query: str, parse: Callable[[str], T]) -> T:
+        return self.link.ask(query, parse)
+
+    def set(self, command: str) -> None:
+        self.link.send(command)
+        self.settle()
+
+    def set_timed(self, command: str) -> float:
+        sent_s = self.link.send_timed(command)
+        self.settle()
+        return sent_s
+
+    def settle(self) -> None:
+        """Whatever the instrument needs after a setting."""
+
+    def keep(self, key: str, *commands: str) -> None:
+        """Send these, unless they are the last that this connection sent under that key."""
+        joined = "\n".join(commands)
+        if self.known.get(key) != joined:
+            for command in commands:
+                self.set(command)
+            self.known[key] = joined
+
+    def read_errors(self) -> list[str]:
+        errors: list[str] = []
+        while self.error_query and len(errors) < DEEPEST_QUEUE:
+            if not (error := self.ask(self.error_query, queued_error)):
+                break
+            errors.append(error)
+        return errors
+
+    def check_errors(self) -> None:
+        if errors := self.read_errors():
+            raise self.refusal("The instrument reports " + "; ".join(errors[:3]))
+
+    def confirm(self, what: str, found: float, wanted: float, step: float) -> None:
+        """Some instruments clamp a setting without a word. `step` is the setting's resolution."""
+        if abs(found - wanted) > step + 1e-5 * abs(wanted):
+            self.check_errors()
+            raise self.refusal(f"The {what} was set to {wanted:g}, but reads back as {found:g}.")
+
+    def refusal(self, cause: str) -> Refused:
+        self.known.clear()  # any of it may be what was refused
+        return Refused(cause)
+
+    def output(self, port: str, sense: bool = False) -> Output:
+        raise Refused("This instrument has no output.")
+
+    def meter(self) -> Meter:
+        raise Refused("This instrument is not a meter.")
+
+    def chamber(self) -> Chamber:
+        raise Refused("This instrument is not a chamber.")
+
+    def resistance_meter(self) -> ResistanceMeter:
+        raise Refused("This instrument is not a resistance meter.")
+
+    def relay(self, port: str) -> Relay:
+        raise Refused("This instrument has no relay.")
+
+
+def printable(text: str) -> str:
+    if not (text.isascii() and text.isprintable()):
+        raise ValueError(text)
+    return text

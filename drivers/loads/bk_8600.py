@@ -1,0 +1,108 @@
+"""B&K Precision 8600, which is also the ITECH IT8800, and the Keithley 2380."""
+
+from math import ceil
+
+from drivers.instrument import Instrument
+from drivers.model import Model, Rating
+from drivers.output import BasicLoad, Commands, cut_off_v, named_bits, peak_a
+from drivers.replies import register
+from drivers.roles import Output, Refused, Setting
+
+LONGEST_TIMER_S = 60000
+TRIPS = {
+    1: "over-current trip",
+    3: "over-power trip",
+    4: "over-temperature trip",
+    12: "over-voltage trip",
+    13: "protective shutdown",
+}
+
+
+class PlainInput(BasicLoad):
+    """Only the commands that Keithley's own examples use. It has no backstop."""
+
+    commands = Commands(
+        on="INP ON",
+        off="INP OFF",
+        is_on="INP?",
+        set_current="CURR {current}",
+        get_current="CURR?",
+        measure_voltage="MEAS:VOLT?",
+        measure_current="MEAS:CURR?",
+    )
+
+    def arm(self, setting: Setting) -> None:
+        if self.sense:
+            raise Refused("Remote sense cannot be chosen with basic_commands = true.")
+        self.instrument.set("FUNC CURR")
+        self.set_current(setting.current_a)
+
+
+class Input(PlainInput):
+    sense_command = "REM:SENS"
+
+    def arm(self, setting: Setting) -> None:
+        load = self.instrument
+        load.set("CURR 0")  # or a smaller range would move the level to its top
+        if self.diagnose():
+            load.set("PROT:CLE")  # this can put the input back on
+            self.switch_off()
+        # With the latch on, which is the reset state, it would sink below Von.
+        load.keep("mode", "FUNC:MODE FIX", "VOLT:LATC OFF")
+        load.set("FUNC CURR")
+        self.choose_sense()
+        load.keep("range", f"CURR:RANG {peak_a(setting):.4f}")
+        self.set_current(setting.current_a)
+        load.set(f"VOLT:ON {cut_off_v(setting):.3f}")
+        self.confirm("cut-off", "VOLT:ON?", cut_off_v(setting), 0.01)
+        if setting.longest_s is not None and setting.longest_s <= LONGEST_TIMER_S:
+            load.keep("timer", f"INP:TIM:DEL {max(ceil(setting.longest_s), 1)}", "INP:TIM 1")
+        else:
+            load.keep("timer", "INP:TIM 0")
+
+    def diagnose(self) -> str | None:
+        return named_bits(self.instrument.ask("STAT:QUES:COND?", register), TRIPS)
+
+
+class Bk8600(Instrument):
+    identity_pattern = r",\s*(86[0-9]{2}B?|IT88[0-9]{2}\w*)\s*,"
+
+    def set_up(self) -> None:
+        self.set("SYST:REM")
+
+    def output(self, port: str, sense: bool = False) -> Output:
+        return (PlainInput if self.options.get("basic_commands") else Input)(self, port, sense)
+
+
+class Keithley2380(Bk8600):
+    identity_pattern = r"KEITHLEY[^,]*,[^,]*2380"
+
+
+BK_8600 = Model(
+    "bk-8600",
+    "B&K Precision 8600 electronic load",
+    frozenset({"sink"}),
+    Bk8600,
+    outputs={"1": Rating(30, 120, 150, min_a=0.001, min_ohm=0.04, senses=True)},
+    unconfirmed=("VOLT:LATC OFF", "PROT:CLE", "INP:TIM"),
+)
+
+KEITHLEY_2380 = Model(
+    "keithley-2380",
+    "Keithley 2380-120-60 electronic load",
+    frozenset({"sink"}),
+    Keithley2380,
+    outputs={"1": Rating(60, 120, 250, min_a=0.001, min_ohm=0.03, senses=True)},
+    options=frozenset({"basic_commands", "identity"}),
+    unconfirmed=(
+        "the reply to *IDN?",
+        "CURR:RANG",
+        "REM:SENS",
+        "VOLT:ON",
+        "VOLT:LATC OFF",
+        "PROT:CLE",
+        "INP:TIM",
+        "STAT:QUES:COND?",
+        "SYST:ERR?",
+    ),
+)

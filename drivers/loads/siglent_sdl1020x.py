@@ -1,0 +1,74 @@
+"""Siglent SDL1020X and SDL1030X. Discharges run in battery mode, since Von only pauses them."""
+
+from math import ceil
+
+from drivers.instrument import Instrument
+from drivers.model import Accuracy, Model, Rating
+from drivers.output import BasicLoad, Commands, cut_off_v, peak_a, smallest_range
+from drivers.replies import flag
+from drivers.roles import Output, Setting
+
+LONGEST_TIMER_S = 86400
+
+
+class Input(BasicLoad):
+    commands = Commands(
+        on=":INP ON",
+        off=":INP OFF",
+        is_on=":INP?",
+        set_current=":BATT:LEV {current}",
+        get_current=":BATT:LEV?",
+        measure_voltage="MEAS:VOLT?",
+        measure_current="MEAS:CURR?",
+    )
+    sense_command = "SYST:SENS"
+
+    def arm(self, setting: Setting) -> None:
+        load = self.instrument
+        if not load.ask(":BATT:FUNC?", flag):
+            load.known.clear()
+            load.set(":BATT:FUNC")
+            if not load.ask(":BATT:FUNC?", flag):
+                raise load.refusal("The load did not enter battery mode.")
+        # Any Von could block the current before the voltage stop acts, and leave the input on.
+        load.keep("mode", ":BATT:MODE CURR", ":VOLT:LEV:ON 0", ":BATT:CAP:STAT OFF", ":BATT:VOLT:STAT ON")
+        self.choose_sense()
+        load.keep("amps", f":BATT:IRANG {smallest_range((5, 30), peak_a(setting))}")
+        load.keep("volts", f":BATT:VRANG {smallest_range((36, 150), setting.ceiling_v)}")
+        self.set_current(setting.current_a)
+        load.set(f":BATT:VOLT {cut_off_v(setting):.3f}")
+        self.confirm("cut-off", ":BATT:VOLT?", cut_off_v(setting), 0.001)
+        if setting.longest_s is not None and setting.longest_s <= LONGEST_TIMER_S:
+            load.keep("timer", f":BATT:TIM {ceil(setting.longest_s)}", ":BATT:TIM:STAT ON")
+        else:
+            load.keep("timer", ":BATT:TIM:STAT OFF")
+
+
+class Sdl1020x(Instrument):
+    identity_pattern = r"SDL10[23]0X"
+
+    def settle(self) -> None:
+        self.ask("*OPC?", flag)  # a burst of settings gets garbled
+
+    def output(self, port: str, sense: bool = False) -> Output:
+        return Input(self, port, sense)
+
+
+_CURRENT = (Accuracy(0.0005, 0.0025, 5, confirmed=False), Accuracy(0.0005, 0.015, 30, confirmed=False))
+
+MODEL = Model(
+    "siglent-sdl1020x",
+    "Siglent SDL1020X electronic load",
+    frozenset({"sink"}),
+    Sdl1020x,
+    outputs={"1": Rating(30, 150, 200, min_a=0.001, min_ohm=0.03, senses=True)},
+    accuracy={
+        "current_setting": _CURRENT,
+        "current_reading": _CURRENT,
+        "voltage_reading": (
+            Accuracy(0.0005, 0.0072, 36, confirmed=False),
+            Accuracy(0.0005, 0.03, 150, confirmed=False),
+        ),
+    },
+    unconfirmed=(":BATT:FUNC?", ":BATT:LEV while the input is on", "*OPC? after each setting"),
+)

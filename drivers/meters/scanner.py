@@ -1,0 +1,61 @@
+"""What scanning meters share. A humidity transmitter is read as a voltage."""
+
+from abc import ABC, abstractmethod
+
+from drivers.instrument import Instrument
+from drivers.model import Wire
+from drivers.output import smallest_range
+from drivers.roles import Input, Meter, Refused
+
+OPTIONS = frozenset({"humidity_full_scale_v", "thermocouple"})
+RANGES_V = (0.1, 1, 10, 100, 300)
+
+
+class Scanner(Instrument, ABC):
+    def __init__(self, wire: Wire) -> None:
+        super().__init__(wire)
+        self._inputs: dict[str, Input] = {}
+        self._full_scale_v: float = wire.options.get("humidity_full_scale_v", 1.0)
+
+    @abstractmethod
+    def voltage_commands(self, at: str, range_v: float) -> list[str]: ...
+
+    @abstractmethod
+    def thermocouple_commands(self, at: str, kind: str) -> list[str]: ...
+
+    @abstractmethod
+    def scan(self, ports: list[str]) -> dict[str, float | None]: ...
+
+    def meter(self) -> Meter:
+        return self
+
+    def configure(self, inputs: list[Input]) -> None:
+        self._inputs = {wanted.port: wanted for wanted in inputs}
+        self._send_inputs()
+
+    def _send_inputs(self) -> None:
+        self.known.clear()
+        for wanted in self._inputs.values():
+            at = f"(@{wanted.port})"
+            if wanted.quantity == "temperature":
+                commands = self.thermocouple_commands(at, self.options.get("thermocouple", "K"))
+            else:
+                largest_v = self._full_scale_v if wanted.quantity == "humidity" else wanted.largest_v
+                commands = self.voltage_commands(at, smallest_range(RANGES_V, largest_v))
+            for command in commands:
+                self.set(command)
+            self.check_errors()
+        self.known["inputs"] = "sent"
+
+    def read(self, ports: list[str]) -> list[float | None]:
+        inputs = self._inputs
+        for port in ports:
+            if port not in inputs:
+                raise Refused(f"Input {port} has not been set up.")
+        if "inputs" not in self.known:
+            self._send_inputs()  # a new connection may be to a meter that has restarted
+        found = self.scan(ports) if ports else {}
+        for port, value in found.items():
+            if inputs[port].quantity == "humidity" and value is not None:
+                found[port] = 100 * value / self._full_scale_v
+        return [found[port] for port in ports]

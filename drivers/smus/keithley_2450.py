@@ -1,0 +1,107 @@
+"""Keithley 2450 and 2460, and the ideal unit of dry runs, which speaks their commands."""
+
+from drivers.instrument import Instrument, printable
+from drivers.model import Accuracy, Model, Rating
+from drivers.output import Commands
+from drivers.replies import pair
+from drivers.roles import Identity, Output, Refused
+from drivers.smus.smu import SmuOutput
+
+READ = ':READ? "defbuffer1", SOUR, READ'
+
+
+class Terminals(SmuOutput):
+    commands = Commands(
+        on=":OUTP ON",
+        off=":OUTP OFF",
+        is_on=":OUTP?",
+        set_current=":SOUR:VOLT:ILIM {current}",
+        get_current=":SOUR:VOLT:ILIM?",
+        measure_voltage=READ,
+        measure_current=READ,
+    )
+    off_state = (":OUTP:CURR:SMOD HIMP", ":OUTP:VOLT:SMOD HIMP")
+    voltage_limit = ":SOUR:CURR:VLIM"
+
+    def wiring(self) -> tuple[str, ...]:
+        state = "ON" if self.sense else "OFF"
+        return f":SENS:VOLT:RSEN {state}", f":SENS:CURR:RSEN {state}", ":SOUR:VOLT:READ:BACK ON"
+
+    def read(self, sourcing_voltage: bool) -> tuple[float, float]:
+        source, reading = self.instrument.ask(READ, pair)
+        return (source, reading) if sourcing_voltage else (reading, source)
+
+
+class TouchKeithley(Instrument):
+    """Keithley's touch-screen instruments, which can be set to speak another language."""
+
+    error_query = ":SYST:ERR?"
+
+    def identify(self) -> Identity:
+        identity = super().identify()
+        if (language := self.ask("*LANG?", printable)) != "SCPI":
+            raise Refused(f"Its command set is {language}. Choose SCPI in its settings, and restart it.")
+        return identity
+
+
+class Keithley2450(TouchKeithley):
+    identity_pattern = r"MODEL 2450"
+    rating = Rating(1.05, 21, 22, min_a=1e-6, reverses=True, senses=True, idle_wears=True)
+
+    def set_up(self) -> None:
+        for command in Terminals.off_state:
+            self.set(command)
+
+    def output(self, port: str, sense: bool = False) -> Output:
+        return Terminals(self, sense, self.rating)
+
+
+class Keithley2460(Keithley2450):
+    identity_pattern = r"MODEL 2460"
+    rating = Rating(7, 20, 100, min_a=1e-6, reverses=True, senses=True, idle_wears=True)
+
+
+class IdealSmu(Keithley2450):
+    identity_pattern = r"NICKEL STATION,IDEAL-SMU"
+    rating = Rating(1000, 100, 100_000, reverses=True, senses=True)
+
+
+_UNCONFIRMED = (":SOUR:VOLT:RANG", ":SENS:CURR:RANG:AUTO ON", "the empty reply to :SYST:ERR?")
+
+KEITHLEY_2450 = Model(
+    "keithley-2450",
+    "Keithley 2450 source-measure unit",
+    frozenset({"source", "sink"}),
+    Keithley2450,
+    outputs={"1": Keithley2450.rating},
+    accuracy={
+        "current_setting": (Accuracy(0.00025, 15e-6, 0.105), Accuracy(0.00067, 900e-6, 1.05)),
+        "current_reading": (Accuracy(0.00025, 6e-6, 0.105), Accuracy(0.0003, 500e-6, 1.05)),
+        "voltage_reading": (Accuracy(0.00012, 300e-6, 2), Accuracy(0.00015, 0.001, 21)),
+    },
+    options=frozenset({"terminals"}),
+    unconfirmed=_UNCONFIRMED,
+)
+
+KEITHLEY_2460 = Model(
+    "keithley-2460",
+    "Keithley 2460 source-measure unit",
+    frozenset({"source", "sink"}),
+    Keithley2460,
+    outputs={"1": Keithley2460.rating},
+    options=frozenset({"terminals"}),
+    unconfirmed=_UNCONFIRMED,
+)
+
+IDEAL = Model(
+    "ideal-smu",
+    "Ideal source-measure unit, for dry runs only",
+    frozenset({"source", "sink"}),
+    IdealSmu,
+    outputs={"1": IdealSmu.rating},
+    accuracy={
+        "current_setting": (Accuracy(1e-5, 1e-7),),
+        "current_reading": (Accuracy(1e-5, 1e-7),),
+        "voltage_reading": (Accuracy(1e-5, 1e-5),),
+    },
+)
