@@ -62,7 +62,7 @@ class Cell:
         self._physics.extra_heat_w = watts * self._per_ah / self._series
 
     def short(self, heating: float) -> None:
-        """Wire it into a short circuit, in which it makes `heating` times the heat of a good cell."""
+        """Wire it into a short circuit, in which its current warms it `heating` times as much."""
         self._physics.heat_gain = heating
         self.burst = self.burst or self.spec.bursts
 

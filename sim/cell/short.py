@@ -6,6 +6,7 @@ from sim.cell.cell import Cell
 
 _LIMITER_IT = 1.3  # what the protective device of an S cell lets through
 _UNLIMITED_IT = 200.0
+_BUNDLED = 1.25  # cells in a string warm one another
 _MOST_IT_S = 15.0  # the charge that may pass before the current is worked out again
 
 
@@ -21,7 +22,7 @@ class ShortedString:
         limited = any("S" in cell.spec.options for cell in cells)
         self._most_a = self._rated_ah * (_LIMITER_IT if limited else _UNLIMITED_IT)
         # One poor cell shows in the string wherever it sits.
-        heating = max(cell.spec.short_heating for cell in cells)
+        heating = _BUNDLED * max(cell.spec.short_heating for cell in cells)
         for cell in cells:
             cell.short(heating)
         self._current_a = self._solve_a()

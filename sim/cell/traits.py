@@ -64,5 +64,5 @@ def _heat_ratings_c(spec: CellSpec) -> tuple[float, float]:
     if not spec.options & {"T", "U"}:
         return 20.0, 45.0
     if spec.rate == "J":  # built for emergency lighting: it trickle-charges well when hot, but not for long
-        return 35.0, 37.0
+        return 35.0, 34.5
     return (40.0, 67.0) if "U" in spec.options else (30.0, 55.0)
