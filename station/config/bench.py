@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, NamedTuple
 
-from drivers.model import Model
+from drivers.model import Model, Rating
 from station.config.hours import WorkingHours
 from station.config.limits import Limits
 from station.config.source import Source
@@ -51,6 +51,12 @@ class Channel:
     voltage_correction: Correction = Correction()
     current_correction: Correction = Correction()
     temperature_correction: Correction = Correction()
+    shunt_tolerance: float = 0.001  # of its resistance, as a fraction
+
+    @property
+    def series_ohm(self) -> float:
+        """Everything in the current's path between the instruments and the cell."""
+        return self.lead_ohm + (self.shunt_ohm or 0.0)
 
 
 @dataclass(frozen=True)
@@ -72,3 +78,8 @@ class Bench:
     limits: Limits = Limits()
     sample_interval_s: float = 1.0
     alert_urls: tuple[str, ...] = field(default=(), repr=False)
+    # Alerts that cannot be sent: "env:NAME" where it is not set, or "withheld" for a URL that was not stored.
+    missing_alerts: tuple[str, ...] = ()
+
+    def rating(self, port: Port) -> Rating:
+        return self.instruments[port.instrument].model.outputs[port.name]

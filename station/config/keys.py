@@ -208,7 +208,9 @@ Duration = Annotated[float, quantity("time", "s", 0.001, 1e9)]
 Volts = Annotated[float, quantity("voltage", "V", 0.001, 2000)]
 Celsius = Annotated[float, quantity("temperature", "°C", -100, 300)]
 # One item may stand without its brackets.
-Several = Annotated[list[T], BeforeValidator(lambda v: v if isinstance(v, list) else [v]), Field(fail_fast=True)]
+Several = Annotated[
+    list[T], Field(fail_fast=True), BeforeValidator(lambda v: v if isinstance(v, list) else [v])
+]
 Named = Annotated[dict[Name, T], BeforeValidator(_distinct_names)]
 
 

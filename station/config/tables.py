@@ -118,7 +118,9 @@ def read_numbers(name: str, rows: Sequence[Row], column: str) -> list[float | No
             raise StationError(cause, "Save the numbers with decimal points.", file=name, key=place)
         decimal = _decimal_mark([text]) or mark or "."
         text = text.replace("." if decimal == "," else ",", "").replace(",", ".")
-        if text and not re.fullmatch(r"[+-]?(?:[0-9]{1,30}(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]{1,2})?", text):
+        if text and not re.fullmatch(
+            r"[+-]?(?:[0-9]{1,30}(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]{1,2})?", text
+        ):
             cause = f"{quoted(row[column])} is not a number."
             raise StationError(cause, "Write a plain number, such as 1.25.", file=name, key=place)
         numbers.append(float(text) if text else None)
@@ -128,7 +130,9 @@ def read_numbers(name: str, rows: Sequence[Row], column: str) -> list[float | No
 def _decimal_mark(texts: Iterable[str]) -> str | None:
     """The mark of the first number that can be read in only one way."""
     for text in texts:
-        match = re.fullmatch(r"[+-]?(?:[0-9]*|[0-9]{1,3}(?:[.,][0-9]{3})+)([.,])[0-9]+(?:[eE].{1,3})?", text[:60])
+        match = re.fullmatch(
+            r"[+-]?(?:[0-9]*|[0-9]{1,3}(?:[.,][0-9]{3})+)([.,])[0-9]+(?:[eE].{1,3})?", text[:60]
+        )
         if match and not _GROUPING.fullmatch(text):
             return match[1]
     return None

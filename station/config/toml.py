@@ -26,7 +26,9 @@ _SLIPS = re.compile(
     |[“„”](?P<curly>[^“„”"\n]*+)[“”"]
     |[‘’](?P<single>[^‘’\n]*+)[‘’]""".replace("\n    |", "|")
 )
-_BARE = re.compile(rf"{_QUOTED}|^(?P<key>[ \t]*+[\w.-]++[ \t]*+=[ \t]*+)(?P<value>[^\"'\[{{#\n][^\"#\n]*+)", re.M)
+_BARE = re.compile(
+    rf"{_QUOTED}|^(?P<key>[ \t]*+[\w.-]++[ \t]*+=[ \t]*+)(?P<value>[^\"'\[{{#\n][^\"#\n]*+)", re.M
+)
 _REMEDIES = {
     "overwrite": "Each key may be given only once.",
     "twice": "Each heading may stand only once; a test's is written [[test]].",

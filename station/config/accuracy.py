@@ -1,0 +1,28 @@
+"""How far an instrument's setting or reading can be off. None is unknown."""
+
+from drivers.model import Accuracy, Figure
+from station.config.bench import Bench, Channel, Port
+
+
+def accuracy_at(bench: Bench, port: Port, figure: Figure, peak: float) -> Accuracy | None:
+    """The figure for the smallest range that holds `peak`."""
+    model = bench.instruments[port.instrument].model
+    rating = model.outputs.get(port.name)
+    ranges = (rating.accuracy.get(figure) if rating else None) or model.accuracy.get(figure, ())
+    return next((accuracy for accuracy in ranges if abs(peak) <= accuracy.up_to), None)
+
+
+def error_of(bench: Bench, port: Port, figure: Figure, value: float, peak: float = 0.0) -> float | None:
+    accuracy = accuracy_at(bench, port, figure, max(abs(value), peak))
+    return accuracy.fraction * abs(value) + accuracy.offset if accuracy else None
+
+
+def current_error_a(bench: Bench, channel: Channel, current_a: float, peak_a: float = 0.0) -> float | None:
+    """The error of the measured current. Charging is positive; `peak_a` sets the range, where it is larger."""
+    if channel.shunt and channel.shunt_ohm:
+        error_v = error_of(bench, channel.shunt, "voltage_reading", current_a * channel.shunt_ohm)
+        if error_v is None:
+            return None
+        return error_v / channel.shunt_ohm + abs(current_a) * channel.shunt_tolerance
+    output = channel.source if current_a > 0 else channel.sink
+    return error_of(bench, output, "current_reading", current_a, peak_a) if output else None

@@ -1,0 +1,58 @@
+"""Alert addresses hold passwords, so they are kept out of what is stored and out of every message."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from station.config.keys import plain_key
+from station.errors import StationError
+
+WITHHELD = "withheld"
+_FROM_ENVIRONMENT = re.compile(r"env:\s*([A-Za-z_][A-Za-z0-9_]*)", re.IGNORECASE)
+_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*://\S.*", re.DOTALL)
+
+
+def resolve(entries: list[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The URLs, and the entries that give none here."""
+    urls, missing = [], []
+    for number, entry in enumerate(entries, 1):
+        variable = _FROM_ENVIRONMENT.fullmatch(entry)
+        url = os.environ.get(variable[1], "").strip() if variable else entry
+        if _URL.fullmatch(url):
+            urls.append(url)
+        elif variable or entry == WITHHELD:
+            missing.append(entry)
+        else:
+            raise StationError(
+                "This is not an alert address.",
+                'Give an apprise URL, or "env:NAME" to read one from an environment variable.',
+                key=f"alerts.urls[{number}]",
+            )
+    return tuple(urls), tuple(missing)
+
+
+def storable(text: str, data: dict[str, Any], entries: list[str]) -> str:
+    """The bench as written; or, where it could hold a URL, written afresh with no URL and no comment."""
+    shown = [entry if _FROM_ENVIRONMENT.fullmatch(entry) else WITHHELD for entry in entries]
+    if shown == entries and not re.search(r":\\?/|\\[uUx]", text):
+        return text
+    import tomli_w
+
+    kept = {key: value for key, value in data.items() if plain_key(key) != "alerts"}
+    return tomli_w.dumps(kept | ({"alerts": {"urls": shown}} if shown else {}))
+
+
+@contextmanager
+def discreet() -> Iterator[None]:
+    """Take URLs out of errors, wherever in the file they were put."""
+    try:
+        yield
+    except StationError as error:
+        cause, remedy, key = (
+            re.sub(r"[\w+.-]{0,40}://.*", "(a URL)", part) for part in (error.cause, error.remedy, error.key)
+        )
+        if key.startswith("alerts.") and not re.fullmatch(r"alerts\.[A-Za-z]{1,8}(\[\d+\])?", key):
+            key = "alerts"
+        raise StationError(cause, remedy, file=error.file, key=key) from None

@@ -1,0 +1,66 @@
+"""From a bench file to a Bench."""
+
+from pathlib import Path
+
+from station.config import alerts, toml
+from station.config.bench import Bench, Laboratory
+from station.config.bench_keys import BenchKeys, HoursKeys, LaboratoryKeys, RoomKeys
+from station.config.files import Attachments, read_source
+from station.config.hours import WorkingHours
+from station.config.instruments import read_instruments
+from station.config.keys import at, validate
+from station.config.limits import Limits
+from station.config.source import Source
+from station.config.wiring import Wiring
+from station.errors import StationError
+
+
+def read_bench(path: Path | str) -> Bench:
+    source = read_source(Path(path))
+    return _bench(source, Attachments(source, Path(path).parent))
+
+
+def parse_bench(source: Source) -> Bench:
+    """From what was stored, touching no file."""
+    return _bench(source, Attachments(source))
+
+
+def _bench(source: Source, attachments: Attachments) -> Bench:
+    with alerts.discreet(), at(file=source.name):
+        data = toml.load(source)
+        keys = validate(BenchKeys, data)
+        if not keys.channels:
+            raise StationError("The bench has no channel.", "Add one: [channels.ch1].", key="channels")
+        instruments = read_instruments(keys.instruments)
+        wiring = Wiring(instruments)
+        channels = {name: wiring.channel(name, channel) for name, channel in keys.channels.items()}
+        room = keys.room or RoomKeys()
+        laboratory = _laboratory(keys.laboratory or LaboratoryKeys(), attachments)
+        entries = keys.alerts.urls if keys.alerts else []
+        urls, missing = alerts.resolve(entries)
+        return Bench(
+            instruments=instruments,
+            channels=channels,
+            room_temperature=wiring.port(room.temperature, "meter", "room.temperature"),
+            room_humidity=wiring.port(room.humidity, "meter", "room.humidity"),
+            laboratory=laboratory,
+            hours=_hours(keys.hours) if keys.hours else WorkingHours(),
+            limits=keys.limits.limits() if keys.limits else Limits(),
+            sample_interval_s=keys.sample_interval,
+            alert_urls=urls,
+            missing_alerts=missing,
+            source=Source(source.name, alerts.storable(source.text, data, entries), attachments.files),
+        )
+
+
+def _laboratory(keys: LaboratoryKeys, attachments: Attachments) -> Laboratory:
+    key = "laboratory.logo"
+    if keys.logo and not attachments.get(keys.logo, key).startswith((b"\x89PNG\r\n", b"\xff\xd8\xff")):
+        raise StationError("The logo is not a PNG or JPEG picture.", "Save it as one.", key=key)
+    return Laboratory(keys.name, keys.address, keys.logo)
+
+
+def _hours(keys: HoursKeys) -> WorkingHours:
+    if len({"opens", "closes"} & keys.model_fields_set) == 1:
+        raise StationError("Only one end of the day is given.", "Give both from and to.", key="hours")
+    return WorkingHours(keys.days, keys.opens, keys.closes, keys.time_zone, frozenset(keys.holidays))

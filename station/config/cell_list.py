@@ -1,0 +1,37 @@
+"""Which cells a plan is about."""
+
+from collections.abc import Iterable
+
+from procedures.typed import quoted
+from station.config.keys import at, name
+from station.config.tables import read_table
+from station.errors import StationError
+
+MAX_CELLS = 10_000
+
+
+def numbered(count: int) -> tuple[str, ...]:
+    return tuple(str(number) for number in range(1, count + 1))
+
+
+def distinct(placed: Iterable[tuple[str, str]]) -> tuple[str, ...]:
+    """The ids, each given with its place in the file."""
+    places: dict[str, str] = {}
+    for place, cell_id in placed:
+        if cell_id in places:
+            cause = f"The id {quoted(cell_id)} is also at {places[cell_id]}."
+            raise StationError(cause, "Give each cell its own id.", key=place)
+        places[cell_id] = place
+    return tuple(places)
+
+
+def read_cell_list(file: str, data: bytes) -> tuple[str, ...]:
+    rows = read_table(file, data, ("id", "ids", "cell id"))
+    if not 0 < len(rows) <= MAX_CELLS:
+        raise StationError(f"It lists {len(rows)} cells.", f"List from 1 to {MAX_CELLS}.", file=file)
+    placed = []
+    for row in rows:
+        with at(f"line {row.line}", file=file):
+            placed.append((f"line {row.line}", name(row["id"])))
+    with at(file=file):
+        return distinct(placed)

@@ -1,0 +1,46 @@
+"""A laboratory's own procedure in Python, run from the text that is stored with the plan."""
+
+import hashlib
+import inspect
+import sys
+import traceback
+from collections.abc import Callable
+from types import ModuleType
+
+from procedures.cell import Cell
+from procedures.steps import Procedure
+from procedures.typed import quoted
+from station.config.files import Attachments, decode
+from station.config.keys import nearest
+from station.errors import StationError
+
+
+def load_procedure(written: str, attachments: Attachments, key: str) -> Callable[[Cell], Procedure]:
+    file, _, function_name = (part.strip() for part in written.rpartition(":"))
+    if not file or not function_name.isidentifier():
+        cause = f"{quoted(written)} does not name a file and a function."
+        raise StationError(cause, 'Write it as "pulses.py:pulse_test".', key=key)
+    code = attachments.get(file, key)
+    # Dataclasses look their module up by name.
+    module = ModuleType(f"_procedure_{hashlib.sha256(code).hexdigest()[:16]}")
+    sys.modules[module.__name__] = module
+    try:
+        exec(compile(decode(code), file, "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        raise failure(file, error) from None
+    generators = {name: item for name, item in vars(module).items() if inspect.isgeneratorfunction(item)}
+    if function_name not in generators:
+        cause = f"{file} has no function {function_name} that yields steps."
+        raise StationError(cause, nearest(function_name, generators, "such functions"), key=key)
+    function: Callable[[Cell], Procedure] = generators[function_name]
+    return function
+
+
+def failure(file: str, error: BaseException) -> StationError:
+    """An exception from the laboratory's code, with the line of theirs that raised it."""
+    lines = [
+        line for frame, line in traceback.walk_tb(error.__traceback__) if frame.f_code.co_filename == file
+    ]
+    line = error.lineno if isinstance(error, SyntaxError) else lines[-1] if lines else None
+    cause = f"The procedure failed with {type(error).__name__}: {error}"
+    return StationError(cause, "Mend the Python code.", file=file, key=f"line {line}" if line else "")

@@ -1,0 +1,130 @@
+"""The keys of a plan."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from procedures.test import ProcedureError
+from station.config.cell_list import MAX_CELLS
+from station.config.keys import (
+    Celsius,
+    Day,
+    Duration,
+    Flag,
+    Keys,
+    LimitKeys,
+    Name,
+    Named,
+    Seed,
+    Several,
+    Text,
+    Volts,
+    choice,
+    measure,
+    number,
+    quantity,
+    text,
+    whole,
+)
+from station.config.simulate import SimulateKeys
+
+MAX_TESTS = 100
+MAX_STEPS = 200
+MAX_REPEATS = 10_000
+
+
+def _clause(value: object) -> str:
+    if isinstance(value, int | float):
+        cause = "A clause cannot be written as a number, as 7.10 would be read as 7.1."
+        raise ProcedureError(cause, 'Put it in quotes, such as "7.10".')
+    return text(value)
+
+
+def _rate(value: object) -> str:
+    """A bare number is a multiple of It. The rest needs the rated capacity, and is read later."""
+    try:
+        return f"{number(value)!r} It"
+    except ProcedureError:
+        return text(value)
+
+
+def _months(value: object) -> int:
+    months = measure(value, "months")
+    if not (months.is_integer() and 0 < months <= 120):
+        raise ProcedureError(
+            "This is not a whole number of months up to 120.", 'Write one such as "6 months".'
+        )
+    return int(months)
+
+
+def _id(value: object) -> object:
+    if isinstance(value, float):
+        raise ProcedureError("An id written as a decimal number would lose its zeros.", "Put it in quotes.")
+    return value
+
+
+ClauseNumber = Annotated[str, BeforeValidator(_clause)]
+Grams = Annotated[float, quantity("mass", "g", 0)]
+
+
+class CellKeys(Keys):
+    designation: Text
+    rated_capacity: Annotated[float, quantity("capacity", "Ah", 0.001, 500)]
+    nominal_voltage: Volts | None = None
+    manufactured: Day | None = None
+    ids: Several[Annotated[Name, BeforeValidator(_id)]] | None = Field(None, max_length=MAX_CELLS)
+    count: Annotated[int, whole(1, MAX_CELLS)] | None = None
+    list_file: Text | None = Field(None, alias="list")
+
+
+class OptionKeys(Keys):
+    """What a standard leaves to the maker, the laboratory or an agreement."""
+
+    rate: Several[Annotated[str, BeforeValidator(_rate)]] | None = Field(None, max_length=10)
+    discharge: Annotated[Literal["A", "B"], choice("A", "B")] | None = None
+    stop: Annotated[str, choice("requirement", "end of life")] | None = None
+    conditioning: Flag = False
+    minus_dv: Annotated[float, quantity("voltage", "V", 0.0005, 0.1)] | None = None
+    dt_dt: Annotated[float, quantity("temperature_rate", "K/min", 0.05, 10)] | None = None
+    charge: Several[Text] | None = Field(None, max_length=MAX_STEPS)
+    final_voltage: Volts | None = None
+    storage: Several[Annotated[int, BeforeValidator(_months)]] | None = Field(None, max_length=10)
+    stored: Annotated[Literal["charged", "empty"], choice("charged", "empty")] | None = None
+    minima: Named[Annotated[float, quantity("length", "mm", 0)]] | None = None
+    vented: Flag | None = None
+    tabs: Flag | None = None
+    alternatives: Several[ClauseNumber] | None = Field(None, max_length=10)
+    min_weight: Grams | None = None
+    max_weight: Grams | None = None
+    min_open_circuit_voltage: Volts | None = None
+    max_open_circuit_voltage: Volts | None = None
+
+
+class TestKeys(OptionKeys):
+    __test__ = False  # not for pytest to collect
+
+    clause: ClauseNumber | None = None
+
+    name: Name | None = None
+    steps: Several[Text] | None = Field(None, max_length=MAX_STEPS)
+    repeat: Annotated[int, whole(1, MAX_REPEATS)] = 1
+    minimum: Duration | None = None
+    ambient: Celsius | None = None
+    procedure: Text | None = None
+
+    deal_seed: Seed | None = None
+    lot_size: Annotated[int, whole(1, 10**9)] | None = None
+
+
+class PlanKeys(Keys):
+    title: Text = ""
+    customer: Text = ""
+    report_number: Text = ""
+    operator: Text = ""
+    lot: Text = ""
+    priority: Annotated[int, whole(-1000, 1000)] = 0
+    standard: Text | None = None
+    cell: CellKeys
+    test: Several[TestKeys] = Field(max_length=MAX_TESTS)
+    limits: LimitKeys | None = None
+    simulate: SimulateKeys | None = None

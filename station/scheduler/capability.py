@@ -1,0 +1,156 @@
+"""What a channel can and cannot do, from its ratings alone."""
+
+from collections.abc import Iterator
+from datetime import date
+from functools import lru_cache
+from typing import NamedTuple
+
+from procedures.cell import Cell
+from procedures.outline import outline
+from procedures.quantity import format_quantity, format_rate
+from procedures.steps import Ambient, Charge, Discharge, Short, Step, Store
+from procedures.test import Test
+from station.config.bench import Bench, Channel, Port
+
+# Per cell.
+CHARGED_V = 1.5  # a source must reach this
+HEADROOM_V = 1.9  # and below this, may fall out of constant current with a cold or worn cell
+_LOADED_V = 1.4
+_TIMED_FLOOR_V = 0.8  # assumed for a discharge that ends on time alone
+
+
+class _Output(NamedTuple):
+    model: str
+    max_a: float
+    max_v: float
+    max_w: float
+    min_a: float
+    min_ohm: float
+    reverses: bool
+
+
+class _Ability(NamedTuple):
+    """All that matters about a channel here, so that alike channels share one answer."""
+
+    source: _Output | None
+    sink: _Output | None
+    lead_ohm: float
+    has_chamber: bool
+    range_c: tuple[float, float] | None
+    has_case_sensor: bool
+    enclosed: bool
+
+
+def obstacles(bench: Bench, channel: Channel, cell: Cell, test: Test, today: date) -> list[str]:
+    """Why this channel cannot run this test. Empty if it can."""
+    ability = _Ability(
+        _output(bench, channel.source),
+        _output(bench, channel.sink),
+        channel.series_ohm,
+        channel.chamber is not None,
+        bench.instruments[channel.chamber].model.range_c if channel.chamber else None,
+        channel.temperature is not None,
+        channel.enclosed,
+    )
+    return list(_obstacles(ability, cell, test, today))
+
+
+def lacks_headroom(bench: Bench, channel: Channel, cell: Cell, test: Test, today: date) -> bool:
+    """Whether the source, though it may do, could run out of voltage in one of the test's charges."""
+    currents_a = [cell.amps(s.rate_it) for s in outline(test, cell, today).steps if isinstance(s, Charge)]
+    if not (currents_a and channel.source):
+        return False
+    return (
+        bench.rating(channel.source).max_v < HEADROOM_V * cell.series + max(currents_a) * channel.series_ohm
+    )
+
+
+def step_name(step: Step, cell: Cell) -> str:
+    """Such as "the charge at 0.1 It (200 mA)"."""
+    if isinstance(step, Charge | Discharge):
+        return f"the {step.kind} at {format_rate(step.rate_it)} ({format_quantity(cell.amps(step.rate_it), 'A')})"
+    if isinstance(step, Store):
+        return "the storage"
+    return {"rest": "the rest", "short": "the short circuit"}.get(step.kind, f"the {step.kind} step")
+
+
+def _output(bench: Bench, port: Port | None) -> _Output | None:
+    if port is None:
+        return None
+    r, model = bench.rating(port), bench.instruments[port.instrument].model.name
+    return _Output(model, r.max_a, r.max_v, r.max_w, r.min_a, r.min_ohm, r.reverses)
+
+
+@lru_cache(maxsize=4096)
+def _obstacles(ability: _Ability, cell: Cell, test: Test, today: date) -> tuple[str, ...]:
+    found: dict[str, str] = {}  # each lack once, with the first step that it stops
+    for step in outline(test, cell, today).steps:
+        for lack in _lacks(ability, cell, step):
+            found.setdefault(lack, f"T{step_name(step, cell)[1:]} {lack}.")
+    if test.hazardous and not ability.enclosed:
+        found[""] = "This test is hazardous, and needs a channel in an enclosure (enclosed = true)."
+    return tuple(found.values())
+
+
+def _lacks(ability: _Ability, cell: Cell, step: Step) -> Iterator[str]:
+    if isinstance(step, Charge):
+        yield from _charge_lacks(ability, cell, step)
+    elif isinstance(step, Discharge):
+        yield from _discharge_lacks(ability, cell, step)
+    on_heat = isinstance(step, Short) or (isinstance(step, Charge) and step.dt_dt_k_per_min is not None)
+    if on_heat and not ability.has_case_sensor:
+        yield "ends on the case's temperature, and the channel has no sensor for it (the key temperature)"
+    yield from _ambient_lacks(ability, step.ambient)
+
+
+def _charge_lacks(ability: _Ability, cell: Cell, step: Charge) -> Iterator[str]:
+    if ability.source is None:
+        yield "needs a source, and the channel has none"
+        return
+    current_a = cell.amps(step.rate_it)
+    needed_v = max(CHARGED_V, step.until_v or 0) * cell.series + current_a * ability.lead_ohm
+    yield from _beyond(ability.source, current_a, needed_v, current_a * needed_v)
+
+
+def _discharge_lacks(ability: _Ability, cell: Cell, step: Discharge) -> Iterator[str]:
+    sink, current_a = ability.sink, cell.amps(step.rate_it)
+    if sink is None:
+        yield "needs a sink, and the channel has none"
+        return
+    beyond = list(_beyond(sink, current_a, CHARGED_V * cell.series, current_a * _LOADED_V * cell.series))
+    yield from beyond
+    if sink.reverses:
+        return
+    end_v = (_TIMED_FLOOR_V if step.until_v is None else step.until_v) * cell.series
+    working_v = current_a * (sink.min_ohm + ability.lead_ohm)
+    if step.forced or end_v <= 0:
+        yield f"drives the cell to zero or into reversal, which takes a source-measure unit, not a {sink.model}"
+    elif working_v > end_v and not beyond:
+        yield (
+            f"goes down to {format_quantity(end_v, 'V')}, but at that current the {sink.model} and its leads "
+            f"need {format_quantity(working_v, 'V')} to work"
+        )
+
+
+def _beyond(output: _Output, current_a: float, voltage_v: float, power_w: float) -> Iterator[str]:
+    for needed, most, unit in (
+        (current_a, output.max_a, "A"),
+        (voltage_v, output.max_v, "V"),
+        (power_w, output.max_w, "W"),
+    ):
+        if needed > most * (1 + 1e-9):
+            yield (
+                f"needs {format_quantity(needed, unit)}, "
+                f"and the {output.model} is limited to {format_quantity(most, unit)}"
+            )
+            return
+    if current_a < output.min_a:
+        yield f"is below the lowest current of the {output.model}, {format_quantity(output.min_a, 'A')}"
+
+
+def _ambient_lacks(ability: _Ability, ambient: Ambient) -> Iterator[str]:
+    if not ability.has_chamber and not ambient.is_room:
+        yield f"is at {ambient.target_c:g} °C, and the channel has no chamber to hold and measure that"
+    elif ability.range_c and not ability.range_c[0] <= ambient.target_c <= ability.range_c[1]:
+        low_c, high_c = ability.range_c
+        yield f"is at {ambient.target_c:g} °C, and the chamber's range is {low_c:g} to {high_c:g} °C"
