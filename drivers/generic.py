@@ -23,6 +23,10 @@ _KEYS = {
     ),
     "generic-relay": (("close", "open", "is_closed"), ("setup", "error")),
 }
+_QUERIES = {
+    *("get_current", "get_voltage", "get_temperature", "is_on", "is_closed", "error"),
+    *("measure_current", "measure_voltage", "measure_temperature"),
+}
 _VALUES = {"set_current": "{current}", "set_voltage": "{voltage}", "set_temperature": "{temperature}"}
 
 
@@ -57,6 +61,8 @@ def _check_template(key: str, template: object, has_ports: bool) -> None:
     place = f"commands.{key}"
     if not (isinstance(template, str) and template.strip() and template.isascii() and template.isprintable()):
         raise ValueError(place, "A command must be one line of plain ASCII text.")
+    if "?" in template and key not in _QUERIES:
+        raise ValueError(place, "This must not be a query, as its reply would be taken for the next one's.")
     value = _VALUES.get(key)
     if value and value not in template:
         raise ValueError(place, f"This command must hold {value}.")

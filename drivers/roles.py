@@ -63,7 +63,7 @@ class Output(Protocol):
         """Switch on and confirm it. Returns the time at which the command left."""
 
     def change_current(self, current_a: float) -> float:
-        """Step to another current of the same sign, staying on. Returns the time at which the command left."""
+        """Step to another current of the same sign, staying on. Returns the time that the command left."""
 
     def switch_off(self) -> float:
         """Switch off, from any state, and confirm it. Returns the time at which the command left."""
