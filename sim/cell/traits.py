@@ -53,7 +53,7 @@ def traits_of(spec: CellSpec) -> Traits:
         efficiency=min(1.0, 0.96 * spec.charge_acceptance),
         oxygen_onset_c=oxygen_onset_c,
         heat_proof_c=heat_proof_c,
-        sag_per_it=0.45 if nicd else 0.25,
+        sag_per_it=0.5 if nicd else 0.33,
         cycle_life=cycle_life,
         overcharge_wear=spec.overcharge_wear * ageing,
         storage_wear=spec.storage_wear * ageing * (1.0 if nicd or "F" in spec.options else 1.5),

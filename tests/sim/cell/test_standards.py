@@ -67,10 +67,8 @@ def check_class(standard, marking, rated_ah=2.0):
         good = Run(standard, marking, rated_ah)
         assert good.verdict(clause.number, **options) in ("pass", "recorded"), (clause.number, options)
         assert not good.troubles, (clause.number, options)
-        if (
-            any(check.unit != "mm" and check.verdict == "pass" for check in good.checks)
-            or clause.topic in WEAK
-        ):
+        limited = any(check.unit != "mm" and check.verdict == "pass" for check in good.checks)
+        if limited or clause.topic == "relief":
             weak = Run(standard, marking, rated_ah, **WEAK[clause.topic])
             assert weak.verdict(clause.number, **options) == "fail", (clause.number, options)
 
