@@ -128,6 +128,9 @@ class Edition:
     max_age_months: int | None = None
     approval_clause: str | None = None
     approval_tables: tuple[ApprovalTable, ...] = ()  # the first that covers a cell is its table
+    approval_negotiable: bool = True
     batch_clause: str | None = None
     batch_high_rate_it: Mapping[str, float] = field(default_factory=dict)  # by rate letter; otherwise 1.0
+    batch_weight: str = "as agreed"
+    maxima_only: bool = False  # of its dimensions, we know only that the maxima are those of our tables
     current: "Edition | None" = None  # where this one gives only some clauses, under their old numbers

@@ -69,9 +69,9 @@ def marking(request: Request, items: Mapping[str, str], primary_size: bool = Tru
         yield Finding(name, bool(seen.answers[field.name]), decisive=True)
 
 
-def bounds(request: Request, maxima_only: bool = False) -> tuple[Dimension, ...]:
+def bounds(request: Request) -> tuple[Dimension, ...]:
     """The size's bounds, with the minima that the plan supplies where ours are not known."""
-    found = {item.name: item for item in dimensions_of(request.designation, maxima_only)}
+    found = {item.name: item for item in dimensions_of(request.designation, request.edition.maxima_only)}
     missing = [name for name, item in found.items() if item.minimum_unknown]
     for name, minimum_mm in (request.option("minima_mm") or {}).items():
         if name not in missing:
@@ -87,8 +87,8 @@ def bounds(request: Request, maxima_only: bool = False) -> tuple[Dimension, ...]
     return tuple(found.values())
 
 
-def dimensions(request: Request, maxima_only: bool = False) -> Procedure:
-    wanted = bounds(request, maxima_only)
+def dimensions(request: Request) -> Procedure:
+    wanted = bounds(request)
     fields = tuple(Field(item.name, item.label, item.typical_mm, "mm") for item in wanted)
     text = "Measure to 0.1 mm or better, leaving out any tabs."
     seen = yield Ask("dimensions", text, fields, closing=True, ambient=ANY_ROOM)

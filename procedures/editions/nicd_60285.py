@@ -40,7 +40,7 @@ def _objection(designation: Designation) -> str | None:
 # fmt: off
 CLAUSES: tuple[Clause, ...] = (
     Clause("2.3", "marking", "Marking", _ALL, partial(inspection.marking, items=MARKS, primary_size=False)),
-    Clause("3", "dimensions", "Dimensions", _ALL, partial(inspection.dimensions, maxima_only=True)),
+    Clause("3", "dimensions", "Dimensions", _ALL, inspection.dimensions),
     replace(_NOW["7.2.1"], number="4.1", cover=_ALL),
     Clause("4.2.1", "room", "Discharge at 20 °C", _ALL, partial(discharge.room_discharge, table=TABLE_3)),
     replace(_NOW["7.3.3"], number="4.2.2", cover=_ALL),
@@ -89,6 +89,9 @@ EDITION = Edition(
     tolerances=Tolerances(voltage=0.005, current=0.005, time=0.001, temperature_k=0.5),
     approval_clause="6.1",
     approval_tables=(ApprovalTable("Table 11", _ALL, _GROUPS, 3),),
+    approval_negotiable=False,
     batch_clause="6.2",
     batch_high_rate_it={"H": 5.0, "X": 10.0},
+    batch_weight="as in the maker's type list",
+    maxima_only=True,
 )
