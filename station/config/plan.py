@@ -59,3 +59,10 @@ class Plan:
     lot: str = ""
     priority: int = 0
     limits: Limits = Limits()
+
+    def all_tests(self) -> tuple[Test, ...]:
+        """Every test that a cell may get: those listed, or those of the approval or the batch."""
+        entries = [v for group in self.approval.groups for v in group.tests] if self.approval else self.tests
+        tests = [test for variants in entries for test in variants]
+        tests += [each.test for each in self.batch.inspections if each.test] if self.batch else []
+        return tuple(dict.fromkeys(tests))

@@ -1,6 +1,6 @@
 """The keys of a plan."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -64,6 +64,7 @@ def _id(value: object) -> object:
 
 
 ClauseNumber = Annotated[str, BeforeValidator(_clause)]
+Count = Annotated[int, whole(0, MAX_CELLS)]
 Grams = Annotated[float, quantity("mass", "g", 0)]
 
 
@@ -100,6 +101,23 @@ class OptionKeys(Keys):
     max_open_circuit_voltage: Volts | None = None
 
 
+def _aql(value: object) -> float:
+    return number(value.strip().removesuffix("%") if isinstance(value, str) else value)
+
+
+class GroupKeys(Keys):
+    samples: Count | None = None
+    tolerated: Count | None = None
+    clauses: Several[ClauseNumber] | None = Field(None, max_length=MAX_TESTS)
+
+
+class InspectionKeys(Keys):
+    level: Text | None = None
+    aql: Annotated[float, BeforeValidator(_aql)] | None = None
+    samples: Count | None = None
+    tolerated: Count | None = None
+
+
 class TestKeys(OptionKeys):
     __test__ = False  # not for pytest to collect
 
@@ -114,6 +132,9 @@ class TestKeys(OptionKeys):
 
     deal_seed: Seed | None = None
     lot_size: Annotated[int, whole(1, 10**9)] | None = None
+    tolerated: Count | None = None
+    groups: Named[GroupKeys] = Field({})
+    inspections: Named[InspectionKeys] = Field({})
 
 
 class PlanKeys(Keys):

@@ -74,7 +74,7 @@ class SimulatedCellKeys(Keys):
     bursts: Flag | None = None
     discharge_trace: Text | None = None
     charge_trace: Text | None = None
-    answers: Named[Annotated[Any, BeforeValidator(_answer)]] = {}
+    answers: Named[Annotated[Any, BeforeValidator(_answer)]] = Field({})
 
 
 class FaultKeys(Keys):
@@ -90,7 +90,7 @@ class SimulateKeys(SimulatedCellKeys):
     seed: Seed = 1
     room_temperature: Celsius = 20.0
     room_humidity: Annotated[float, quantity("fraction", "%", 0, 1)] = 0.6
-    cells: Named[SimulatedCellKeys] = {}
+    cells: Named[SimulatedCellKeys] = Field({})
     faults: Several[FaultKeys] = Field([], max_length=MAX_FAULTS)
 
 

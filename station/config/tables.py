@@ -75,11 +75,18 @@ def _split(name: str, text: str, delimiter: str) -> _Lines:
     line = 1
     try:
         for cells in reader:
+            if reader.line_num > line and _is_unclosed(text, cells[-1]):
+                raise csv.Error
             yield line, cells
             line = reader.line_num + 1
     except csv.Error:
         cause, remedy = "This is not a table, or a quote is not closed.", "Save it as CSV or Excel."
         raise StationError(cause, remedy, file=name, key=f"line {line}") from None
+
+
+def _is_unclosed(text: str, cell: str) -> bool:
+    """Whether a quote swallowed the rest of the file."""
+    return text.endswith(cell.replace('"', '""'))
 
 
 def _trimmed(cell: str) -> str:

@@ -1,0 +1,190 @@
+"""Can this bench run this plan, and how well? From the files alone."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from typing import Any
+
+from procedures.cell import Cell
+from procedures.outline import outline
+from procedures.quantity import format_quantity
+from procedures.test import Test
+from procedures.typed import listed
+from station.check.budget import Row, budget
+from station.check.names import abridged
+from station.check.uncertainty import uncertainty
+from station.config.alerts import WITHHELD
+from station.config.bench import Bench, Channel, Instrument, Port
+from station.config.plan import Plan
+from station.errors import StationError
+from station.scheduler.capability import HEADROOM_V, lacks_headroom, obstacles
+
+__all__ = ["Assessment", "assess", "deviations", "uncertainty"]
+
+
+@dataclass(frozen=True)
+class Assessment:
+    refusals: list[str]
+    warnings: list[str]
+    budget: list[Row]
+    file: str = ""  # the bench's
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "can_run": not self.refusals,
+            "refusals": self.refusals,
+            "warnings": self.warnings,
+            "budget": [row.to_json() for row in self.budget],
+        }
+
+    def raise_if_refused(self) -> None:
+        if self.refusals:
+            cause = "\n".join(["This bench cannot run this plan.", *self.refusals])
+            remedy = "Add what is missing to the bench, or take that test out of the plan."
+            raise StationError(cause, remedy, file=self.file)
+
+
+def assess(plan: Plan, bench: Bench) -> Assessment:
+    cell, today = plan.cell, plan.today
+    kinds = _alike(bench)
+    refusals: list[str] = []
+    used: dict[str, list[Test]] = {}  # by the first channel of each kind
+    for test in plan.all_tests():
+        found = {name: obstacles(bench, bench.channels[name], cell, test, today) for name in kinds}
+        for name in (name for name in kinds if not found[name]):
+            used.setdefault(name, []).append(test)
+        if all(found.values()):
+            nearest = min(found.values(), key=len)
+            names = abridged(_members(bench, kinds, (name for name in kinds if found[name] == nearest)))
+            title = f"{test.clause} {test.title}" if test.clause else test.title
+            refusals += [f"{title}, on {names}: {obstacle}" for obstacle in nearest]
+
+    rows: dict[Row, list[str]] = {}
+    cramped = []
+    for name, tests in used.items():
+        channel = bench.channels[name]
+        for row in (row for test in tests for row in budget(bench, channel, cell, test, today)):
+            rows.setdefault(row, []).append(name)
+        if any(lacks_headroom(bench, channel, cell, test, today) for test in tests):
+            cramped.append(name)
+    table = [replace(row, channels=_members(bench, kinds, names)) for row, names in rows.items()]
+    warnings = list(_accuracy_warnings(table))
+    if cramped:
+        warnings.append(
+            f"On {abridged(_members(bench, kinds, cramped))}, the source cannot reach "
+            f"{format_quantity(HEADROOM_V * cell.series, 'V')}, so it may fall out of constant current late "
+            "in a charge, which makes the test invalid. Use an output of a higher voltage."
+        )
+    in_use = {member: used[name] for name in used for member in kinds[name]}
+    warnings += _sensor_warnings(plan, bench, in_use)
+    warnings += _calibration_warnings(plan, bench, in_use)
+    warnings += _alert_warnings(bench)
+    return Assessment(list(dict.fromkeys(refusals)), warnings, table, bench.source.name)
+
+
+def deviations(bench: Bench, channel: Channel, cell: Cell, test: Test, today: date) -> list[str]:
+    """What to print beside the verdict of this test on this channel."""
+    rows = budget(bench, channel, cell, test, today) if test.clause else []
+    overdue = [each for each in _instruments(bench, [channel]) if (each.calibration_due or today) < today]
+    return [row.shortfall for row in _worst(rows)] + [
+        f"The calibration of {each.name} was due on {each.calibration_due}." for each in overdue
+    ]
+
+
+def _worst(rows: Iterable[Row]) -> list[Row]:
+    """Of the rows outside their tolerance, the furthest out for each quantity and instrument."""
+    worst: dict[object, Row] = {}
+    outside = [row for row in rows if row.status == "outside"]
+    for row in sorted(outside, key=lambda row: -(row.error or 0) / row.tolerance):
+        worst.setdefault((row.quantity, row.instrument, row.channels), row)
+    return list(worst.values())
+
+
+def _alike(bench: Bench) -> dict[str, list[str]]:
+    """The channels, gathered under the first that is wired the same way to the same models."""
+
+    def nature(port: Port | None) -> object:
+        if port is None:
+            return None
+        model = bench.instruments[port.instrument].model
+        return model.name, model.accuracy, model.range_c, model.outputs.get(port.name)
+
+    kinds: dict[str, list[str]] = {}
+    for c in bench.channels.values():
+        ports = (
+            c.source,
+            c.sink,
+            c.voltage,
+            c.temperature,
+            c.shunt,
+            Port(c.chamber, "") if c.chamber else None,
+        )
+        wiring = (c.source == c.sink, c.sense, c.enclosed, c.lead_ohm, c.shunt_ohm, c.shunt_tolerance)
+        kinds.setdefault(repr((wiring, *map(nature, ports))), []).append(c.name)
+    return {names[0]: names for names in kinds.values()}
+
+
+def _members(bench: Bench, kinds: dict[str, list[str]], firsts: Iterable[str]) -> tuple[str, ...]:
+    members = {member for first in set(firsts) for member in kinds[first]}
+    return tuple(name for name in bench.channels if name in members)
+
+
+def _instruments(bench: Bench, channels: Sequence[Channel]) -> list[Instrument]:
+    """Those whose settings or readings count on these channels."""
+    ports = [p for c in channels for p in (c.source, c.sink, c.voltage, c.temperature, c.shunt, c.resistance)]
+    names = [port.instrument for port in (*ports, bench.room_temperature, bench.room_humidity) if port]
+    names += [channel.chamber for channel in channels if channel.chamber]
+    return [bench.instruments[name] for name in dict.fromkeys(names)]
+
+
+def _accuracy_warnings(rows: list[Row]) -> Iterator[str]:
+    for row in _worst(rows):
+        yield f"{abridged(row.channels)}: {row.shortfall} {row.fix}".strip()
+    unknown: dict[str, set[str]] = {}
+    for row in rows:
+        if row.status == "unknown":
+            unknown.setdefault(row.instrument, set()).add(f"accuracy.{row.figure}")
+    for model, keys in unknown.items():
+        yield f"The accuracy of the {model} is unknown. Give {listed(sorted(keys), 'and')} from its data sheet."
+
+
+def _sensor_warnings(plan: Plan, bench: Bench, in_use: dict[str, list[Test]]) -> Iterator[str]:
+    channels = [channel for channel in bench.channels.values() if channel.name in in_use]
+    steps = {test: outline(test, plan.cell, plan.today).steps for test in plan.all_tests() if test.clause}
+    humid = {test for test in steps if any(step.ambient.humidity_pct for step in steps[test])}
+    capped = {test for test in steps if any(step.case_max_c is not None for step in steps[test])}
+    unmeasured = "which the standard limits: that is a deviation."
+    if not bench.room_temperature and any(not c.chamber and steps.keys() & in_use[c.name] for c in channels):
+        yield f"Nothing measures the room's temperature, {unmeasured} Add room.temperature."
+    if not bench.room_humidity and any(humid.intersection(in_use[c.name]) for c in channels):
+        yield f"Nothing measures the humidity, {unmeasured} Add room.humidity."
+    if bare := [c.name for c in channels if not c.temperature and capped.intersection(in_use[c.name])]:
+        yield f"On {abridged(bare)}, nothing measures the case's temperature, {unmeasured} Add temperature."
+    if any(
+        not step.ambient.is_room
+        for test in plan.all_tests()
+        for step in outline(test, plan.cell, plan.today).steps
+    ):
+        for name in dict.fromkeys(c.chamber for c in channels if c.chamber):
+            if bench.instruments[name].model.range_c is None:
+                yield f"The range of {name} is unknown. Give its min_temperature and max_temperature."
+
+
+def _calibration_warnings(plan: Plan, bench: Bench, in_use: dict[str, list[Test]]) -> Iterator[str]:
+    durations_s = [outline(test, plan.cell, plan.today).expected_s for test in plan.all_tests()]
+    end = plan.today + timedelta(seconds=min(max(durations_s, default=0), 1e9))
+    due: dict[date, list[str]] = {}
+    for instrument in _instruments(bench, [bench.channels[name] for name in in_use]):
+        if instrument.calibration_due and instrument.calibration_due < end:
+            due.setdefault(instrument.calibration_due, []).append(instrument.name)
+    for day, names in sorted(due.items()):
+        if day < plan.today:
+            yield f"The calibration of {abridged(names)} was due on {day}: that is a deviation."
+        else:
+            yield f"The calibration of {abridged(names)} falls due on {day}, before this plan can end."
+
+
+def _alert_warnings(bench: Bench) -> Iterator[str]:
+    for entry in bench.missing_alerts:
+        if entry != WITHHELD:
+            yield f"No alert can go to {entry}, as that environment variable holds no address."
