@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass
 
 from drivers.instrument import Instrument
 from drivers.replies import flag, number
-from drivers.roles import Refused, Setting
+from drivers.roles import CutOut, Refused, Setting
 
 IN_CONSTANT_VOLTAGE = "it is in constant voltage"
 
@@ -75,9 +75,11 @@ class BasicOutput(ABC):
         self.select()
         sent_s = self.instrument.set_timed(self.commands.on)
         if not self.ask_on():
-            cause = self.diagnose() or "; ".join(self.instrument.read_errors()) or "it gives no reason"
+            cause = self.diagnose() or "; ".join(self.instrument.read_errors())
             self.switch_off()  # or clearing a trip could bring it on later
-            raise self.instrument.refusal(f"The output did not come on: {cause}.")
+            if not cause and self.sign < 0:
+                raise CutOut("The load did not stay on: the cell may fall below its cut-off at once.")
+            raise self.instrument.refusal(f"The output did not come on: {cause or 'it gives no reason'}.")
         return sent_s
 
     def change_current(self, current_a: float) -> float:

@@ -24,6 +24,13 @@ class Refused(InstrumentError):
     """The instrument reported an error, or a setting read back wrong."""
 
 
+class CutOut(Refused):
+    """A load was off again straight after being switched on, with no trip and no error.
+
+    That is what its cut-off does if the cell cannot carry the current at all; but no load says so.
+    """
+
+
 class NoReading(InstrumentError):
     """An overflow, an open sensor or a bad contact."""
 

@@ -10,6 +10,7 @@ from pyvisa.constants import ControlFlow, Parity, ResourceAttribute, StatusCode,
 from pyvisa.resources import MessageBasedResource
 
 from drivers.options import PortSettings
+from drivers.roles import LinkError
 
 
 class _Socket(socket.socket):
@@ -19,6 +20,15 @@ class _Socket(socket.socket):
         if data := super().recv(size, flags):
             return data
         raise ConnectionResetError("the instrument closed the connection")
+
+
+def real_manager() -> ResourceManager:
+    """pyvisa-py, unless the environment names another back end. Raises LinkError if that is not there."""
+    library = os.environ.get("PYVISA_LIBRARY") or "@py"
+    try:
+        return ResourceManager(library)
+    except (OSError, ValueError) as error:
+        raise LinkError(f"The VISA library {library} (PYVISA_LIBRARY) cannot be loaded: {error}") from error
 
 
 def open_resource(

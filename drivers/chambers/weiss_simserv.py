@@ -1,17 +1,21 @@
 """A Weiss or Vötsch chamber, by SimServ: numbered commands whose fields are joined by the byte 0xB6."""
 
+import re
 from collections.abc import Callable
 from typing import TypeVar
 
 from drivers.chambers.chamber import STEP_C, BasicChamber
+from drivers.instrument import printable
 from drivers.model import Model
 from drivers.options import PortSettings
 from drivers.replies import number, register
-from drivers.roles import Identity, Refused
+from drivers.roles import Refused
 
 T = TypeVar("T")
 
 SEPARATOR = "\xb6"
+NAME = "Weiss SimServ"
+IS_ANSWER = re.compile(f"1{SEPARATOR}[0-9]+|-[0-9]+").fullmatch
 STATUS, SET_POINT, GET_POINT, ACTUAL, MANUAL = "10012", "11001", "11002", "11004", "14001"
 TEMPERATURE = "1"
 RUNNING, ALARM = 2, 8
@@ -19,6 +23,7 @@ FAILURES = {-5: "unknown command", -6: "bad parameters", -8: "read failed"}
 
 
 class SimServ(BasicChamber):
+    identity_pattern = NAME
     error_query = None
     network = serial = PortSettings(read_termination="\r\n", write_termination="\r")
 
@@ -31,13 +36,14 @@ class SimServ(BasicChamber):
                 raise ValueError(text)
             return parse(values)
 
-        return self.ask(
-            SEPARATOR.join((command, str(self.options.get("chamber_index", 1)), *arguments)), answer
-        )
+        return self.ask(self._message(command, *arguments), answer)
 
-    def identify(self) -> Identity:
-        self.request(register, STATUS)  # it has no name to give
-        return Identity("Weiss SimServ", "")
+    def ask_identity(self) -> str:
+        """It has no name to give, so it is known by how it answers."""
+        return self.ask(self._message(STATUS), lambda text: NAME if IS_ANSWER(text) else printable(text))
+
+    def _message(self, command: str, *arguments: str) -> str:
+        return SEPARATOR.join((command, str(self.options.get("chamber_index", 1)), *arguments))
 
     def set_temperature(self, target_c: float) -> None:
         self.request(str, SET_POINT, TEMPERATURE, f"{target_c:.1f}")

@@ -15,7 +15,7 @@ class Scanner(Instrument, ABC):
     def __init__(self, wire: Wire) -> None:
         super().__init__(wire)
         self._inputs: dict[str, Input] = {}
-        self._full_scale_v: float = wire.options.get("humidity_full_scale_v", 1.0)
+        self._full_scale_v: float = wire.options.get("humidity_full_scale_v", 10.0)
 
     @abstractmethod
     def voltage_commands(self, at: str, range_v: float) -> list[str]: ...

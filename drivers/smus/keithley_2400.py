@@ -66,5 +66,5 @@ MODEL = Model(
         "voltage_reading": (Accuracy(0.00012, 300e-6, 2), Accuracy(0.00015, 0.0015, 21)),
     },
     options=frozenset({"terminals"}),
-    unconfirmed=(":SOUR:VOLT:RANG", ":ROUT:TERM"),
+    unconfirmed=(":ROUT:TERM",),
 )

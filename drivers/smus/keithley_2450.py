@@ -66,7 +66,7 @@ class IdealSmu(Keithley2450):
     rating = Rating(1000, 100, 100_000, reverses=True, senses=True)
 
 
-_UNCONFIRMED = (":SOUR:VOLT:RANG", ":SENS:CURR:RANG:AUTO ON", "the empty reply to :SYST:ERR?")
+_UNCONFIRMED = ("the empty reply to :SYST:ERR?", "the overflow value")
 
 KEITHLEY_2450 = Model(
     "keithley-2450",

@@ -1,0 +1,248 @@
+"""The first hour with real hardware: which instruments answer, and whether they take our commands."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from pyvisa import ResourceManager
+
+from drivers.link import Garbled, NoConnection, NoReply
+from drivers.model import Wire
+from drivers.registry import BrokenPlugin, find_model, model_names
+from drivers.roles import (
+    CutOut,
+    Input,
+    InstrumentError,
+    LinkError,
+    NoReading,
+    Output,
+    Quantity,
+    Refused,
+    Setting,
+    Timer,
+    WrongInstrument,
+)
+from station.config.bench import Bench, Instrument, Port
+
+GENTLE_A = 0.01
+CELL_PRESENT_V = 0.5
+
+Call = tuple[str, Callable[[], object]]
+
+
+@dataclass(frozen=True)
+class Trial:
+    action: str
+    ok: bool
+    outcome: str
+
+
+@dataclass
+class Finding:
+    name: str
+    model: str
+    address: str
+    identity: str | None = None
+    serial: str | None = None
+    problem: str | None = None
+    remedy: str | None = None
+    trials: list[Trial] = field(default_factory=list)
+
+
+class Visit:
+    """One instrument's connection, and what has been learnt through it."""
+
+    def __init__(
+        self, bench: Bench, instrument: Instrument, manager: ResourceManager, timer: Timer, log: list[str]
+    ) -> None:
+        self.finding = Finding(instrument.name, instrument.model.name, instrument.address)
+        self._bench, self._instrument, self._timer, self._log = bench, instrument, timer, log
+        self._started_s = timer.now()
+        self._driver = instrument.model.driver(
+            Wire(manager, instrument.address, timer, instrument.options, self._trace)
+        )
+
+    def identify(self) -> None:
+        self._note(f"# {self._instrument.model.name} at {self._instrument.address}")
+        try:
+            identity = self._driver.open()
+            self.finding.identity, self.finding.serial = identity.text, identity.serial
+        except InstrumentError as error:
+            self.finding.problem, self.finding.remedy = str(error), self._remedy(error)
+            self._note(f"# FAILED: {error}")
+
+    def close(self) -> None:
+        self._driver.close()
+
+    def cell_seen(self) -> str | None:
+        """Only a load can tell: the open terminals of the others float."""
+        if "source" not in self._instrument.model.roles:
+            for port, _ in self._outputs():
+                try:
+                    if abs(voltage_v := self._driver.output(port).measure_voltage()) > CELL_PRESENT_V:
+                        return f"{self._instrument.name} sees {voltage_v:.2f} V at its terminals."
+                except InstrumentError as error:
+                    return f"{self._instrument.name} cannot show that no cell is connected: {error}"
+        return None
+
+    def exercise(self) -> None:
+        try:
+            for action, call in self._calls():
+                self._try(action, call)
+        finally:
+            self._make_safe()
+
+    def _make_safe(self) -> None:
+        # On a new connection, as an interruption may have left a reply on its way.
+        self._try("connect again", lambda: self._driver.open().text)
+        for port, sense in self._outputs():
+            self._try(f"output {port}: leave off", _quiet(self._driver.output(port, sense).switch_off))
+        for port in self._relays():
+            self._try(f"relay {port}: leave open", partial(self._driver.relay(port).set_closed, False))
+        if "chamber" in self._instrument.model.roles:
+            self._try("stop the chamber", self._driver.chamber().stop)
+
+    def _try(self, action: str, call: Callable[[], object]) -> None:
+        self._note(f"# {action}")
+        lost = False
+        try:
+            result = call()
+            trial = Trial(action, True, "" if result is None else str(result))
+        except (NoReading, CutOut) as error:  # as it should be, with no cell
+            trial = Trial(action, True, str(error))
+        except InstrumentError as error:
+            trial, lost = Trial(action, False, str(error)), isinstance(error, LinkError)
+        self.finding.trials.append(trial)
+        self._note(f"# {'ok' if trial.ok else 'FAILED'} {trial.outcome}".rstrip())
+        if lost:
+            try:
+                self._driver.open()
+            except InstrumentError as error:
+                self._note(f"# {error}")
+
+    def _calls(self) -> Iterator[Call]:
+        driver, model = self._driver, self._instrument.model
+        for port, sense in self._outputs():
+            for action, call in self._output_calls(driver.output(port, sense), port):
+                yield f"output {port}: {action}", call
+        if inputs := self._inputs():
+            yield "set up the inputs", partial(driver.meter().configure, inputs)
+            for each in inputs:
+                yield f"read {each.quantity} on {each.port}", partial(self._read, each.port)
+        if "chamber" in model.roles:
+            low_c, high_c = model.range_c or (20, 20)
+            target_c = min(max(20, low_c), high_c)
+            yield f"set {target_c:g} °C", partial(driver.chamber().set_temperature, target_c)
+            yield "read the temperature", driver.chamber().temperature
+            yield "ask what is wrong", driver.chamber().trouble
+        if "resistance" in model.roles:
+            yield "measure resistance", partial(driver.resistance_meter().measure_resistance, 2.0)
+        for port in self._relays():
+            for closed, verb in ((True, "close"), (False, "open")):
+                yield f"relay {port}: {verb}", partial(driver.relay(port).set_closed, closed)
+
+    def _output_calls(self, output: Output, port: str) -> Iterator[Call]:
+        model = self._instrument.model
+        rating = model.outputs[port]
+        yield "switch off", _quiet(output.switch_off)
+        if rating.reads_idle:
+            yield "read the voltage", output.measure_voltage
+        current_a = max(GENTLE_A, rating.min_a)
+        for role, verb, sign, limit_v in (("source", "charge", 1, 1.0), ("sink", "discharge", -1, 0.0)):
+            if role not in model.roles:
+                continue
+            setting = Setting(sign * current_a, limit_v, 2.0, current_a, longest_s=60)
+            yield f"prepare a timed {verb}", partial(output.prepare, setting)
+            pulsed = replace(setting, peak_a=2 * current_a, longest_s=None)
+            yield f"prepare a pulsed {verb}", partial(output.prepare, pulsed)
+            if not self.finding.trials[-1].ok:
+                continue  # whatever is set now, it is not what was asked
+            yield "switch on", _quiet(output.switch_on)
+            yield "read volts and amps", output.measure
+            yield "change the current", _quiet(partial(output.change_current, 2 * setting.current_a))
+            yield "ask what is wrong", output.trouble
+            yield "switch off", _quiet(output.switch_off)
+
+    def _read(self, port: str) -> object:
+        (value,) = self._driver.meter().read([port])
+        return "open, or out of range" if value is None else value
+
+    def _outputs(self) -> list[tuple[str, bool]]:
+        """Only the ports that channels use: the others may power something else."""
+        name, channels = self._instrument.name, self._bench.channels.values()
+        ports = ((port, channel.sense) for channel in channels for port in (channel.source, channel.sink))
+        return [
+            (port.name, sense and self._instrument.model.outputs[port.name].senses)
+            for port, sense in dict(ports).items()
+            if port and port.instrument == name
+        ]
+
+    def _relays(self) -> list[str]:
+        relays = (channel.relay for channel in self._bench.channels.values())
+        return [port.name for port in relays if port and port.instrument == self._instrument.name]
+
+    def _inputs(self) -> list[Input]:
+        bench = self._bench
+        wired: dict[Port | None, Quantity] = {
+            bench.room_temperature: "temperature",
+            bench.room_humidity: "humidity",
+        }
+        for channel in bench.channels.values():
+            wired |= {
+                channel.voltage: "voltage",
+                channel.shunt: "voltage",
+                channel.temperature: "temperature",
+            }
+        if "meter" not in self._instrument.model.roles:
+            return []
+        return [
+            Input(port.name, quantity)
+            for port, quantity in wired.items()
+            if port and port.instrument == self._instrument.name
+        ]
+
+    def _remedy(self, error: InstrumentError) -> str:
+        serial = self._instrument.address.upper().startswith("ASRL")
+        settings = "baud_rate, data_bits, parity, stop_bits, flow_control and the terminations"
+        if isinstance(error, WrongInstrument):
+            if other := _model_answering(str(error)):
+                return f'If you mean that one, write model = "{other}". If not, correct the address.'
+            return "Correct the address or the model. `station instruments` lists the models."
+        if isinstance(error, Refused):
+            return "It is connected, but not ready. Put that right on its front panel."
+        if isinstance(error, NoConnection):
+            if serial:
+                return "Check the port's name and its adapter, and that no other program has it open."
+            return "Check that it is switched on and plugged in, and that it shows this address and port."
+        if serial:
+            return f"Check the model and the cable (straight or crossed), and that {settings} match its own."
+        if isinstance(error, NoReply | Garbled):
+            return "Something is there that does not speak like this model. Check the model and the port."
+        return "Some instruments serve one program at a time. Close any other that is connected to it."
+
+    def _trace(self, direction: str, data: bytes) -> None:
+        self._note(f"{direction} {repr(data)[2:-1]}")
+
+    def _note(self, text: str) -> None:
+        self._log.append(f"{self._timer.now() - self._started_s:9.3f} {self._instrument.name} {text}")
+
+
+def _quiet(call: Callable[[], float]) -> Callable[[], None]:
+    """Drops the time that a call returns, which is no result."""
+
+    def quietly() -> None:
+        call()
+
+    return quietly
+
+
+def _model_answering(reply: str) -> str | None:
+    for name in model_names():
+        try:
+            pattern = getattr(find_model(name).driver, "identity_pattern", "")
+        except BrokenPlugin:
+            continue
+        if pattern and re.search(pattern, reply, re.IGNORECASE):
+            return name
+    return None

@@ -1,0 +1,163 @@
+"""`station instruments`: the supported models, and a first look at a bench's real instruments."""
+
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from station.cli.common import Json, MaybeBenchFile, Yes, emit_json, say
+from station.errors import StationError
+from station.text import plain
+from station.version import VERSION
+
+if TYPE_CHECKING:
+    from station.check.exercise import Finding
+    from station.config.bench import Bench
+
+TRANSCRIPT_TITLE = "# Nickel Station transcript"
+WARNING = """\
+The exercise switches each output on for a moment, at up to 20 mA and 1 V. It works each relay,
+and starts each chamber at 20 °C and stops it. No cell may be connected or in a chamber."""
+
+
+def instruments(
+    bench: MaybeBenchFile = None,
+    exercise: Annotated[
+        bool, typer.Option("--exercise", help="With no cell connected, try the drivers' commands.")
+    ] = False,
+    transcript: Annotated[
+        Path | None, typer.Option("--transcript", metavar="FILE", help="Where to write the traffic.")
+    ] = None,
+    yes: Yes = False,
+    json: Json = False,
+) -> None:
+    """List the supported models; with --bench, connect to its instruments and identify each."""
+    if bench is None:
+        if exercise or transcript:
+            raise StationError("There is no bench to connect to.", "Name its file with --bench.")
+        _list_models(json)
+        return
+
+    from station.config import read_bench
+    from station.engine.locks import hold_instruments
+
+    wiring = read_bench(bench)
+    if exercise:
+        transcript = transcript or Path(f"exercise-{datetime.now(UTC):%Y%m%d-%H%M%S}.txt")
+        _confirm(yes)
+    with hold_instruments(wiring), _transcript(transcript) as log:
+        findings = _visit(wiring, exercise, log)
+    unknown = any(finding.problem for finding in findings)
+    failed = any(not trial.ok for finding in findings for trial in finding.trials)
+    if json:
+        path = str(transcript) if transcript else None
+        emit_json(
+            {"ok": not (unknown or failed), "transcript": path, "instruments": [*map(asdict, findings)]}
+        )
+    else:
+        for finding in findings:
+            _show(finding)
+        if transcript:
+            say(f"The transcript is in {plain(str(transcript))}.")
+    if unknown or failed:
+        raise typer.Exit(2 if unknown else 1)
+
+
+def _list_models(json: bool) -> None:
+    from drivers.registry import BrokenPlugin, find_model, model_names
+
+    rows: list[dict[str, Any]] = []
+    for name in model_names():
+        try:
+            model = find_model(name)
+        except BrokenPlugin as error:
+            rows.append({"name": name, "title": str(error), "roles": [], "unconfirmed": []})
+        else:
+            roles, unconfirmed = sorted(model.roles), list(model.unconfirmed)
+            rows.append({"name": name, "title": model.title, "roles": roles, "unconfirmed": unconfirmed})
+    if json:
+        emit_json({"models": rows})
+        return
+    for row in [{"name": "Model", "roles": ["Roles"], "title": "Instrument"}, *rows]:
+        say(f"{row['name']:<18} {', '.join(row['roles']):<15} {row['title']}")
+    say("\nNo driver has been tried on hardware. Try yours with --bench FILE --exercise.")
+
+
+def _confirm(yes: bool) -> None:
+    if yes:
+        return
+    if not sys.stdin.isatty():
+        raise StationError(WARNING, "There is no terminal to confirm that on. If it is so, add --yes.")
+    say(WARNING, aside=True)
+    if not typer.confirm("Is every cell disconnected?", err=True):
+        raise StationError("Nothing was switched on.", "Disconnect every cell, and try again.")
+
+
+@contextmanager
+def _transcript(path: Path | None) -> Iterator[list[str]]:
+    """Written at the end, however that comes, so that a full disk cannot keep an output from going off."""
+    log = [f"{TRANSCRIPT_TITLE}, version {VERSION}, {datetime.now(UTC):%Y-%m-%d %H:%M} UTC"]
+    if path:
+        _write(path, log)
+    try:
+        yield log
+    finally:
+        if path:
+            _write(path, log)
+
+
+def _write(path: Path, lines: list[str]) -> None:
+    remedy = "Name another file with --transcript."
+    try:
+        if path.is_file():
+            with path.open(encoding="utf-8", errors="replace") as old:
+                if old.read(len(TRANSCRIPT_TITLE)) not in ("", TRANSCRIPT_TITLE):
+                    raise StationError("This file exists, and is not a transcript.", remedy, file=str(path))
+        path.write_text("".join(plain(line) + "\n" for line in lines), encoding="utf-8")
+    except OSError as error:
+        raise StationError(f"It cannot be written: {error.strerror}.", remedy, file=str(path)) from None
+
+
+def _visit(bench: "Bench", exercise: bool, log: list[str]) -> "list[Finding]":
+    from drivers.roles import LinkError
+    from drivers.visa import real_manager
+    from station.check.exercise import Visit
+    from station.engine.clock import RealClock
+
+    try:
+        manager, clock = real_manager(), RealClock()
+    except LinkError as error:
+        raise StationError(str(error), "Install it, or unset PYVISA_LIBRARY.") from None
+    visits = [Visit(bench, instrument, manager, clock, log) for instrument in bench.instruments.values()]
+    with ExitStack() as leaving:
+        # Being told to end must switch off, as Ctrl-C does.
+        leaving.callback(
+            signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler)
+        )
+        for visit in visits:
+            leaving.callback(visit.close)
+            visit.identify()
+        answering = [visit for visit in visits if exercise and not visit.finding.problem]
+        for visit in answering:
+            if seen := visit.cell_seen():
+                raise StationError(seen, "Nothing was switched on. Disconnect every cell, and try again.")
+        for visit in answering:
+            say(f"Exercising {visit.finding.name}", aside=True)
+            visit.exercise()
+    return [visit.finding for visit in visits]
+
+
+def _show(finding: "Finding") -> None:
+    say(f"{finding.name}: {finding.model} at {finding.address}")
+    if finding.problem:
+        say(f"  PROBLEM {plain(finding.problem)}\n          {finding.remedy}")
+    else:
+        say(f"  ok      {finding.identity}")
+    for trial in finding.trials:
+        say(f"  {'ok' if trial.ok else 'FAILED':<7} {trial.action}{trial.outcome and ': '}{trial.outcome}")
