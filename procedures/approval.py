@@ -44,7 +44,7 @@ class Group:
         return bool(self.tests) and all(variants[0].topic == "storage" for variants in self.tests)
 
     def tolerated_in(self, test: Test) -> int:
-        """The defectives tolerated in one of the group's tests. Pressure relief after another test has none."""
+        """The defectives tolerated in one of the group's tests. Group E has none in pressure relief."""
         return 0 if test.topic == "relief" and self.letter == "E" else self.tolerated
 
 

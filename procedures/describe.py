@@ -36,7 +36,7 @@ _ASKS = {
 
 
 def describe(step: Step, cell: Cell) -> str:
-    """One short line. Final voltages are the whole battery's, and a temperature is named if not the room's."""
+    """One short line. Final voltages are the whole battery's, and only a chamber's temperature is named."""
     where = "" if step.ambient.is_room else f", at {step.ambient.target_c:g} °C"
     return _action(step, cell) + where
 

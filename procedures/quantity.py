@@ -140,7 +140,7 @@ def format_duration(seconds: float, *, exact: bool = False) -> str:
     units = [("h", 3600), ("min", 60), ("s", 1)]
     if left > 96 * HOUR_S:  # the standards count in hours up to here
         units.insert(0, ("days", 86400))
-    parts = []
+    parts: list[tuple[int, str]] = []
     for name, size in units:
         count, left = divmod(left, size)
         if count or parts:

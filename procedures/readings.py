@@ -5,8 +5,8 @@ READINGS: dict[int, str] = {
     "Any other cell needs its letter for every test that depends on it.",
     2: "The designation in the plan decides whether a cell is of a primary size. "
     "If a cell is marked both ways, the plan gives the primary size.",
-    3: "A class that a table leaves out takes its neighbour's column: JU that of JT, JT that of J, and XT and "
-    "XU that of X. In the NiCd cold test, JT and JU cells run the rates of J with no limit. The options R, S, "
+    3: "A class that a table omits takes a neighbour's column: JU that of JT, JT that of J, and XT and "
+    "XU that of X. In the NiCd cold test, JT and JU cells run the rates of J with no limit. Options R, S, "
     "F and I do not affect the column. A prismatic NiMH cell's resistance currents follow its rate letter.",
     4: "Each cell has one overcharge test, chosen by T or U first, then J, then R, and otherwise the plain "
     "one. A plan can name another that covers the cell.",
@@ -33,11 +33,11 @@ READINGS: dict[int, str] = {
     'the result is given as "at least" that count.',
     14: "A timed discharge with no final voltage runs for its whole time. If the station's safety floor or "
     "the channel's limits cut it short, that is a deviation.",
-    15: "Away from room temperature, a test needs a measured ambient. A test is invalid if the air leaves its "
+    15: "Away from room temperature, a test needs a measured ambient. It is invalid if the air leaves its "
     "band for more than 10 minutes at a stretch, or if a step's mean current misses its setting by more than "
     "the standard's tolerance and the instruments' error together.",
     16: "Each of these is a deviation: a case more than 2 °C above the test's ceiling for more than 10 "
     "minutes; humidity outside its band; instruments that miss the standard's accuracy; a room temperature, "
-    "humidity or case temperature that has a limit but no sensor; and in IEC 61951, a cell more than 2 months "
+    "humidity or case temperature that has a limit but no sensor; and in IEC 61951, a cell over 2 months "
     "old when testing starts.",
 }
