@@ -173,7 +173,7 @@ def _on_the_sheet(request: Request, notes: list[str]) -> list[Inspection]:
         weight = Column("weight", f"The weight is {request.edition.batch_weight}", True)
     if voltage is None:
         notes.append("The plan gives no bounds for the open-circuit voltage, so only polarity is judged.")
-        voltage = Column("voltage", "Open-circuit voltage", 1.3, "V", minimum=0.0)
+        voltage = Column("voltage", "Open-circuit voltage", 1.3, "V", minimum=0.001)
     damage = Column("damage", "The cell is damaged", False)
     corrosion = Column("corrosion", "The case or a terminal is corroded", False)
     tabs_right = Column("tabs", "The tabs are as agreed in number, position and fixing", True)

@@ -206,6 +206,8 @@ def _ends_at_once(block: Block, number: int, charge: Result, discharge: Result) 
 
 def _state_rules(request: Request, block: Block, needed: int, may_stop: bool) -> None:
     request.rely_on(11, 12, 13)
+    if REST_1_TO_4_H in block.fiftieth:
+        request.rely_on(9)
     ending = "a 50th cycle gives under 3 h"
     if block.short_49th_s and not block.confirmed:
         ending += f", or a 49th under {format_duration(block.short_49th_s)}"
@@ -222,6 +224,7 @@ def _state_rules(request: Request, block: Block, needed: int, may_stop: bool) ->
     if block.discharge_and_rest_s:
         minutes = block.discharge_and_rest_s / MINUTE_S
         request.rule(f"In cycles 1 to 49 the discharge and the rest after it last {minutes:g} min together.")
+        request.rule("So the length of that rest varies with the cell.")
     if block.successful_only:
         request.rule("A 50th cycle that gives under 3 h is not counted.")
     if may_stop:

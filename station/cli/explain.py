@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 Document = dict[str, Any]
 
-_WIDTH = 100
+_WIDTH = 110
 _EXAMPLE_LOT = 5000
 
 
@@ -97,7 +97,13 @@ def _overview(standard: str, cell: "Cell", today: date) -> list[Document]:
 
     rows = []
     for clause, why in survey(standard, cell, today):
-        row = {"clause": clause.number, "title": clause.title, "expected_s": [], "needs": [], "refused": None}
+        row: Document = {
+            "clause": clause.number,
+            "title": clause.title,
+            "expected_s": [],
+            "needs": [],
+            "refused": None,
+        }
         if isinstance(why, Exception):
             rows.append(row | {"refused": str(why)})
             continue
@@ -105,6 +111,7 @@ def _overview(standard: str, cell: "Cell", today: date) -> list[Document]:
         outlines = [outline(test, cell, today) for test in variants]
         chamber = sorted({f"{c:g} °C" for c in outlines[0].ambients_c if c != 20})
         needs = [*chamber, *["enclosure"] * variants[0].hazardous, *["only if named"] * bool(why)]
+        needs += ["runs to the end of life"] * variants[0].open_ended
         rows.append(row | {"expected_s": sorted({item.expected_s for item in outlines}), "needs": needs})
     return rows
 
@@ -180,7 +187,7 @@ def _lines(document: Document) -> list[str]:
         return [*lines, "", f"Batch acceptance, shown for a lot of {batch['lot_size']}", "", *table]
     if "parts" in document["tests"][0]:
         return lines + [line for test in document["tests"] for line in _test_lines(test)]
-    rows = [("Clause", "Test", "Takes about", "Needs")]
+    rows = [("Clause", "Test", "Takes about", "Notes")]
     rows += [(t["clause"], t["title"], _takes(t), ", ".join(t["needs"])) for t in document["tests"]]
     hint = f'For steps and limits, add a clause: station explain "{document["designation"]}" CLAUSE'
     return [*lines, "", *_table(rows), "", hint]

@@ -204,3 +204,10 @@ def test_dc_resistance():
             True,
         )
         assert [check.value for check in done.checks] == pytest.approx([0.025, 0.025])
+
+
+def test_rapid_endurance_table():
+    done = run("KRHR 15/51", "7.5.1.4.4", minus_dv_v=0.01, stop_at_requirement=True)
+    rows = ["C1 R20-30 D1>1 R10-30"] * 2 + ["C1 R1440 D1>1 R10-30", f"C1 C0.1x120 {END}"]
+    assert [done.text(number) for number in (1, 48, 49, 50)] == rows
+    assert (done.cycles[1].steps[0].minus_dv_v, done.checks[0].minimum) == (0.01, 500)
