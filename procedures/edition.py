@@ -66,7 +66,7 @@ class Request:
         part = table.part_for(self.designation)
         if not isinstance(part, dict):
             return narrow(part)
-        found = [in_column(part, column) for column in columns_of(self.designation)]
+        found = [hit for column in columns_of(self.designation) if (hit := in_column(part, column))]
         entries = {narrow(entry) for entry, _ in found}
         if len(entries) > 1:
             raise no_rate_letter(self.designation, "this test")

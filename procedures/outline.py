@@ -30,7 +30,7 @@ from procedures.test import ProcedureError, Test
 
 MOST_YIELDS = 1_000_000
 _GOOD = 1.04  # of the rated capacity
-_WORN = 0.45
+_WORN = 0.3
 _BEST = 2.0  # no cell gives or takes more in one step
 _LEFT_IN_CELL = 0.2  # what an empty typically finds
 _CHARGE_TO_PEAK = 1.1

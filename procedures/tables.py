@@ -20,11 +20,11 @@ def columns_of(designation: Designation) -> list[str]:
     return [rate + "".join(designation.options & {"T", "U"}) for rate in rates]
 
 
-def in_column(columns: dict[str, T], column: str) -> tuple[T, bool]:
-    """The entry, and whether the table names that column itself."""
+def in_column(columns: dict[str, T], column: str) -> tuple[T, bool] | None:
+    """The entry, and whether the table names that column itself. None if it has no such rate letter."""
     named = {name: entry for names, entry in columns.items() for name in names.split()}
-    nearest = next(name for name in (column, _TREATED_AS.get(column), column[0]) if name in named)
-    return named[nearest], nearest == column
+    nearest = (name for name in (column, _TREATED_AS.get(column, column), column[0]) if name in named)
+    return next(((named[name], name == column) for name in nearest), None)
 
 
 @dataclass(frozen=True)

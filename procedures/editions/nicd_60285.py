@@ -24,6 +24,8 @@ CYCLES: Table[int] = Table({"L M J H X": 400, "LT MT HT": 50})
 MARKS = {"cylindrical": "chemistry_words designation capacity voltage polarity quarter maker charge"}
 
 _ALL = Cover(cylindrical=True)
+# This edition has no J. Naming it admits a cell with no rate letter, whose limits here are the same.
+_NOT_T = Cover(cylindrical="L M J H X")
 _NOW = {clause.number: clause for clause in nicd.CLAUSES}
 
 
@@ -55,9 +57,9 @@ CLAUSES: tuple[Clause, ...] = (
            partial(endurance.endurance, required=Table(400),
                    table=partial(endurance.AT_5_IT.by_time, discharge_and_rest_s=42 * MINUTE_S)),
            optional=True),
-    replace(_NOW["7.5.2.2"], number="4.4.2.1", cover=Cover(cylindrical="L M H X")),
+    replace(_NOW["7.5.2.2"], number="4.4.2.1", cover=_NOT_T),
     replace(_NOW["7.5.2.3"], number="4.4.2.2"),
-    replace(_NOW["7.7.2"], number="4.6.1", cover=Cover(cylindrical="L M H X")),
+    replace(_NOW["7.7.2"], number="4.6.1", cover=_NOT_T),
     replace(_NOW["7.7.3"], number="4.6.2", cover=nimh.T_CELLS),
     replace(_NOW["7.8"], number="4.7", title="Safety device", cover=_ALL),
     Clause("4.8", "storage", "Storage for 12 months", _ALL,

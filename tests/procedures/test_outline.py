@@ -19,7 +19,7 @@ def verdict(items):
     return verdict_of(item for item in items if isinstance(item, Conclusion))
 
 
-@pytest.mark.parametrize("marking", [*OTHERS, "KRMT 15/51", "HRXR 23/43", "HRJT6"])
+@pytest.mark.parametrize("marking", [*OTHERS, "KRMT 15/51", "KR 15/51", "HRXR 23/43", "HRJT6"])
 def test_a_good_cell_never_fails_and_a_worn_one_misses_every_limit_on_time(marking):
     cell = cell_of(marking)
     for edition in (edition for edition in EDITIONS if not edition.objection(cell.designation)):
