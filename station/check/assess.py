@@ -91,12 +91,13 @@ def deviations(bench: Bench, channel: Channel, cell: Cell, test: Test, today: da
     ]
 
 
-def _worst(rows: Iterable[Row]) -> list[Row]:
+def _worst(rows: Iterable[Row], *, each_current: bool = False) -> list[Row]:
     """Of the rows outside their tolerance, the furthest out for each quantity and instrument."""
     worst: dict[object, Row] = {}
     outside = [row for row in rows if row.status == "outside"]
     for row in sorted(outside, key=lambda row: -(row.error or 0) / row.tolerance):
-        worst.setdefault((row.quantity, row.instrument, row.channels), row)
+        value = row.value if each_current and row.quantity == "current" else None
+        worst.setdefault((row.quantity, row.instrument, row.channels, value), row)
     return list(worst.values())
 
 
@@ -138,14 +139,19 @@ def _instruments(bench: Bench, channels: Sequence[Channel]) -> list[Instrument]:
 
 
 def _accuracy_warnings(rows: list[Row]) -> Iterator[str]:
-    for row in _worst(rows):
-        yield f"{abridged(row.channels)}: {row.shortfall} {row.fix}".strip()
+    advised = set()
+    for row in _worst(rows, each_current=True):
+        advice = (row.instrument, row.channels, row.unit)
+        fix = "" if advice in advised else row.fix  # what cures the worst cures the rest
+        advised.add(advice)
+        yield f"{abridged(row.channels)}: {row.shortfall} {fix}".strip()
     unknown: dict[str, set[str]] = {}
     for row in rows:
         if row.status == "unknown":
             unknown.setdefault(row.instrument, set()).add(f"accuracy.{row.figure}")
     for model, keys in unknown.items():
-        yield f"The accuracy of the {model} is unknown. Give {listed(sorted(keys), 'and')} from its data sheet."
+        missing = listed(sorted(keys), "and")
+        yield f"The accuracy of the {model} is unknown. From its data sheet, give {missing}."
 
 
 def _sensor_warnings(plan: Plan, bench: Bench, in_use: dict[str, list[Test]]) -> Iterator[str]:

@@ -20,7 +20,7 @@ _FRACTION_PER_V = 0.3
 def uncertainty(
     bench: Bench, channel: Channel, cell: Cell, test: Test, check: Check, today: date
 ) -> float | None:
-    """In the check's unit. None where an accuracy is unknown, or no instrument of the bench gave the value."""
+    """In the check's unit. None where an accuracy is unknown, or no instrument gave the value."""
     discharges = [step for step in outline(test, cell, today).steps if isinstance(step, Discharge)]
 
     def errors(step: Discharge) -> tuple[float, float] | None:

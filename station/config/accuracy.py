@@ -18,7 +18,7 @@ def error_of(bench: Bench, port: Port, figure: Figure, value: float, peak: float
 
 
 def current_error_a(bench: Bench, channel: Channel, current_a: float, peak_a: float = 0.0) -> float | None:
-    """The error of the measured current. Charging is positive; `peak_a` sets the range, where it is larger."""
+    """The error of the measured current. Charging is positive; a larger `peak_a` sets the range."""
     if channel.shunt and channel.shunt_ohm:
         error_v = error_of(bench, channel.shunt, "voltage_reading", current_a * channel.shunt_ohm)
         if error_v is None:

@@ -75,7 +75,7 @@ class Bench:
     room_humidity: Port | None = None
     laboratory: Laboratory = Laboratory()
     hours: WorkingHours = field(default_factory=WorkingHours)
-    limits: Limits = Limits()
+    limits: Limits = field(default_factory=Limits)
     sample_interval_s: float = 1.0
     alert_urls: tuple[str, ...] = field(default=(), repr=False)
     # Alerts that cannot be sent: "env:NAME" where it is not set, or "withheld" for a URL that was not stored.

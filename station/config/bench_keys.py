@@ -137,14 +137,14 @@ class LaboratoryKeys(Keys):
 
 class HoursKeys(Keys):
     days: Annotated[frozenset[int], BeforeValidator(_days)] = EVERY_DAY
-    opens: TimeOfDay = Field(time(0), alias="from")
-    closes: TimeOfDay = Field(time(0), alias="to")
+    opens: TimeOfDay = Field(default=time(0), alias="from")
+    closes: TimeOfDay = Field(default=time(0), alias="to")
     time_zone: Annotated[str, BeforeValidator(_time_zone)] | None = None
-    holidays: Several[Day] = Field([], max_length=1000)
+    holidays: Several[Day] = Field(default=[], max_length=1000)
 
 
 class AlertKeys(Keys):
-    urls: Several[Text] = Field([], max_length=100, repr=False)
+    urls: Several[Text] = Field(default=[], max_length=100, repr=False)
 
 
 class BenchKeys(Keys):

@@ -58,7 +58,7 @@ class Plan:
     operator: str = ""
     lot: str = ""
     priority: int = 0
-    limits: Limits = Limits()
+    limits: Limits = field(default_factory=Limits)
 
     def all_tests(self) -> tuple[Test, ...]:
         """Every test that a cell may get: those listed, or those of the approval or the batch."""

@@ -73,28 +73,28 @@ class CellKeys(Keys):
     rated_capacity: Annotated[float, quantity("capacity", "Ah", 0.001, 500)]
     nominal_voltage: Volts | None = None
     manufactured: Day | None = None
-    ids: Several[Annotated[Name, BeforeValidator(_id)]] | None = Field(None, max_length=MAX_CELLS)
+    ids: Several[Annotated[Name, BeforeValidator(_id)]] | None = Field(default=None, max_length=MAX_CELLS)
     count: Annotated[int, whole(1, MAX_CELLS)] | None = None
-    list_file: Text | None = Field(None, alias="list")
+    list_file: Text | None = Field(default=None, alias="list")
 
 
 class OptionKeys(Keys):
     """What a standard leaves to the maker, the laboratory or an agreement."""
 
-    rate: Several[Annotated[str, BeforeValidator(_rate)]] | None = Field(None, max_length=10)
+    rate: Several[Annotated[str, BeforeValidator(_rate)]] | None = Field(default=None, max_length=10)
     discharge: Annotated[Literal["A", "B"], choice("A", "B")] | None = None
     stop: Annotated[str, choice("requirement", "end of life")] | None = None
     conditioning: Flag = False
     minus_dv: Annotated[float, quantity("voltage", "V", 0.0005, 0.1)] | None = None
     dt_dt: Annotated[float, quantity("temperature_rate", "K/min", 0.05, 10)] | None = None
-    charge: Several[Text] | None = Field(None, max_length=MAX_STEPS)
+    charge: Several[Text] | None = Field(default=None, max_length=MAX_STEPS)
     final_voltage: Volts | None = None
-    storage: Several[Annotated[int, BeforeValidator(_months)]] | None = Field(None, max_length=10)
+    storage: Several[Annotated[int, BeforeValidator(_months)]] | None = Field(default=None, max_length=10)
     stored: Annotated[Literal["charged", "empty"], choice("charged", "empty")] | None = None
     minima: Named[Annotated[float, quantity("length", "mm", 0)]] | None = None
     vented: Flag | None = None
     tabs: Flag | None = None
-    alternatives: Several[ClauseNumber] | None = Field(None, max_length=10)
+    alternatives: Several[ClauseNumber] | None = Field(default=None, max_length=10)
     min_weight: Grams | None = None
     max_weight: Grams | None = None
     min_open_circuit_voltage: Volts | None = None
@@ -108,7 +108,7 @@ def _aql(value: object) -> float:
 class GroupKeys(Keys):
     samples: Count | None = None
     tolerated: Count | None = None
-    clauses: Several[ClauseNumber] | None = Field(None, max_length=MAX_TESTS)
+    clauses: Several[ClauseNumber] | None = Field(default=None, max_length=MAX_TESTS)
 
 
 class InspectionKeys(Keys):
@@ -124,7 +124,7 @@ class TestKeys(OptionKeys):
     clause: ClauseNumber | None = None
 
     name: Name | None = None
-    steps: Several[Text] | None = Field(None, max_length=MAX_STEPS)
+    steps: Several[Text] | None = Field(default=None, max_length=MAX_STEPS)
     repeat: Annotated[int, whole(1, MAX_REPEATS)] = 1
     minimum: Duration | None = None
     ambient: Celsius | None = None
@@ -133,8 +133,8 @@ class TestKeys(OptionKeys):
     deal_seed: Seed | None = None
     lot_size: Annotated[int, whole(1, 10**9)] | None = None
     tolerated: Count | None = None
-    groups: Named[GroupKeys] = Field({})
-    inspections: Named[InspectionKeys] = Field({})
+    groups: Named[GroupKeys] = Field(default={})
+    inspections: Named[InspectionKeys] = Field(default={})
 
 
 class PlanKeys(Keys):

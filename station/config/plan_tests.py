@@ -108,7 +108,8 @@ class TestReader:
         with self._placed("steps"):
             self._allow("a test of your own steps", "name", "steps", "repeat", "minimum", "ambient")
             steps = self._steps(sentences, "steps")
-            return own_test(keys.name or "Own test", steps, keys.repeat, keys.minimum, keys.ambient)
+            test = own_test(keys.name or "Own test", steps, keys.repeat, keys.minimum, keys.ambient)
+        return replace(test, hazardous=any(map(_is_hazardous, steps)))
 
     def _from_code(self, written: str) -> Test:
         with self._placed("procedure"):

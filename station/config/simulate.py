@@ -74,13 +74,13 @@ class SimulatedCellKeys(Keys):
     bursts: Flag | None = None
     discharge_trace: Text | None = None
     charge_trace: Text | None = None
-    answers: Named[Annotated[Any, BeforeValidator(_answer)]] = Field({})
+    answers: Named[Annotated[Any, BeforeValidator(_answer)]] = Field(default={})
 
 
 class FaultKeys(Keys):
     kind: Annotated[str, choice(*KINDS, *_COMPUTER)]
     at: Annotated[float, quantity("time", "s", 0, 1e9)] = 0.0
-    lasts: Duration | None = Field(None, alias="for")
+    lasts: Duration | None = Field(default=None, alias="for")
     channel: Name | None = None
     instrument: Name | None = None
     size: Annotated[float, BeforeValidator(_size)] | None = None
@@ -90,8 +90,8 @@ class SimulateKeys(SimulatedCellKeys):
     seed: Seed = 1
     room_temperature: Celsius = 20.0
     room_humidity: Annotated[float, quantity("fraction", "%", 0, 1)] = 0.6
-    cells: Named[SimulatedCellKeys] = Field({})
-    faults: Several[FaultKeys] = Field([], max_length=MAX_FAULTS)
+    cells: Named[SimulatedCellKeys] = Field(default={})
+    faults: Several[FaultKeys] = Field(default=[], max_length=MAX_FAULTS)
 
 
 def read_simulate(keys: SimulateKeys, cell: Cell, ids: Sequence[str], attachments: Attachments) -> Simulate:

@@ -68,7 +68,8 @@ def lacks_headroom(bench: Bench, channel: Channel, cell: Cell, test: Test, today
 def step_name(step: Step, cell: Cell) -> str:
     """Such as "the charge at 0.1 It (200 mA)"."""
     if isinstance(step, Charge | Discharge):
-        return f"the {step.kind} at {format_rate(step.rate_it)} ({format_quantity(cell.amps(step.rate_it), 'A')})"
+        current = format_quantity(cell.amps(step.rate_it), "A")
+        return f"the {step.kind} at {format_rate(step.rate_it)} ({current})"
     if isinstance(step, Store):
         return "the storage"
     return {"rest": "the rest", "short": "the short circuit"}.get(step.kind, f"the {step.kind} step")
@@ -124,7 +125,7 @@ def _discharge_lacks(ability: _Ability, cell: Cell, step: Discharge) -> Iterator
     end_v = (_TIMED_FLOOR_V if step.until_v is None else step.until_v) * cell.series
     working_v = current_a * (sink.min_ohm + ability.lead_ohm)
     if step.forced or end_v <= 0:
-        yield f"drives the cell to zero or into reversal, which takes a source-measure unit, not a {sink.model}"
+        yield f"goes to zero or into reversal, which takes a source-measure unit, not a {sink.model}"
     elif working_v > end_v and not beyond:
         yield (
             f"goes down to {format_quantity(end_v, 'V')}, but at that current the {sink.model} and its leads "
