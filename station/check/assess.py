@@ -10,11 +10,11 @@ from procedures.outline import outline
 from procedures.quantity import format_quantity
 from procedures.test import Test
 from procedures.typed import listed
-from station.check.budget import Row, budget
 from station.check.names import abridged
 from station.check.uncertainty import uncertainty
 from station.config.alerts import WITHHELD
 from station.config.bench import Bench, Channel, Instrument, Port
+from station.config.budget import Row, budget
 from station.config.plan import Plan
 from station.errors import StationError
 from station.scheduler.capability import HEADROOM_V, lacks_headroom, obstacles

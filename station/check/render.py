@@ -4,8 +4,8 @@ import textwrap
 
 from procedures.quantity import format_quantity
 from station.check.assess import Assessment
-from station.check.budget import Row
 from station.check.names import abridged
+from station.config.budget import Row
 
 _WIDTH = 110
 _QUANTITIES = ("current", "capacity", "voltage", "time", "temperature")

@@ -9,9 +9,9 @@ from procedures.outline import outline
 from procedures.quantity import format_rate
 from procedures.steps import HOUR_S, Check, Discharge
 from procedures.test import Test
-from station.check.budget import CLOCK_FRACTION, SWITCHING_S, electrical_rows, voltage_row
 from station.config.accuracy import error_of
 from station.config.bench import Bench, Channel
+from station.config.budget import CLOCK_FRACTION, SWITCHING_S, electrical_rows, voltage_row
 
 # At the knee, the last 0.1 V a cell is taken to be 3 % of a discharge.
 _FRACTION_PER_V = 0.3

@@ -20,7 +20,7 @@ _MARKS = (
 )
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes, name: str = "") -> str:
     """By byte-order mark, else UTF-8, else Windows-1252. Every line ends in a plain line feed."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and 0 in data[:2] and data[:2] != b"\0\0":  # UTF-16 that has lost its mark
@@ -32,8 +32,21 @@ def decode(data: bytes) -> str:
         try:
             text = data.decode("utf-8")
         except UnicodeDecodeError:
-            text = data.decode("cp1252", errors="replace")
+            text = _from_windows(data, name)
     return re.sub(r"\r\r?\n?", "\n", text).lstrip("\ufeff").rstrip("\0\x1a")
+
+
+def _from_windows(data: bytes, name: str) -> str:
+    """Byte by byte, since a UTF-8 file may have been added to in an older editor."""
+    text = data.decode("utf-8", errors="surrogateescape")
+    # Western text never has four accented letters on end; other alphabets' code pages give little else.
+    if run := re.search("(?:[\udc80-\udc9f\udca1-\udcff][^\0-\x7f]?){4}", text):
+        line = text.count("\n", 0, run.start()) + 1
+        cause = "This text is neither Unicode nor Windows-1252, so its letters would be misread."
+        raise StationError(cause, "Save the file as UTF-8.", file=name, key=f"line {line}")
+    return text.translate(
+        {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+    )
 
 
 def refuse_oversize(name: str, size_bytes: int, most_bytes: int) -> None:
@@ -60,7 +73,7 @@ def read_bytes(path: Path, most_bytes: int = MAX_ATTACHMENT_BYTES) -> bytes:
 
 
 def read_source(path: Path) -> Source:
-    return Source(str(path), decode(read_bytes(path, MAX_TOML_BYTES)))
+    return Source(str(path), decode(read_bytes(path, MAX_TOML_BYTES), str(path)))
 
 
 class Attachments:

@@ -93,7 +93,7 @@ def _options(model: Model, keys: InstrumentKeys) -> dict[str, Any]:
     except ValueError as error:
         key, cause = error.args
         raise ProcedureError(
-            cause[:300], "Correct it; the manual's page on drivers has examples.", key
+            cause[:300], "Correct it; the manual's page on instruments has examples.", key
         ) from None
     return options
 

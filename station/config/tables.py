@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
@@ -14,7 +15,10 @@ from station.errors import StationError
 
 MAX_ROWS = 200_000
 _HEADER_WITHIN = 100
+_MOST_COLUMNS = 1000
 _NO_DELIMITER = "\x1f"
+_END = "\x1e"  # a blank last line, which a quote that is never closed swallows
+_NO_NUMBER = ("", "-", "na", "n/a", "#n/a", "nan")
 _GROUPING = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:([.,])[0-9]{3})(?:\1[0-9]{3})*")
 
 Column = str | tuple[str, ...]  # its name, or its name and then other headings that mean the same
@@ -31,7 +35,7 @@ class Row:
 
 
 def read_table(name: str, data: bytes, *wanted: Column, optional: Sequence[Column] = ()) -> list[Row]:
-    """The rows below the first line that names every wanted column. Empty rows are left out."""
+    """The rows below the first line that names every wanted column. Empty rows and a total are left out."""
     refuse_oversize(name, len(data), MAX_ATTACHMENT_BYTES)
     headings = {_heading(alias): _aliases(c)[0] for c in (*wanted, *optional) for alias in _aliases(c)}
     needed = [_aliases(column)[0] for column in wanted]
@@ -39,15 +43,16 @@ def read_table(name: str, data: bytes, *wanted: Column, optional: Sequence[Colum
     if workbook:
         readings: Iterable[_Lines] = (enumerate(sheet, 1) for sheet in sheets(name, data))
     else:
-        text = decode(data)
+        text = decode(data, name)
         readings = (_split(name, text, delimiter) for delimiter in (_NO_DELIMITER, *"\t;,|"))
     found = []
     for lines in readings:
-        for line, cells in islice(lines, _HEADER_WITHIN):
-            columns = [headings.get(_heading(cell)) for cell in cells]
-            if all(column in columns for column in needed):
-                found.append((line, columns, lines))
-                break
+        with suppress(StationError):  # split at the wrong sign, a good file can look broken
+            for line, cells in islice(lines, _HEADER_WITHIN):
+                columns = [headings.get(_heading(cell)) for cell in cells[:_MOST_COLUMNS]]
+                if all(column in columns for column in needed):
+                    found.append((line, columns, lines))
+                    break
         if found and workbook:
             break
     if not found:
@@ -59,7 +64,10 @@ def read_table(name: str, data: bytes, *wanted: Column, optional: Sequence[Colum
     line, columns, lines = max(found, key=lambda header: len(header[1]))
     if twice := next((c for c in headings.values() if columns.count(c) > 1), None):
         raise StationError(f"There are two {twice} columns.", "Keep one.", file=name, key=f"line {line}")
-    return list(_rows(name, lines, columns, headings))
+    rows = list(_rows(name, lines, columns, headings))
+    if rows and re.fullmatch(r"(?:grand )?total:?|sum:?", rows[-1][needed[0]].lower()):
+        rows.pop()
+    return rows
 
 
 def _aliases(column: Column) -> tuple[str, ...]:
@@ -71,22 +79,17 @@ def _heading(text: str) -> str:
 
 
 def _split(name: str, text: str, delimiter: str) -> _Lines:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(io.StringIO(f"{text}\n{_END}"), delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
         for cells in reader:
-            if reader.line_num > line and _is_unclosed(text, cells[-1]):
+            if reader.line_num > line and cells[-1].endswith(_END):
                 raise csv.Error
             yield line, cells
             line = reader.line_num + 1
     except csv.Error:
         cause, remedy = "This is not a table, or a quote is not closed.", "Save it as CSV or Excel."
         raise StationError(cause, remedy, file=name, key=f"line {line}") from None
-
-
-def _is_unclosed(text: str, cell: str) -> bool:
-    """Whether a quote swallowed the rest of the file."""
-    return text.endswith(cell.replace('"', '""'))
 
 
 def _trimmed(cell: str) -> str:
@@ -109,7 +112,7 @@ def _rows(name: str, lines: _Lines, columns: list[str | None], headings: dict[st
             )
         values = {c: _trimmed(cells[place]) if place < len(cells) else "" for c, place in places.items()}
         is_header = all(headings.get(_heading(value)) == column for column, value in values.items())
-        if any(value.strip(",;") for value in values.values()) and not is_header:
+        if any(value.strip(",;`") for value in values.values()) and not is_header:
             yield Row(line, values)
 
 
@@ -123,6 +126,7 @@ def read_numbers(name: str, rows: Sequence[Row], column: str) -> list[float | No
         if mark is None and "," in text and _GROUPING.fullmatch(text):
             cause = f"{quoted(text)} is ambiguous: its comma could mark decimals or thousands."
             raise StationError(cause, "Save the numbers with decimal points.", file=name, key=place)
+        text = "" if text.lower() in _NO_NUMBER else text
         decimal = _decimal_mark([text]) or mark or "."
         text = text.replace("." if decimal == "," else ",", "").replace(",", ".")
         if text and not re.fullmatch(

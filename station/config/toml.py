@@ -46,7 +46,8 @@ def load(source: Source) -> dict[str, Any]:
     try:
         return tomllib.loads(source.text)
     except ValueError:
-        mended = _BARE.sub(_quote_bare, _SLIPS.sub(_mend_slip, source.text))
+        unfenced = re.sub(r"(?m)^```\w*$", "", source.text)  # pasted from the manual
+        mended = _BARE.sub(_quote_bare, _SLIPS.sub(_mend_slip, unfenced))
     _refuse_depth(source.name, mended)
     try:
         return tomllib.loads(mended)

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 from procedures.cell import Cell
 from procedures.outline import outline
-from procedures.quantity import format_quantity, format_rate
-from procedures.steps import Ambient, Charge, Discharge, Short, Step, Store
+from procedures.quantity import format_quantity
+from procedures.steps import Ambient, Charge, Discharge, Short, Step
 from procedures.test import Test
 from station.config.bench import Bench, Channel, Port
+from station.config.budget import step_name
 
 # Per cell.
 CHARGED_V = 1.5  # a source must reach this
@@ -63,16 +64,6 @@ def lacks_headroom(bench: Bench, channel: Channel, cell: Cell, test: Test, today
     return (
         bench.rating(channel.source).max_v < HEADROOM_V * cell.series + max(currents_a) * channel.series_ohm
     )
-
-
-def step_name(step: Step, cell: Cell) -> str:
-    """Such as "the charge at 0.1 It (200 mA)"."""
-    if isinstance(step, Charge | Discharge):
-        current = format_quantity(cell.amps(step.rate_it), "A")
-        return f"the {step.kind} at {format_rate(step.rate_it)} ({current})"
-    if isinstance(step, Store):
-        return "the storage"
-    return {"rest": "the rest", "short": "the short circuit"}.get(step.kind, f"the {step.kind} step")
 
 
 def _output(bench: Bench, port: Port | None) -> _Output | None:

@@ -8,9 +8,9 @@ import tomli_w
 from procedures.outline import outline
 from procedures.steps import DAY_S, MeasureAc
 from procedures.test import Test
-from station.check.budget import budget
 from station.config import parse_bench
 from station.config.bench import Bench
+from station.config.budget import budget
 from station.config.plan import Plan
 from station.config.source import Source
 from station.scheduler.capability import lacks_headroom, obstacles

@@ -180,7 +180,7 @@ def test_the_laboratory_example_can_run_an_approval(capacity):
 
 def test_256_alike_channels_read_like_one():
     text = "".join(
-        f'instruments.s{n} = {{ model = "keithley-2450", address = "TCPIP::127.0.0.1::{5000 + n}::SOCKET" }}\n'
+        f'instruments.s{n} = {{ model = "keithley-2450", address = "ASRL{n}::INSTR" }}\n'
         f'channels.ch{n} = {{ source = "s{n}", sense = true }}\n'
         for n in range(1, 257)
     )

@@ -28,10 +28,18 @@ def test_encodings_and_line_endings(encoding, ending):
     assert decode(f"20 °C{ending}µ€".encode(encoding)) == "20 °C\nµ€"
 
 
+def test_mixed_encodings_are_read_and_other_code_pages_refused():
+    assert decode("Größe ".encode() + "„Größe“".encode("cp1252")) == "Größe „Größe“"
+    for text, encoding in (("Проверка", "cp1251"), ("电池容量测试报告", "gbk")):
+        with pytest.raises(StationError, match="line 2"):
+            decode(f"id\n{text}".encode(encoding), "cells.csv")
+
+
 @pytest.mark.parametrize(
     "text",
     [
         "id\n007\nZelle ä\n=1+1",
+        '```csv\nid;n\n007;"a\n"\nZelle ä;1\n=1+1;1\nTotal;2\n```\n',
         "id,note\n007,a\nZelle ä\n=1+1,\n",
         'Lot 7, as delivered\n\nnote;ID \n"a;b";007\n;\n;Zelle\u00a0ä\u00a0\n\nx; =1+1\n',
         'sep=\t\nCell ID\tn\n="007"\t1,5\nCell ID\tn\n"Zelle ä"\t2\n=1+1\t3\n',
@@ -94,7 +102,7 @@ def test_tables_past_the_limits_are_refused():
 @pytest.mark.parametrize(
     "text",
     [
-        "time_s,voltage_v,temp_c\n0.0,4.762,21.5\n1000.5,4.1,\n",
+        "time_s,voltage_v,temp_c\n0.0,4.762,21.5\n1000.5,4.1,N/A\n",
         "Time (s);Voltage (V);Temp C\n0;4,762;21,5\n1.000,5;4,100;\n",
         "time_s\tvoltage_v\ttemp_c\n0\t4,762\t21,5\n1\u00a0000,5\t4,1\n",
         'time_s,voltage_v,temp_c\n0,4.762E+00,21.5\n"1,000.5",4.1,\n',
@@ -111,7 +119,7 @@ def test_recordings_in_any_number_format(text):
         ("time_s;voltage_v\n0;1,250\n1;1,240\n", "ambiguous"),
         ("time_s,voltage_v\n0,1,25\n1,1,24\n", "more values"),
         ("time_s,voltage_v\n1,1.2\n0,1.1\n", "backwards"),
-        ("time_s,voltage_v\n0,1.2\n1,nan\n", "not a number"),
+        ("time_s,voltage_v\n0,1.2\n1,inf\n", "not a number"),
         ("time_s,voltage_v\n0,1.2\n1,\n", "missing"),
     ],
 )

@@ -11,12 +11,11 @@ from typing import Literal
 from drivers.model import Figure
 from procedures.cell import Cell
 from procedures.outline import expected_s, outline
-from procedures.quantity import format_quantity
-from procedures.steps import Charge, Discharge, MeasureAc, Short, Step
+from procedures.quantity import format_quantity, format_rate
+from procedures.steps import Charge, Discharge, MeasureAc, Short, Step, Store
 from procedures.test import Test
 from station.config.accuracy import accuracy_at, current_error_a, error_of
 from station.config.bench import Bench, Channel, Port
-from station.scheduler.capability import step_name
 
 # The computer's clock, and the time that a command takes to act.
 CLOCK_FRACTION = 1e-4
@@ -61,6 +60,16 @@ class Row:
 
     def to_json(self) -> dict[str, object]:
         return {**vars(self), "channels": list(self.channels), "status": self.status}
+
+
+def step_name(step: Step, cell: Cell) -> str:
+    """Such as "the charge at 0.1 It (200 mA)"."""
+    if isinstance(step, Charge | Discharge):
+        current = format_quantity(cell.amps(step.rate_it), "A")
+        return f"the {step.kind} at {format_rate(step.rate_it)} ({current})"
+    if isinstance(step, Store):
+        return "the storage"
+    return {"rest": "the rest", "short": "the short circuit"}.get(step.kind, f"the {step.kind} step")
 
 
 def budget(bench: Bench, channel: Channel, cell: Cell, test: Test, today: date) -> list[Row]:
