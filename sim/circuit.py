@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 OPEN_OHM = 1e9
 OVERFLOW = 9.9e37
 SHORTEST_STEP_S = 0.25
-RUNAWAY_W_PER_AH = 2.0
+RUNAWAY_W_PER_AH = 6.0  # about 6 K/min
 
 
 @dataclass(frozen=True)

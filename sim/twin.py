@@ -104,7 +104,10 @@ class Connection:
     def __init__(self, twin: Twin, serial: bool) -> None:
         self.twin = twin
         self.late = False  # the last reply is to be held back
-        self._command_end, self._reply_end = twin.terminators(serial)
+        # A bench that names other terminators describes an instrument that has been set to them.
+        command_end, reply_end = twin.terminators(serial)
+        self._command_end: str = twin.site.options.get("write_termination", command_end)
+        self._reply_end: str = twin.site.options.get("read_termination", reply_end)
         self._opened_s = twin.site.clock()
         self._open = True
         self._partial = ""

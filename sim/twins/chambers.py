@@ -41,6 +41,7 @@ class WatlowF4t(Chamber, Scpi):
     def build(self) -> None:
         self.unit, self.ramp_action, self.ramp_scale, self.ramp_rate = "F", "OFF", "MINUTES", 1.0
         self.events_on: set[int | None] = set()
+        self.loop = self.site.options.get("loop", 1)
         self.setting("UNIT:TEMPerature", "unit", one_of("C", "F"))
         for loop in ("SOURce:CLOop#", "SOURce:CASCade#"):
             self.on(loop + ":SPOint", self.set_point)
@@ -58,12 +59,12 @@ class WatlowF4t(Chamber, Scpi):
         return f"{celsius if self.unit == 'C' else celsius * 1.8 + 32:.2f}"
 
     def process_value(self, call: Call) -> str:
-        if call.suffix not in (1, 2):
+        if call.suffix not in (self.loop, self.site.options.get("humidity_loop", 2)):
             raise Rejected(-114)
-        return self.shown(self.measured_c()) if call.suffix == 1 else f"{self.measured_pct():.2f}"
+        return self.shown(self.measured_c()) if call.suffix == self.loop else f"{self.measured_pct():.2f}"
 
     def set_point(self, call: Call) -> None:
-        if call.suffix != 1:
+        if call.suffix != self.loop:
             raise Rejected(-114)
         value, k_per_degree = call.number(-1e4, 1e4), 1.0 if self.unit == "C" else 1 / 1.8
         target_c = value if self.unit == "C" else (value - 32) * k_per_degree
@@ -79,7 +80,7 @@ class WatlowF4t(Chamber, Scpi):
         self.control(running=self.started())
 
     def started(self) -> bool:
-        event = self.site.options.get("start_event")
+        event = self.site.options.get("event_output")
         return not event or int(event) in self.events_on
 
 
@@ -158,24 +159,26 @@ class WeissSimServ(Chamber):
         return True
 
     def answer(self, message: str) -> str:
-        match message.strip().split(self.SEPARATOR):
-            case ["11004", "1", "1"]:
+        fields = message.strip().split(self.SEPARATOR)
+        ours = fields[1:2] == [str(self.site.options.get("chamber_index", 1))]
+        match [fields[0], ours, *fields[2:]]:
+            case ["11004", True, "1"]:
                 values = [f"{self.measured_c():.4f}"]
-            case ["11004", "1", "2"]:
+            case ["11004", True, "2"]:
                 values = [f"{self.measured_pct():.4f}"]
-            case ["11002", "1", "1"]:
+            case ["11002", True, "1"]:
                 values = [f"{self.target_c:.4f}"]
-            case ["11001", "1", "1", text] if (
+            case ["11001", True, "1", text] if (
                 re.fullmatch(NUMBER, text) and COLDEST_C <= float(text) <= HOTTEST_C
             ):
                 self.control(target_c=float(text))
                 values = []
-            case ["14001", "1", "1", "0" | "1" as state]:
+            case ["14001", True, "1", "0" | "1" as state]:
                 self.control(running=state == "1")
                 values = []
-            case ["10012", "1"]:
+            case ["10012", True]:
                 values = ["3" if self.running else "1"]
-            case ["99997", "1", "1" | "2" | "3"]:  # the chamber's type, year and serial number
+            case ["99997", True, "1" | "2" | "3"]:  # the chamber's type, year and serial number
                 values = [self.identity]
             case ["11001" | "11002" | "11004" | "14001" | "10012" | "99997", *_]:
                 return "-6"

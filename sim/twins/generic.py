@@ -36,10 +36,6 @@ class Generic(Twin):
         setup = [("setup", template) for template in commands.pop("setup", ())]
         self._matchers = [(key, matcher(template)) for key, template in (*commands.items(), *setup)]
 
-    def terminators(self, serial: bool) -> tuple[str, str]:
-        options = self.site.options
-        return options.get("write_termination", "\n"), options.get("read_termination", "\n")
-
     def answer(self, message: str) -> str | None:
         for key, pattern in self._matchers:
             if found := pattern.fullmatch(message.strip()):

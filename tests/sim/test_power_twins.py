@@ -201,10 +201,10 @@ def test_an_smu_that_is_off_drains_the_cell_unless_in_high_impedance(off_state, 
 
 def test_an_smu_clamps_hard_below_the_cells_voltage():
     desk = Desk("keithley-2460", **BOTH)
-    desk.send(":SOUR:FUNC CURR", ":SOUR:CURR -0.2", ":SOUR:CURR:VLIM 1.0", ':SENS:FUNC "VOLT"', ":OUTP ON")
+    desk.send(":SOUR:FUNC CURR", ":SOUR:CURR -0.2", ":SOUR:CURR:VLIM 1.15", ':SENS:FUNC "VOLT"', ":OUTP ON")
     amps, volts = map(float, desk.ask(':READ? "defbuffer1", SOUR, READ').split(","))
     assert amps < -2
-    assert volts == approx(1.0, abs=0.002)
+    assert volts == approx(1.15, abs=0.002)
     assert desk.ask(":SOUR:CURR:VLIM:TRIP?") == "1"
 
 

@@ -135,7 +135,7 @@ def test_room_drift_reaches_the_shelf():
 
 @pytest.mark.parametrize("kind", [*KINDS, "gremlins"])
 def test_an_unknown_target_is_refused(kind):
-    with pytest.raises(ValueError, match="nowhere|gremlins"):
+    with pytest.raises(ValueError, match=r"nowhere|gremlins"):
         charging(Fault(kind, target="nowhere"))
 
 
@@ -158,9 +158,9 @@ def test_a_displaced_cell_is_no_longer_charged():
 def test_a_shorted_string_warms_the_thermocouple_until_a_cell_is_placed():
     desk = charging()
     desk.send("OUTP OFF,(@1)")
-    for cell_id in "BC":
+    for cell_id in "BCDE":
         desk.rig.add_cell(cell_id, CellSpec(initial_charge=1))
-    desk.rig.short_string(["B", "C"], "ch", 0.1)
+    desk.rig.short_string(["B", "C", "D", "E"], "ch", 0.1)
     desk.wait(120)
     assert seen(desk)["celsius"] > 30
     assert seen(desk)["volts"] == approx(0, abs=0.01)
