@@ -145,9 +145,7 @@ class TestReader:
             for name, i in keys.inspections.items()
         }
         with self._placed("clause", changes="inspections"):
-            self._allow(
-                "a batch acceptance", "clause", "lot_size", "deal_seed", "inspections", *OptionKeys.names()
-            )
+            self._allow("a batch acceptance", "clause", "lot_size", "inspections", *OptionKeys.names())
             if keys.lot_size is None:
                 remedy = "Add the number of cells delivered, such as lot_size = 5000."
                 raise ProcedureError("Batch acceptance needs the size of the lot.", remedy, "lot_size")
