@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from importlib import import_module
+from typing import cast
 
 from sim.twin import Site, Twin
 
@@ -37,7 +38,6 @@ TWINS = {
 
 def find_twin(model: str) -> Callable[[Site], Twin]:
     """Raises LookupError if the model has none."""
-    twin: Callable[[Site], Twin]
     if model in TWINS:
         module, name = TWINS[model].split(":")
         twin = getattr(import_module(f"{__name__}.{module}"), name)
@@ -48,4 +48,4 @@ def find_twin(model: str) -> Callable[[Site], Twin]:
         if not entries:
             raise LookupError(f"The model {model} has no simulated twin.")
         twin = entries[0].load()
-    return twin
+    return cast(Callable[[Site], Twin], twin)

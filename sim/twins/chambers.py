@@ -160,25 +160,25 @@ class WeissSimServ(Chamber):
 
     def answer(self, message: str) -> str:
         fields = message.strip().split(self.SEPARATOR)
-        ours = fields[1:2] == [str(self.site.options.get("chamber_index", 1))]
-        match [fields[0], ours, *fields[2:]]:
-            case ["11004", True, "1"]:
+        index = "ours" if fields[1:2] == [str(self.site.options.get("chamber_index", 1))] else "other"
+        match [fields[0], index, *fields[2:]]:
+            case ["11004", "ours", "1"]:
                 values = [f"{self.measured_c():.4f}"]
-            case ["11004", True, "2"]:
+            case ["11004", "ours", "2"]:
                 values = [f"{self.measured_pct():.4f}"]
-            case ["11002", True, "1"]:
+            case ["11002", "ours", "1"]:
                 values = [f"{self.target_c:.4f}"]
-            case ["11001", True, "1", text] if (
+            case ["11001", "ours", "1", text] if (
                 re.fullmatch(NUMBER, text) and COLDEST_C <= float(text) <= HOTTEST_C
             ):
                 self.control(target_c=float(text))
                 values = []
-            case ["14001", True, "1", "0" | "1" as state]:
+            case ["14001", "ours", "1", "0" | "1" as state]:
                 self.control(running=state == "1")
                 values = []
-            case ["10012", True]:
+            case ["10012", "ours"]:
                 values = ["3" if self.running else "1"]
-            case ["99997", True, "1" | "2" | "3"]:  # the chamber's type, year and serial number
+            case ["99997", "ours", "1" | "2" | "3"]:  # the chamber's type, year and serial number
                 values = [self.identity]
             case ["11001" | "11002" | "11004" | "14001" | "10012" | "99997", *_]:
                 return "-6"
