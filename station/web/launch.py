@@ -1,0 +1,97 @@
+"""Keeping the dashboard running, in a process of its own so that no request can delay the engine."""
+
+import ipaddress
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from station.config.source import Source
+from station.errors import StationError
+from station.web.children import Child, end, hear, spawn
+
+MIN_TOKEN_LENGTH = 12
+_START_S = 60
+
+
+@dataclass(frozen=True)
+class Settings:
+    db: Path
+    bench: Source
+    host: str = "127.0.0.1"
+    port: int = 0
+    token: str | None = field(default=None, repr=False)
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def _refuse_unsafe(host: str, port: int, token: str | None) -> None:
+    remedy = f"Give --token a secret of {MIN_TOKEN_LENGTH} or more letters and digits"
+    if not 0 <= port <= 65535:
+        raise StationError(f"There is no port {port}.", "Give one up to 65535.", key="--port")
+    if token is None and not is_loopback(host):
+        cause = "Other computers could reach this address, and switch current, so it needs a token."
+        raise StationError(cause, f"{remedy}, or leave --host out.", key="--host")
+    if token is not None and (len(token) < MIN_TOKEN_LENGTH or not all("!" <= c <= "~" for c in token)):
+        cause = "This token is short enough to guess, or has a space or a character that is not ASCII."
+        raise StationError(cause, f"{remedy}.", key="--token")
+
+
+def _start(settings: Settings) -> tuple[Child, int]:
+    child = spawn("station.web.server", settings)
+    patience = threading.Timer(_START_S, child.kill)
+    patience.start()
+    try:
+        reply = hear(child)
+        if not isinstance(reply, int):
+            raise reply_error(reply)
+    except BaseException:
+        end(child)
+        raise
+    finally:
+        patience.cancel()
+    return child, reply
+
+
+def reply_error(reply: dict[str, str] | None) -> StationError:
+    if reply is None:
+        return StationError("The dashboard did not start.", "Install the station again, and retry.")
+    return StationError(reply["cause"], reply["remedy"], file=reply["file"], key=reply["key"])
+
+
+def _keep(child: Child, settings: Settings, done: threading.Event) -> None:
+    wait_s = 0.2
+    while not done.wait(wait_s):
+        if child.poll() is not None:
+            end(child)
+            wait_s = min(2 * wait_s, 30)
+            with suppress(StationError, OSError):
+                child, _ = _start(settings)
+                wait_s = 0.2
+    end(child)
+
+
+@contextmanager
+def dashboard(db: Path, bench: Source, host: str, port: int, token: str | None) -> Iterator[str]:
+    """Serve the dashboard, and give its URL once it listens. Port 0 picks a free one."""
+    host = host.strip("[]")
+    _refuse_unsafe(host, port, token)
+    settings = Settings(db.resolve(), bench, host, port, token)
+    child, port = _start(settings)
+    done = threading.Event()
+    keeper = threading.Thread(
+        target=_keep, args=(child, replace(settings, port=port), done), name="dashboard", daemon=True
+    )
+    keeper.start()
+    shown = {"": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    try:
+        yield f"http://[{shown}]:{port}/" if ":" in shown else f"http://{shown}:{port}/"
+    finally:
+        done.set()
+        keeper.join(5)

@@ -1,0 +1,52 @@
+"""The dashboard's process."""
+
+import os
+import socket
+
+from station.errors import StationError
+from station.web.children import Parent
+from station.web.launch import Settings
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except (OSError, TypeError) as error:
+        number = getattr(error, "errno", None) or 0
+        why = os.strerror(number) if number > 0 else "No such address"
+        raise StationError(
+            f"The dashboard cannot listen on port {port} of {host}: {why}.",
+            "Stop what uses that port, or name another with --port. --host must be this computer's.",
+        ) from None
+
+
+def main() -> None:
+    parent = Parent()
+    settings: Settings = parent.orders
+    try:
+        listener = _listen(settings.host, settings.port)
+
+        import uvicorn
+
+        from station.web.app import create_app
+
+        app = create_app(settings)
+    except StationError as error:
+        parent.tell(vars(error))
+        return
+    config = uvicorn.Config(
+        app,
+        log_level="error",
+        access_log=False,
+        server_header=False,
+        proxy_headers=False,
+        ws="none",
+        lifespan="off",
+        limit_concurrency=500,
+    )
+    parent.tell(listener.getsockname()[1])
+    uvicorn.Server(config).run([listener])
+
+
+if __name__ == "__main__":
+    main()
