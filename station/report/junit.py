@@ -1,0 +1,76 @@
+"""A run as JUnit XML, for CI."""
+
+from collections.abc import Iterator
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+from station.report import words
+from station.store.database import Database
+from station.store.records import TestRecord
+from station.store.results import iso_time
+from station.store.runs import get_run, get_tests
+from station.text import plain
+
+_TAGS = {"fail": "failure", "invalid": "error", "incomplete": "error"}
+
+
+def junit_xml(database: Database, run_id: int | None) -> bytes:
+    """A case for each test. It shows a failure or an error exactly when the run does not exit with 0."""
+    with database.read() as connection:
+        run = get_run(connection, run_id)
+        tests = get_tests(connection, run.id)
+    mark = "SIMULATED " if run.simulated else ""
+    root = Element("testsuites")
+    name = _legal(mark + (run.title or f"Run {run.id}"))
+    suite = SubElement(root, "testsuite", name=name, timestamp=iso_time(run.started_unix_s).removesuffix("Z"))
+    properties = SubElement(suite, "properties")
+    for key in ("id", "simulated", "standard", "designation", "verdict", "version"):
+        SubElement(properties, "property", name=key, value=_legal(str(getattr(run, key))))
+
+    def case(
+        name: str, classname: str, time_s: float, tag: str | None, verdict: str, text: list[str]
+    ) -> None:
+        names = {"name": _legal(name), "classname": _legal(mark + classname), "time": f"{time_s:.3f}"}
+        element = SubElement(suite, "testcase", names)
+        if tag:
+            SubElement(element, tag, type=verdict, message=_legal(text[0]))
+        SubElement(element, "system-out").text = "\n".join(map(_legal, text))
+
+    # An approval or a batch can tolerate a defective, and repeats a test that was invalid.
+    tolerant = run.verdict not in _TAGS
+    for test in tests:
+        title = f"{words.clause_text(test.clause, test.current_clause)} {test.title}".strip()
+        time_s = max((test.end_s or 0.0) - (test.start_s or 0.0), 0.0)
+        tag = "skipped" if tolerant and test.verdict in _TAGS else _TAGS.get(test.verdict)
+        group = f"Group {test.group}: " if test.group else ""
+        case(test.cell, group + title, time_s, tag, test.verdict, list(_story(test)))
+    if run.summary or not tests or (not tolerant and not any(test.verdict in _TAGS for test in tests)):
+        text = [f"{run.verdict}. {run.reason}".strip()]
+        case("Verdict", run.standard, 0.0, _TAGS.get(run.verdict), run.verdict, text)
+
+    counts = {"tests": "testcase", "failures": "*/failure", "errors": "*/error", "skipped": "*/skipped"}
+    for element in (root, suite):
+        element.attrib |= {key: str(len(suite.findall(path))) for key, path in counts.items()}
+        element.set("time", f"{run.duration_s:.3f}")
+    indent(root)
+    return bytes(tostring(root, encoding="utf-8", xml_declaration=True))
+
+
+def _story(test: TestRecord) -> Iterator[str]:
+    """The verdict and its cause, and then the whole result."""
+    results = [
+        (f"{it['name']}: {words.value_text(it)} ({words.limit_text(it)})", it["verdict"])
+        for it in test.checks
+    ]
+    results += [
+        (f"{it['name']}: {'not met' if it['verdict'] == 'fail' else 'met'}", it["verdict"])
+        for it in test.observations
+    ]
+    cause = test.reason or "; ".join(text for text, verdict in results if verdict == "fail")
+    yield words.verdict_text(test.verdict, test.deviations) + (f": {cause}" if cause else "")
+    yield from (text for text, _ in results)
+    yield from (f"Deviation: {text}" for text in test.deviations)
+
+
+def _legal(text: str) -> str:
+    """XML 1.0 has no way to write control characters, or these two."""
+    return plain(text).replace("\ufffe", "\ufffd").replace("\uffff", "\ufffd")

@@ -1,0 +1,147 @@
+"""A run's results, for the terminal."""
+
+import textwrap
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from procedures.quantity import format_duration, format_quantity
+from station.report import words
+from station.text import plain
+
+Json = Mapping[str, Any]
+_WIDTH = 100
+_MOST_CELLS = 12  # beyond this, cells that passed are told together
+
+
+def lines(document: Json) -> list[str]:
+    """From the results' JSON document. The run's verdict comes last."""
+    parts = [_heading(document)]
+    alike: dict[tuple[str, str], list[Json]] = {}
+    for test in document["tests"]:
+        alike.setdefault((test["group"] or "", _title(test)), []).append(test)
+    for (group, title), tests in sorted(alike.items(), key=lambda item: item[0][0]):
+        parts.append([f"Group {group}: {title}" if group else title, *_results(tests), *_remarks(tests)])
+    parts += [_questions(document["questions"]), _verdict(document)]
+    return [plain(line).rstrip() for part in parts if part for line in ("", *part)][1:]
+
+
+def _heading(document: Json) -> list[str]:
+    title = f"Run {document['run']}" + (f": {document['title']}" if document["title"] else "")
+    facts = [
+        document["designation"],
+        format_quantity(document["rated_capacity_ah"], "Ah"),
+        f"lot {document['lot']}" if document["lot"] else "",
+        document["standard"],
+        f"{document['state']} after {format_duration(document['duration_s'])}",
+    ]
+    mark = ["SIMULATED: no real cell was tested."] if document["simulated"] else []
+    return [*mark, title, ", ".join(filter(None, facts))]
+
+
+def _title(test: Json) -> str:
+    return f"{words.clause_text(test['clause'], test['current_clause'])} {test['name']}".strip()
+
+
+def _results(tests: list[Json]) -> list[str]:
+    rows, together = [], []
+    for test in tests:
+        ordinary = test["verdict"] in ("pass", "recorded") or test["state"] == "waiting"
+        if len(tests) > _MOST_CELLS and ordinary and not any(it.get("marginal") for it in test["checks"]):
+            together.append(test)
+        else:
+            rows += _rows(test)
+    head = ["Cell", "Verdict", "Measurement", "Result", "Limit", "Margin", "Capacity", ""]
+    table = aligned([head, *rows]) if rows else []
+    told = words.gathered((_verdict_of(test), test["cell"]) for test in together)
+    for verdict, cells in told.items():
+        table += _wrapped(f"{words.counted(len(cells), 'cell')} {verdict}: {words.ranges(cells)}")
+    spans: dict[tuple[str, str], list[Json]] = {}
+    for check in (check for test in together for check in test["checks"]):
+        spans.setdefault((check["name"], words.limit_text(check)), []).append(check)
+    for (name, limit), checks in spans.items():
+        checks.sort(key=lambda check: check["value"])
+        span = " to ".join(dict.fromkeys(map(words.value_text, (checks[0], checks[-1]))))
+        table.append(f"    {name}: {span} ({limit})")
+    return table
+
+
+def _verdict_of(test: Json) -> str:
+    if test["state"] == "waiting":
+        return "not started"
+    return words.verdict_text(test["verdict"], test["deviations"])
+
+
+def _rows(test: Json) -> list[list[str]]:
+    rows = [
+        [
+            check["name"],
+            words.value_text(check),
+            words.limit_text(check),
+            words.margin_text(check),
+            format_quantity(check["capacity_ah"], "Ah") if check.get("capacity_ah") is not None else "",
+            ", ".join(["missed"] * (check["verdict"] == "fail") + ["marginal"] * bool(check.get("marginal"))),
+        ]
+        for check in test["checks"]
+    ]
+    missed = [seen for seen in test["observations"] if seen["verdict"] == "fail"]
+    rows += [[seen["name"], "not met", "", "", "", "missed"] for seen in missed]
+    if met := [seen["name"] for seen in test["observations"] if seen not in missed]:
+        name = met[0] if len(met) == 1 else words.counted(len(met), "observation")
+        rows.append([name, "met", "", "", "", ""])
+    first = [test["cell"], _verdict_of(test)]
+    return [(["", ""] if index else first) + row for index, row in enumerate(rows or [[""] * 6])]
+
+
+def _remarks(tests: list[Json]) -> Iterator[str]:
+    everyone = {test["cell"] for test in tests}
+    for label, pairs in (
+        ("Reason", [(test["reason"], test["cell"]) for test in tests if test["reason"]]),
+        ("Deviation", [(text, test["cell"]) for test in tests for text in test["deviations"]]),
+        ("Note", [(text, test["cell"]) for test in tests for text in test["notes"]]),
+    ):
+        for text, cells in words.gathered(pairs).items():
+            whom = "" if len(cells) == len(everyone) else f" ({words.ranges(cells)})"
+            yield from _wrapped(f"{label}{whom}: {text}")
+
+
+def _questions(questions: Sequence[Json]) -> list[str]:
+    if not questions:
+        return []
+    found = ["Still to be answered, with `station answer`:"]
+    for text, ids in words.gathered((it["text"], str(it["id"])) for it in questions).items():
+        cells = words.ranges(it["cell"] for it in questions if it["text"] == text and it["cell"])
+        whom = f" (on {cells})" if cells else ""
+        found += _wrapped(f"Question{'s' * (len(ids) > 1)} {words.ranges(ids)}{whom}: {text}")
+    return found
+
+
+def _verdict(document: Json) -> list[str]:
+    tests = document["tests"]
+    tally = Counter(test["verdict"] for test in tests)
+    counts = ", ".join(f"{count} {verdict}" for verdict, count in tally.most_common())
+    verdict = words.verdict_text(document["verdict"].upper(), any(test["deviations"] for test in tests))
+    return [
+        *([f"{words.counted(len(tests), 'test')}: {counts}."] if len(tests) > 1 else []),
+        *textwrap.wrap(plain(document["reason"]), _WIDTH),
+        f"Verdict: {verdict}" + (" (SIMULATED)" if document["simulated"] else ""),
+    ]
+
+
+def _wrapped(text: str) -> list[str]:
+    return textwrap.wrap(plain(text), _WIDTH, initial_indent="  ", subsequent_indent="    ")
+
+
+def _width(text: str) -> int:
+    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """A table under its heading row. Columns with nothing in them are left out."""
+    columns = [[plain(text) for text in column] for column in zip(*rows, strict=True) if any(column[1:])]
+    widths = [max(map(_width, column)) for column in columns]
+    return [
+        "  " + "  ".join(text + " " * (width - _width(text)) for text, width in zip(row, widths, strict=True))
+        for row in zip(*columns, strict=True)
+    ]

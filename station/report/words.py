@@ -1,0 +1,96 @@
+"""Results in words, the same in the terminal, the report and JUnit."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from procedures.describe import describe_limit
+from procedures.quantity import format_quantity
+from procedures.steps import Check
+
+CheckJson = Mapping[str, Any]
+_NUMBERED = re.compile(r"(.*?)([0-9]{1,9})", re.S)
+
+
+def verdict_text(verdict: str, deviations: object) -> str:
+    return f"{verdict}, with deviations" if deviations else verdict
+
+
+def amount(value: float, unit: str) -> str:
+    # Every digit that the operator entered can decide the verdict.
+    return f"{value:.9g} mm" if unit == "mm" else format_quantity(value, unit)
+
+
+def value_text(check: CheckJson) -> str:
+    return ("at least " if check.get("at_least") else "") + amount(check["value"], check["unit"])
+
+
+def limit_text(check: CheckJson) -> str:
+    bounds = {name: check.get(name) for name in ("minimum", "maximum", "under")}
+    if all(bound is None for bound in bounds.values()):
+        return "no limit"
+    return describe_limit(Check(check["name"], check["value"], check["unit"], **bounds))
+
+
+def margin(check: CheckJson) -> tuple[float, float] | None:
+    """How far the value lies inside its nearest limit, and that limit."""
+    value = int(check["value"] + 0.5) if check["unit"] == "s" else check["value"]
+    sides = (("minimum", 1), ("maximum", -1), ("under", -1))
+    inside = [(sign * (value - check[key]), check[key]) for key, sign in sides if check.get(key) is not None]
+    return min(inside, default=None)
+
+
+def margin_text(check: CheckJson) -> str:
+    if (found := margin(check)) is None:
+        return ""
+    inside, limit = round(found[0], 9), found[1]
+    sign = "+" if inside > 0 else "−" if inside < 0 else ""
+    if check["unit"] != "s" or not limit:
+        return sign + amount(abs(inside), check["unit"])
+    percent = abs(100 * inside / limit)
+    return sign + (amount(abs(inside), "s") if 0 < percent < 0.1 else f"{percent:.1f} %")
+
+
+def clause_text(clause: str | None, current_clause: str | None) -> str:
+    if clause and current_clause and current_clause != clause:
+        return f"{clause} (now {current_clause})"
+    return clause or ""
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def natural(name: str) -> tuple[str, int, str]:
+    """A sort key that puts A2 before A10."""
+    match = _NUMBERED.fullmatch(name)
+    return (match[1], int(match[2]), name) if match else (name, -1, name)
+
+
+def ranges(names: Iterable[str]) -> str:
+    """Every name, in order, with runs folded: "A1 to A12, A16"."""
+    runs: list[list[str]] = []
+    for name in sorted(set(names), key=natural):
+        stem, number, _ = natural(name)
+        last = _NUMBERED.fullmatch(runs[-1][-1]) if runs else None
+        if (
+            last
+            and name == f"{stem}{number:0{len(last[2])}}"
+            and (stem, number - 1) == (last[1], int(last[2]))
+        ):
+            runs[-1].append(name)
+        else:
+            runs.append([name])
+    return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 2 else ", ".join(run) for run in runs)
+
+
+def gathered(pairs: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
+    """From pairs of a remark and whom it concerns: each remark once, with all whom it concerns."""
+    found: dict[str, dict[str, None]] = {}
+    for remark, name in pairs:
+        found.setdefault(remark, {})[name] = None
+    return {remark: list(names) for remark, names in found.items()}
