@@ -1,0 +1,168 @@
+"""What an export holds, whatever its format: five tables, as Arrow batches."""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import groupby, islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from sqlalchemy import Connection
+
+from station.report import words
+from station.report.export.trace import Columns, Counted, count, integrated, take
+from station.report.laboratory import letterhead
+from station.store.cells import cells_of
+from station.store.records import INTERRUPTED, TestRecord
+from station.store.results import iso_time
+from station.store.runs import get_run, get_tests
+from station.store.samples import count_samples, iter_samples
+from station.store.steps import get_steps
+
+Row = dict[str, Any]
+_BATCH_ROWS = 5000
+
+
+def _schema(columns: str) -> Any:
+    """From words such as `cell:string`. A column with no type is a float."""
+    pairs = (word.partition(":") for word in columns.split())
+    return pa.schema([(name, pa.type_for_alias(kind or "float64")) for name, _, kind in pairs])
+
+
+_PLACE = "cell:string test:int64 clause:string cycle:int64 cycle_count:int64"
+SCHEMAS = {
+    "run": _schema(
+        "run:int64 simulated:bool title:string customer:string report_number:string lot:string "
+        "designation:string rated_capacity_ah standard:string started:string duration_s verdict:string "
+        "reason:string version:string"
+    ),
+    "results": _schema(
+        "cell:string test:int64 clause:string name:string group:string verdict:string check:string value "
+        "unit:string at_least:bool minimum maximum under capacity_ah uncertainty marginal:bool "
+        "check_verdict:string reason:string deviations:string"
+    ),
+    "cycles": _schema(
+        f"{_PLACE} void:bool start_s duration_s charged_ah discharged_ah measured_s measured_ah"
+    ),
+    "steps": _schema(
+        f"{_PLACE} step_count:int64 kind:string text:string channel:string start_s duration_s current_a "
+        "until_v ambient_c capacity_ah end_v end_c mean_ambient_c ended_by:string measured:bool void:bool"
+    ),
+    "samples": _schema(
+        "cell:string test:int64 cycle:int64 cycle_count:int64 step_count:int64 kind:string time_s "
+        "unix_time_s step_time_s voltage_v current_a temperature_c ambient_c charged_ah discharged_ah"
+    ),
+}
+
+
+class Dataset:
+    def __init__(
+        self, connection: Connection, run_id: int | None, progress: Callable[[int, int], None] | None
+    ) -> None:
+        self._connection, self._progress = connection, progress
+        self.run = get_run(connection, run_id)
+        self.laboratory = letterhead(connection, self.run.id).name
+        self.stem = f"{'SIMULATED_' if self.run.simulated else ''}run{self.run.id}"
+        self._tests = {test.id: test for test in get_tests(connection, self.run.id)}
+        self._tests_of = cells_of(connection, self.run.id)
+        self.cells = sorted(self._tests_of, key=words.natural)
+        self._done = 0
+        self._total = sum(count_samples(connection, test_id) for test_id in self._tests) if progress else 0
+
+    def summaries(self) -> Iterator[tuple[str, Iterator[Any]]]:
+        """Each summary's name, and its batches."""
+        run = {name: getattr(self.run, name, None) for name in SCHEMAS["run"].names}
+        run |= {"run": self.run.id, "rated_capacity_ah": self.run.rated_ah}
+        tables: dict[str, Iterable[Row]] = {
+            "run": [run | {"started": iso_time(self.run.started_unix_s)}],
+            "results": (row for test in self._tests.values() for row in _result_rows(test)),
+            "cycles": (row for cell in self.cells for row in self._cycle_rows(cell)),
+            "steps": (self._step_row(it) for cell in self.cells for it in self._steps(cell)),
+        }
+        return ((name, _batches(iter(rows), SCHEMAS[name])) for name, rows in tables.items())
+
+    def _steps(self, cell: str) -> list[Counted]:
+        steps = (step for test_id in self._tests_of[cell] for step in get_steps(self._connection, test_id))
+        return count(step for step in steps if step.cell == cell)
+
+    def _step_row(self, counted: Counted) -> Row:
+        step = counted.step
+        row = {name: getattr(step, name, None) for name in SCHEMAS["steps"].names}
+        row |= {"test": step.test_id, "clause": self._tests[step.test_id].clause}
+        row |= {"cycle_count": counted.cycle_count, "step_count": counted.step_count}
+        return _rounded(row)
+
+    def _cycle_rows(self, cell: str) -> Iterator[Row]:
+        for _, members in groupby(self._steps(cell), lambda it: it.cycle_count):
+            counted = list(members)
+            steps = [it.step for it in counted]
+            if all(step.kind == "operator" for step in steps):
+                continue
+            measured = [step for step in steps if step.measured][-1:]
+            totals = {
+                "void": any(step.void for step in steps),
+                "duration_s": steps[-1].end_s - steps[0].start_s,
+                "charged_ah": sum(step.capacity_ah for step in steps if step.kind == "charge"),
+                "discharged_ah": sum(step.capacity_ah for step in steps if step.kind == "discharge"),
+            }
+            for step in (step for step in measured if step.ended_by not in (None, INTERRUPTED)):
+                totals |= {"measured_s": step.duration_s, "measured_ah": step.capacity_ah}
+            yield self._step_row(counted[0]) | _rounded(totals)
+
+    def samples(self, cell: str, *, complete: bool = False) -> Iterator[Any]:
+        """A cell's batches. With `complete`, only the samples that have both a voltage and a current."""
+        steps = self._steps(cell)
+        by_step = {
+            "test": pa.array([it.step.test_id for it in steps], pa.int64()),
+            "cycle": pa.array([it.step.cycle for it in steps], pa.int64()),
+            "cycle_count": pa.array([it.cycle_count for it in steps], pa.int64()),
+            "kind": pa.array([it.step.kind for it in steps], pa.string()),
+        }
+        starts_s = np.array([it.step.start_s for it in steps])
+        for rows in integrated(self._chunks(steps, complete), steps):
+            index = rows["step_count"] - 1
+            rows["unix_time_s"] = np.round(rows["time_s"] + self.run.started_unix_s, 3)
+            rows["step_time_s"] = np.round(np.maximum(rows["time_s"] - starts_s[index], 0), 3)
+            columns = {name: pa.array(values, from_pandas=True) for name, values in rows.items()}
+            columns |= {name: values.take(index) for name, values in by_step.items()}
+            columns["cell"] = pa.repeat(cell, len(index))
+            yield pa.RecordBatch.from_pydict(columns, SCHEMAS["samples"])
+
+    def all_samples(self) -> Iterator[Any]:
+        return (batch for cell in self.cells for batch in self.samples(cell))
+
+    def _chunks(self, steps: list[Counted], complete: bool) -> Iterator[Columns]:
+        for test_id, members in groupby(steps, lambda it: it.step.test_id):
+            counts = {it.step.seq: it.step_count for it in members}
+            # In a string, the samples of the other cells' steps are theirs, and get 0 here.
+            count_of = np.array([counts.get(seq, 0) for seq in range(max(counts) + 2)])
+            for chunk in iter_samples(self._connection, test_id):
+                rows = {name: chunk[name] for name in chunk.dtype.names or () if name != "step"}
+                rows["step_count"] = count_of[np.minimum(chunk["step"], len(count_of) - 1)]
+                keep = rows["step_count"] > 0
+                self._done += int(keep.sum())
+                if complete:
+                    keep &= ~np.isnan(rows["voltage_v"] + rows["current_a"])
+                yield take(rows, keep)
+                if self._progress:
+                    self._progress(self._done, self._total)
+
+
+def _result_rows(test: TestRecord) -> Iterator[Row]:
+    """A row for each check and observation, or one for a test that has none."""
+    shared = {"cell": test.cell, "test": test.id, "clause": test.clause, "name": test.title}
+    shared |= {"group": test.group, "verdict": test.verdict, "reason": test.reason}
+    for found in test.checks + test.observations or [{}]:
+        own = {"check": found.get("name"), "check_verdict": found.get("verdict")}
+        yield found | shared | own | {"deviations": " ".join(test.deviations)}
+
+
+def _rounded(row: Row) -> Row:
+    return {
+        name: round(value, 3 if name.endswith(("_s", "_c")) else 9) if isinstance(value, float) else value
+        for name, value in row.items()
+    }
+
+
+def _batches(rows: Iterator[Row], schema: Any) -> Iterator[Any]:
+    while some := list(islice(rows, _BATCH_ROWS)):
+        yield pa.RecordBatch.from_pylist(some, schema)

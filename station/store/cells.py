@@ -1,0 +1,22 @@
+"""A run's record, cell by cell."""
+
+from sqlalchemy import Connection, func, select
+
+from station.store import schema
+
+
+def cells_of(connection: Connection, run_id: int) -> dict[str, list[int]]:
+    """Each cell that has been on the bench, and the ids of its tests in the order that they ran."""
+    step, test = schema.steps.c, schema.tests.c
+    query = (
+        select(step.cell, step.test_id)
+        .join_from(schema.tests, schema.steps)
+        .where(test.run_id == run_id)
+        .group_by(step.cell, step.test_id)
+        .having(func.max(step.kind != "operator"))
+        .order_by(func.min(step.start_s))
+    )
+    found: dict[str, list[int]] = {}
+    for cell, test_id in connection.execute(query):
+        found.setdefault(cell, []).append(test_id)
+    return found
