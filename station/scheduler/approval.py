@@ -141,7 +141,7 @@ class TypeApproval:
     def _use_spare(self, dealt: Sequence[_Sample], verdicts: Mapping[str, Verdict]) -> str | None:
         claims = [(s, s.follow(self._deal.spare, verdicts)) for s in dealt if s.courses[0].lost]
         # The spare stays where it has been used. Verdicts do not show a test that is still running, so
-        # between rivals it goes to neither: moving it would test a worn cell, and could not save the approval.
+        # between rivals it goes to neither: a move would test a worn cell, and not save the approval.
         used = [claim for claim in claims if any(item.key in verdicts for item in claim[1].assignments)]
         needed = [claim for claim in claims if claim[0].lost]
         if not used and len(needed) != 1:
