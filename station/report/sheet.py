@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
@@ -10,7 +11,7 @@ from procedures.batch import Column
 from procedures.quantity import parse_number, parse_quantity
 from procedures.steps import Value
 from procedures.test import ProcedureError
-from procedures.typed import quoted, tidy
+from procedures.typed import listed, quoted, tidy
 from station.config.plan import Plan
 from station.config.tables import Row, read_table
 from station.errors import StationError
@@ -57,7 +58,11 @@ def read_sheet(plan: Plan, name: str, data: bytes) -> dict[str, Value]:
     """The answer to the sheet's question. Entries beyond an inspection's sample are passed over."""
     cells = _cells(plan)
     wanted = [(_heading(c), c.label, c.name, f"{c.name} {c.unit}") for c in _columns(cells)]
-    rows = _by_cell(name, read_table(name, data, _CELL, *wanted), cells)
+    table = read_table(name, data, _CELL, wanted[0], optional=wanted[1:])
+    if lacking := [quoted(heading) for heading, *_ in wanted if table and heading not in table[0].cells]:
+        cause = f"There is no column headed {listed(lacking)}."
+        raise StationError(cause, "Keep the headings that the station wrote.", file=name)
+    rows = _by_cell(name, table, cells)
     values: dict[str, Value] = {}
     mistakes: list[tuple[str, ProcedureError]] = []
     for cell, row in rows.items():
@@ -149,15 +154,19 @@ def _workbook(
     return file.getvalue()
 
 
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFC", text.casefold())
+
+
 def _by_cell(name: str, rows: Sequence[Row], cells: _Cells) -> dict[str, Row]:
     known = {cell: cell for cell in cells} | {f"'{cell}": cell for cell in cells}
-    case_matters = len({cell.casefold() for cell in cells}) < len(cells)
-    folded = {} if case_matters else {text.casefold(): cell for text, cell in known.items()}
+    case_matters = len({_folded(cell) for cell in cells}) < len(cells)
+    folded = {} if case_matters else {_folded(text): cell for text, cell in known.items()}
     found: dict[str, Row] = {}
     for row in rows:
         text = " ".join(row[_CELL[0]].split())
         place = f"line {row.line}, column {quoted(_CELL[0])}"
-        if (cell := known.get(text, folded.get(text.casefold()))) is None:
+        if (cell := known.get(text, folded.get(_folded(text)))) is None:
             cause = f"{quoted(text)} is not a cell of this sheet." if text else "This row names no cell."
             remedy = "Write the id as in the plan, with any leading zeros, or delete the row."
             raise StationError(cause, remedy, file=name, key=place)

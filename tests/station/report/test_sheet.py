@@ -124,7 +124,7 @@ def test_a_bad_entry_is_refused_with_its_place(heading, text, cause):
     [
         (saved(filled()[:-1]), "no row for cell 20"),
         (saved(filled() + filled()[-1:]), "also at line 28"),
-        (saved(row[:-1] for row in filled()), "Open-circuit voltage"),
+        (saved(row[:-1] for row in filled()), 'no column headed "Open-circuit voltage'),
         (write_sheet(PLAN, "xlsx"), "more to mend"),
     ],
     ids=["missing", "doubled", "column", "blank"],
@@ -137,3 +137,9 @@ def test_a_sheet_that_is_not_whole_is_refused(data, cause):
 def test_only_a_batch_has_a_sheet():
     with pytest.raises(StationError, match="no inspection sheet"):
         write_sheet(plan_of("HR6", 'clause = "7.3.2"', cell="count = 1"), "csv")
+
+
+def test_an_id_is_found_in_another_case_or_with_loose_accents():
+    plan = batch_plan(2, cell='ids = ["Zelle ä", "b"]')
+    data = saved(filled(plan)).replace("Zelle ä".encode(), "ZELLE A\u0308".encode())
+    assert read_sheet(plan, "s.csv", data) == good_sheet(plan)
