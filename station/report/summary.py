@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from procedures.quantity import format_duration, format_quantity
-from station.report import words
+from station.report import schemes, words
 from station.text import plain
 
 Json = Mapping[str, Any]
@@ -23,7 +23,7 @@ def lines(document: Json) -> list[str]:
         alike.setdefault((test["group"] or "", _title(test)), []).append(test)
     for (group, title), tests in sorted(alike.items(), key=lambda item: item[0][0]):
         parts.append([f"Group {group}: {title}" if group else title, *_results(tests), *_remarks(tests)])
-    parts += [_questions(document["questions"]), _verdict(document)]
+    parts += [_scheme(document["summary"]), _questions(document["questions"]), _verdict(document)]
     return [plain(line).rstrip() for part in parts if part for line in ("", *part)][1:]
 
 
@@ -106,6 +106,21 @@ def _remarks(tests: list[Json]) -> Iterator[str]:
             yield from _wrapped(f"{label}{whom}: {text}")
 
 
+def _scheme(summary: Json | None) -> list[str]:
+    if not summary:
+        return []
+    approval = summary["kind"] == "approval"
+    title = f"Type approval ({summary['table']})" if approval else f"Lot of {summary['lot_size']}"
+    overview = schemes.overview(summary, brief=True)
+    remarks = [*schemes.remarks(summary), *(f"Deviation: {text}" for text in schemes.deviations(summary))]
+    if not approval:
+        remarks += [f"Defective ({cells}): {faults}" for cells, faults, *_ in schemes.faults(summary).rows]
+    elif summary["spare_replaces"]:
+        remarks.append(f"The spare, {summary['spare']}, replaced {summary['spare_replaces']}.")
+    table = aligned([list(map(str, row)) for row in (overview.head, *overview.rows)])
+    return [title, *table, *(line for text in remarks for line in _wrapped(text))]
+
+
 def _questions(questions: Sequence[Json]) -> list[str]:
     if not questions:
         return []
@@ -121,7 +136,8 @@ def _verdict(document: Json) -> list[str]:
     tests = document["tests"]
     tally = Counter(test["verdict"] for test in tests)
     counts = ", ".join(f"{count} {verdict}" for verdict, count in tally.most_common())
-    verdict = words.verdict_text(document["verdict"].upper(), any(test["deviations"] for test in tests))
+    deviations = any(test["deviations"] for test in tests) or schemes.deviations(document["summary"])
+    verdict = words.verdict_text(document["verdict"].upper(), deviations)
     return [
         *([f"{words.counted(len(tests), 'test')}: {counts}."] if len(tests) > 1 else []),
         *textwrap.wrap(plain(document["reason"]), _WIDTH),

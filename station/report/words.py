@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from procedures.describe import describe_limit
 from procedures.quantity import format_quantity
 from procedures.steps import Check
 
+T = TypeVar("T")
 CheckJson = Mapping[str, Any]
 _NUMBERED = re.compile(r"(.*?)([0-9]{1,9})", re.S)
 
@@ -26,7 +27,7 @@ def value_text(check: CheckJson) -> str:
 
 
 def limit_text(check: CheckJson) -> str:
-    bounds = {name: check.get(name) for name in ("minimum", "maximum", "under")}
+    bounds: dict[str, Any] = {name: check.get(name) for name in ("minimum", "maximum", "under")}
     if all(bound is None for bound in bounds.values()):
         return "no limit"
     return describe_limit(Check(check["name"], check["value"], check["unit"], **bounds))
@@ -88,9 +89,9 @@ def ranges(names: Iterable[str]) -> str:
     return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 2 else ", ".join(run) for run in runs)
 
 
-def gathered(pairs: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
+def gathered(pairs: Iterable[tuple[T, str]]) -> dict[T, list[str]]:
     """From pairs of a remark and whom it concerns: each remark once, with all whom it concerns."""
-    found: dict[str, dict[str, None]] = {}
+    found: dict[T, dict[str, None]] = {}
     for remark, name in pairs:
         found.setdefault(remark, {})[name] = None
     return {remark: list(names) for remark, names in found.items()}

@@ -1,0 +1,60 @@
+"""Tests that differ only in their cell, which a report tells together."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from procedures.test import Verdict, first_of
+from station.report import words
+from station.report.model import Entry
+from station.report.words import CheckJson
+from station.store.records import INTERRUPTED, StepRecord, TestRecord
+
+
+@dataclass
+class Alike:
+    group: str
+    clause: str
+    title: str
+    tests: list[TestRecord] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return f"{self.clause} {self.title}".strip()
+
+    @property
+    def verdict(self) -> Verdict:
+        return first_of(test.verdict for test in self.tests)
+
+    def label(self, test: TestRecord) -> str:
+        """The cell, and which of its turns this is where it had several."""
+        turns = [it.id for it in self.tests if it.cell == test.cell]
+        return test.cell if len(turns) == 1 else f"{test.cell} (turn {turns.index(test.id) + 1})"
+
+    def requirements(self) -> list[dict[int, CheckJson]]:
+        """For each thing that was measured, its checks by test."""
+        found: dict[tuple[str, str, int], dict[int, CheckJson]] = {}
+        for test in self.tests:
+            seen: dict[str, int] = {}
+            for check in test.checks:
+                seen[check["name"]] = turn = seen.get(check["name"], 0) + 1
+                found.setdefault((check["name"], words.limit_text(check), turn), {})[test.id] = check
+        return list(found.values())
+
+
+def gather(tests: Iterable[TestRecord]) -> list[Alike]:
+    found: dict[tuple[str, str, str], Alike] = {}
+    for test in tests:
+        key = (test.group or "", words.clause_text(test.clause, test.current_clause), test.title)
+        found.setdefault(key, Alike(*key)).tests.append(test)
+    for alike in found.values():
+        alike.tests.sort(key=lambda test: words.natural(test.cell))
+    return sorted(found.values(), key=lambda alike: alike.group)
+
+
+def verdict_entry(verdict: str, deviations: object) -> Entry:
+    return Entry(words.verdict_text(verdict, deviations), verdict)
+
+
+def counts(step: StepRecord) -> bool:
+    """Whether a step ran to its end, in a cycle that stands."""
+    return not step.void and step.ended_by not in (None, INTERRUPTED)

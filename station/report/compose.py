@@ -1,0 +1,221 @@
+"""From a run's record to its report's content."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+
+from sqlalchemy import Connection
+
+from procedures.catalogue import edition_of
+from procedures.quantity import format_duration, format_quantity
+from procedures.test import ProcedureError
+from station.report import record, schemes, words
+from station.report.alike import Alike, gather, verdict_entry
+from station.report.conditions import conditions
+from station.report.curves import charts
+from station.report.laboratory import letterhead, small_png
+from station.report.model import Block, Document, Entry, Facts, Heading, Paragraph, Signatures, Table, table
+from station.report.results import results
+from station.store.database import Database
+from station.store.questions import get_questions
+from station.store.records import RunRecord
+from station.store.runs import get_run, get_tests
+from station.store.stations import state_of
+from station.store.steps import get_events, get_steps
+from station.version import VERSION
+
+_KINDS = {"approval": "Type approval report", "batch": "Batch acceptance report"}
+_SCOPE = (
+    "The results hold only for the samples tested and the tests named here. "
+    "This report makes no claim of conformity with the whole of any standard."
+)
+
+
+def compose(database: Database, run_id: int | None) -> Document:
+    with database.read() as connection:
+        run = get_run(connection, run_id)
+        sections = gather(get_tests(connection, run.id))
+        numbers = record.deviation_numbers(run, sections)
+        laboratory = letterhead(connection, run.id)
+        body = _filled(_body(connection, run, sections, numbers))
+    return Document(
+        laboratory=laboratory.name,
+        address=laboratory.address,
+        logo_png=small_png(laboratory.logo),
+        kind=_KINDS[run.summary["kind"]] if run.summary else "Test report",
+        number=run.report_number or f"Run {run.id}",
+        title=run.title or f"Tests of {run.designation}",
+        marks=_marks(run, state_of(database, run)),
+        verdict=Entry(words.capital(words.verdict_text(run.verdict, numbers)), run.verdict),
+        reason=run.reason or _tally(sections),
+        footer=f"Nickel Station {run.version} · run {run.id}",
+        front=_filled(_front(run, sections, len(numbers))),
+        body=body,
+    )
+
+
+def _filled(blocks: Iterable[Block]) -> list[Block]:
+    return [block for block in blocks if not isinstance(block, Table) or block.rows]
+
+
+def _marks(run: RunRecord, state: str) -> dict[str, str]:
+    marks = {}
+    if run.simulated:
+        marks["SIMULATED"] = "No real cell was tested. These results come from a model."
+    if state not in ("finished", "stopped") or run.verdict == "incomplete":
+        how = {"asking": "waits for an answer", "stopped": "was stopped before its end"}
+        how |= {"interrupted": "was interrupted", "paused": "is paused"}
+        marks["INTERIM"] = f"The run {how.get(state, 'is not complete')}. These results are not final."
+    return marks
+
+
+def _tally(sections: Sequence[Alike]) -> str:
+    verdicts = Counter(test.verdict for alike in sections for test in alike.tests)
+    if not (total := verdicts.total()):
+        return "No test has begun."
+    told = {"pass": "passed", "fail": "failed", "recorded": "recorded, with no limit"}
+    if len(verdicts) == 1:
+        (verdict,) = verdicts
+        verb = "" if verdict in ("pass", "fail") else "is " if total == 1 else "are "
+        return f"{'The test' if total == 1 else f'All {total} tests'} {verb}{told.get(verdict, verdict)}."
+    return (
+        f"Of {total} tests: " + ", ".join(f"{n} {told.get(it, it)}" for it, n in verdicts.most_common()) + "."
+    )
+
+
+def _standard(run: RunRecord, sections: Sequence[Alike]) -> str:
+    if (
+        sections
+        and not run.summary
+        and not any(test.clause or test.readings for a in sections for test in a.tests)
+    ):
+        return "None: the laboratory's own method"
+    try:
+        title = edition_of(run.standard)
+    except ProcedureError:
+        title = run.standard
+    if not run.summary:
+        return title
+    return ", ".join(filter(None, [title, f"clause {run.summary['clause']}", run.summary.get("table")]))
+
+
+def _front(run: RunRecord, sections: Sequence[Alike], deviations: int) -> Iterator[Block]:
+    summary = run.summary or {}
+    cells = {test.cell for alike in sections for test in alike.tests}
+    samples = words.ranges(cells)
+    if summary.get("kind") == "batch":
+        samples = f"{max(row['n'] for row in summary['inspections'])} from a lot of {summary['lot_size']}"
+    elif len(samples) > 160:
+        samples = f"{len(cells)}, named with the results"
+    battery = f", {run.series} cells in series" if run.series > 1 else ""
+    facts = {
+        "Customer": run.customer,
+        "Item tested": f"{run.designation}{battery}, rated {format_quantity(run.rated_ah, 'Ah')}",
+        "Samples": samples,
+        "Lot": run.lot,
+        "Manufactured": str(run.manufactured or ""),
+        "Standard": _standard(run, sections),
+        "Tested": f"{record.period(run, [0, run.duration_s])} UTC ({format_duration(run.duration_s)})",
+        "Operator": run.operator,
+        "Deviations": f"{deviations}, listed after the results" if deviations else "None",
+    }
+    yield Facts([(name, text) for name, text in facts.items() if text])
+    yield Heading("Summary", 1)
+    yield schemes.overview(summary) if summary else _overview(sections)
+    yield from map(Paragraph, schemes.remarks(summary) if summary else ())
+    if marginal := {
+        test.cell for a in sections for test in a.tests if any(c.get("marginal") for c in test.checks)
+    }:
+        yield Paragraph(
+            f"Marginal, as a result lies within its uncertainty of the limit: {words.ranges(marginal)}."
+        )
+    yield Paragraph(_SCOPE, quiet=True)
+
+
+def _overview(sections: Sequence[Alike]) -> Table:
+    rows: list[list[str | Entry]] = []
+    continued = set()
+    for alike in sections:
+        same = words.gathered((verdict_entry(t.verdict, t.deviations), alike.label(t)) for t in alike.tests)
+        for index, (verdict, cells) in enumerate(same.items()):
+            if index:
+                continued.add(len(rows))
+            names = ["", ""] if index else [alike.clause, alike.title]
+            rows.append([*names, words.ranges(cells), verdict])
+    return table(["Clause", "Test", "Cells", "Verdict"], rows, continued=frozenset(continued))
+
+
+def _body(
+    connection: Connection, run: RunRecord, sections: Sequence[Alike], numbers: dict[str, str]
+) -> Iterator[Block]:
+    if run.summary:
+        yield from _scheme(run.summary)
+    if sections:
+        yield Heading("Tests and results", 1)
+        it = format_quantity(run.rated_ah, "A")
+        yield Paragraph(
+            f"Currents are multiples of It, the rated capacity divided by one hour: {it}. "
+            "A margin is how far a result lies inside its nearest limit. Times are UTC.",
+            quiet=True,
+        )
+    for alike in sections:
+        yield from _section(connection, run, alike, numbers)
+    events = get_events(connection, run.id, "instrument", *record.JOURNALLED)
+    yield from record.deviations(numbers, sections)
+    yield from record.journal(run, events, sections)
+    yield from record.answers(run, get_questions(connection, run.id))
+    yield from record.readings(sections)
+    yield from record.instruments(run, events)
+    yield from record.error_budget(run)
+    yield Heading("Authorisation", 1)
+    writer = "" if run.version == VERSION else f" Release {VERSION} wrote this report."
+    yield Paragraph(f"Nickel Station {run.version} ran and judged these tests.{writer} {_SCOPE}", quiet=True)
+    yield Signatures([("Tested by", run.operator), ("Approved by", "")])
+
+
+def _scheme(summary: schemes.Summary) -> Iterator[Block]:
+    if summary["kind"] == "approval":
+        yield Heading("Groups", 1)
+        text = f"Every sample takes group A, and is then dealt at random (seed {summary['seed']}) to another."
+        yield Paragraph(f"{text} A sample that fails any part of its group is one defective.", quiet=True)
+        yield schemes.deal(summary)
+        return
+    yield Heading("Sampling and defectives", 1)
+    yield Paragraph(
+        "Single sampling, at normal inspection. The lot is accepted with up to Ac defectives in each "
+        "inspection, and rejected with Re. A cell with several faults counts once, under the lowest AQL.",
+        quiet=True,
+    )
+    faults = schemes.faults(summary)
+    yield faults if faults.rows else Paragraph("No defective was found.")
+
+
+def _section(
+    connection: Connection, run: RunRecord, alike: Alike, numbers: dict[str, str]
+) -> Iterator[Block]:
+    journals = {test.id: get_steps(connection, test.id) for test in alike.tests}
+    steps = [step for journal in journals.values() for step in journal]
+    deviations = [numbers[text] for test in alike.tests for text in test.deviations]
+    readings = [f"R{number}" for test in alike.tests for number in test.readings]
+    void = {(step.test_id, step.turn, step.attempt) for step in steps if step.void}
+    aside = [
+        f"Group {alike.group}" if alike.group else "",
+        words.counted(len({step.cell for step in steps}), "sample") if steps else "No step has begun",
+        record.period(run, [it for step in steps for it in (step.start_s, step.end_s)]) if steps else "",
+        words.ranges(step.channel for step in steps if step.channel),
+        f"{words.counted(len(void), 'void cycle')}, left out" if void else "",
+        f"Deviations: {words.ranges(deviations)}" if deviations else "",
+        f"Readings: {words.ranges(readings)}" if readings else "",
+    ]
+    yield Heading(alike.name, 2, " · ".join(filter(None, aside)), _outcome(alike, bool(deviations)))
+    if any(step.kind != "operator" for step in steps):
+        yield conditions(list(journals.values()))
+    yield from results(alike)
+    yield from charts(connection, alike, journals, run.rated_ah)
+
+
+def _outcome(alike: Alike, deviations: bool) -> Entry:
+    """A count where the cells differ, as an approval or a batch may tolerate one that fails."""
+    count = sum(test.verdict == alike.verdict for test in alike.tests)
+    if count == len(alike.tests):
+        return verdict_entry(alike.verdict, deviations)
+    return Entry(f"{count} of {len(alike.tests)} {alike.verdict}", alike.verdict)

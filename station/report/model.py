@@ -1,0 +1,124 @@
+"""What a report says, with nothing of how HTML or PDF draws it. All its text is plain text."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+INK, MUTED, RULE, SHADE, ACCENT = "#1b2733", "#5b6876", "#d5dce3", "#f3f6f9", "#17507f"
+# By tone: the colour of the text, and of what lies behind it.
+TONES = {
+    "pass": ("#1a6b3c", "#e7f4ec"),
+    "fail": ("#b3261e", "#fcebea"),
+    "invalid": ("#8a4b00", "#fdf1dc"),
+    "incomplete": ("#4a5663", "#eceff3"),
+    "recorded": (ACCENT, "#e8f0f7"),
+    "warning": ("#8a4b00", "#fdf1dc"),
+}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """In a table: text in the colour of a tone, and then a quieter note."""
+
+    text: str
+    tone: str = ""
+    note: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.text} {self.note}".strip()
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+    level: int = 2
+    aside: str = ""
+    verdict: Entry | None = None
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+    quiet: bool = False
+
+
+@dataclass(frozen=True)
+class Facts:
+    pairs: list[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Table:
+    head: list[Entry]
+    rows: list[list[Entry]]
+    caption: str = ""
+    continued: frozenset[int] = frozenset()  # rows that belong with the row above
+    split: int | None = None  # the column at which a second half begins, beside the first
+
+
+@dataclass(frozen=True)
+class Line:
+    x: Sequence[float]
+    y: Sequence[float]
+    label: str  # lines with the same label share a colour and an entry in the legend
+    style: Literal["line", "failed", "dots", "marks"] = "line"
+
+
+@dataclass
+class Panel:
+    title: str
+    x_label: str
+    y_label: str
+    lines: list[Line]
+    x_limit: tuple[float, str] | None = None
+    y_limit: tuple[float, str] | None = None
+
+
+@dataclass(frozen=True)
+class Chart:
+    panels: list[Panel]  # one or two, side by side
+
+
+@dataclass(frozen=True)
+class Signatures:
+    roles: list[tuple[str, str]]  # with the name, where it is known
+
+
+Block = Heading | Paragraph | Facts | Table | Chart | Signatures
+
+
+@dataclass
+class Document:
+    laboratory: str
+    address: str
+    logo_png: bytes | None
+    kind: str
+    number: str
+    title: str
+    marks: dict[str, str]  # SIMULATED and INTERIM, with what each means
+    verdict: Entry
+    reason: str
+    footer: str
+    front: list[Block] = field(default_factory=list)  # the first page, under the verdict
+    body: list[Block] = field(default_factory=list)
+
+
+def table(
+    head: Sequence[str | Entry],
+    rows: Sequence[Sequence[str | Entry]],
+    caption: str = "",
+    continued: frozenset[int] = frozenset(),
+) -> Table:
+    """Columns with nothing in them are left out."""
+    used = [index for index in range(len(head)) if any(str(row[index]) for row in rows)]
+    first, *others = (
+        [it if isinstance(it := row[index], Entry) else Entry(it) for index in used] for row in (head, *rows)
+    )
+    return Table(first, others, caption, continued)
+
+
+def halved(whole: Table) -> Table:
+    """A long, narrow table as two halves side by side."""
+    width, half = len(whole.head), (len(whole.rows) + 1) // 2
+    rows = [*whole.rows, [Entry("")] * width]
+    return Table(whole.head * 2, [rows[n] + rows[half + n] for n in range(half)], whole.caption, split=width)

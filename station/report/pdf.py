@@ -1,0 +1,208 @@
+"""A report as a PDF, on A4."""
+
+import io
+import threading
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from reportlab import platypus
+from reportlab.lib.enums import TA_CENTER, TA_RIGHT
+from reportlab.lib.pagesizes import A4
+from reportlab.lib.units import mm
+from reportlab.pdfgen.canvas import Canvas
+from reportlab.platypus import CondPageBreak, Flowable, HRFlowable, Image, PageBreak, Spacer
+
+from station.report import model
+from station.report.model import ACCENT, INK, MUTED, RULE, SHADE, TONES, Document, Entry
+from station.report.pdf_text import BOLD, REGULAR, entry_markup, register_fonts, rich, styled, text, width_of
+from station.report.plots import SIZE_IN, draw
+from station.text import plain
+
+_MARGIN = 18 * mm
+_WIDTH = A4[0] - 2 * _MARGIN
+_TABLE_PT, _PAD = 7.2, 4.0
+_ONE_AT_A_TIME = threading.Lock()  # reportlab's fonts are shared by every document
+
+
+def to_pdf(document: Document) -> bytes:
+    with _ONE_AT_A_TIME:
+        register_fonts()
+        frame = platypus.Frame(_MARGIN, 19 * mm, _WIDTH, A4[1] - 37 * mm, 0, 0, 0, 0)
+        page = platypus.PageTemplate(frames=[frame], onPage=partial(_margins, document))
+        title = " · ".join([*document.marks, document.number, document.title])
+        template = platypus.BaseDocTemplate(
+            pdf := io.BytesIO(),
+            pagesize=A4,
+            pageTemplates=[page],
+            title=plain(title),
+            author=plain(document.laboratory),
+            subject=document.kind,
+            creator=document.footer,
+            lang="en",
+        )
+        body = [it for block in document.body for it in _flowables(block)]
+        end = text("End of report", 7.2, MUTED, alignment=TA_CENTER, spaceBefore=10)
+        template.build([*_front(document), PageBreak(), *body, end], canvasmaker=_Counting)
+    return pdf.getvalue()
+
+
+class _Counting(Canvas):
+    """Each page shows one shared form, which is filled in once the number of pages is known."""
+
+    def save(self) -> None:
+        self.beginForm("pages")
+        self.setFont(REGULAR, 7)
+        self.setFillColor(MUTED)
+        self.drawString(A4[0] - _MARGIN - 13, 11 * mm, str(self.getPageNumber() - 1))
+        self.endForm()
+        super().save()
+
+
+def _margins(document: Document, canvas: Canvas, _: object) -> None:
+    canvas.saveState()
+    if document.marks:
+        colour, ground = TONES["warning"]
+        canvas.setFillColor(ground)
+        canvas.rect(0, A4[1] - 12 * mm, A4[0], 12 * mm, stroke=0, fill=1)
+        canvas.setFillColor(colour)
+        canvas.setFont(BOLD, 9)
+        canvas.drawCentredString(A4[0] / 2, A4[1] - 8.5 * mm, " · ".join(document.marks))
+    canvas.setStrokeColor(RULE)
+    canvas.setLineWidth(0.5)
+    canvas.line(_MARGIN, 15 * mm, A4[0] - _MARGIN, 15 * mm)
+    names = [" ".join(it.split())[:48] for it in (document.laboratory, document.number) if it]
+    footer = text(" · ".join([*names, document.footer]), 7, MUTED)
+    footer.drawOn(canvas, _MARGIN, 11 * mm + 7 - footer.wrap(_WIDTH - 70, 20)[1])
+    canvas.setFont(REGULAR, 7)
+    canvas.setFillColor(MUTED)
+    canvas.drawRightString(A4[0] - _MARGIN - 15.3, 11 * mm, f"Page {canvas.getPageNumber()} of")
+    canvas.doForm("pages")
+    canvas.restoreState()
+
+
+def _grid(rows: list[list[Any]], widths: list[float], *style: tuple[Any, ...], **more: Any) -> platypus.Table:
+    bare = [(f"{side}PADDING", (0, 0), (-1, -1), 0) for side in ("LEFT", "RIGHT", "TOP", "BOTTOM")]
+    commands = [*bare, ("VALIGN", (0, 0), (-1, -1), "TOP"), ("FONT", (0, 0), (-1, -1), REGULAR, 1), *style]
+    return platypus.LongTable(rows, widths, style=commands, splitInRow=200, **more)
+
+
+def _everywhere(**commands: Any) -> list[tuple[Any, ...]]:
+    return [(name, (0, 0), (-1, -1), value) for name, value in commands.items()]
+
+
+def _front(document: Document) -> Iterator[Flowable]:
+    logo: Any = ""
+    if document.logo_png:
+        logo = Image(io.BytesIO(document.logo_png), 48 * mm, 16 * mm, kind="proportional")
+    name = [text(document.laboratory, 11, ACCENT, BOLD), text(document.address, 7.8, MUTED)]
+    yield _grid([[name, logo]], [_WIDTH - 52 * mm, 52 * mm], *_everywhere(VALIGN="MIDDLE", ALIGN="RIGHT"))
+    yield HRFlowable("100%", 1.4, "butt", ACCENT, spaceBefore=8, spaceAfter=22)
+    yield rich(f"{styled(document.kind, ACCENT, BOLD)} &nbsp; {styled(document.number, MUTED)}", 10)
+    yield text(
+        document.title, 20 if len(document.title) < 90 else 13, INK, BOLD, spaceBefore=2, spaceAfter=14
+    )
+    colour, ground = TONES[document.verdict.tone]
+    yield _grid(
+        [[[text(document.verdict.text, 16, colour, BOLD), text(document.reason, 9)]]],
+        [_WIDTH],
+        *_everywhere(BACKGROUND=ground, LEFTPADDING=14, RIGHTPADDING=14, TOPPADDING=10, BOTTOMPADDING=10),
+        ("LINEBEFORE", (0, 0), (0, 0), 3.5, colour, 0),
+        spaceAfter=8,
+    )
+    for mark, meaning in document.marks.items():
+        yield rich(f"{styled(mark, TONES['warning'][0], BOLD)} &nbsp;{styled(meaning, INK)}", 8, spaceAfter=2)
+    for block in document.front:
+        yield from _flowables(block)
+
+
+class _Bookmark(Flowable):
+    def __init__(self, title: str, level: int) -> None:
+        super().__init__()
+        self._title, self._level = plain(title), level
+
+    def draw(self) -> None:
+        self.canv.bookmarkHorizontal(key := str(id(self)), 0, 0)
+        self.canv.addOutlineEntry(self._title, key, self._level - 1)
+
+
+def _flowables(block: model.Block) -> Iterator[Flowable]:
+    match block:
+        case model.Heading(level=1):
+            yield CondPageBreak(42 * mm)
+            yield _Bookmark(block.text, 1)
+            yield text(block.text, 12, ACCENT, BOLD, spaceBefore=16, spaceAfter=4)
+        case model.Heading():
+            yield CondPageBreak(48 * mm)
+            yield _Bookmark(block.text, 2)
+            yield HRFlowable("100%", 0.6, "butt", INK, spaceBefore=12, spaceAfter=5)
+            verdict = rich(entry_markup(block.verdict or Entry("")), 8.5, alignment=TA_RIGHT)
+            yield _grid([[text(block.text, 9.5, INK, BOLD), verdict]], [_WIDTH - 52 * mm, 52 * mm])
+            yield text(block.aside, 7.2, MUTED, spaceBefore=1, spaceAfter=2)
+        case model.Paragraph():
+            size, colour = (7.4, MUTED) if block.quiet else (7.8, INK)
+            yield text(block.text, size, colour, spaceBefore=2, spaceAfter=3)
+        case model.Facts():
+            yield _grid(
+                [[text(name, 8.5, MUTED), text(value, 8.5)] for name, value in block.pairs],
+                [32 * mm, _WIDTH - 32 * mm],
+                *_everywhere(TOPPADDING=3.5, BOTTOMPADDING=3.5),
+                ("LINEBELOW", (0, 0), (-1, -1), 0.4, RULE),
+                spaceBefore=10,
+            )
+        case model.Table():
+            yield from _table(block)
+        case model.Chart():
+            yield Spacer(0, 4)
+            yield Image(io.BytesIO(draw(block, "png")), _WIDTH, _WIDTH * SIZE_IN[1] / SIZE_IN[0])
+        case model.Signatures():
+            half = (_WIDTH - 12 * mm) / 2
+            left, right = (
+                [
+                    rich(f"{styled(role, INK, BOLD)} &nbsp;{styled(name, INK)}", 8.5),
+                    HRFlowable("100%", 0.6, "butt", INK, spaceBefore=14 * mm, spaceAfter=2),
+                    text("Name, date and signature", 7.2, MUTED),
+                ]
+                for role, name in block.roles
+            )
+            yield _grid([[left, "", right]], [half, 12 * mm, half], spaceBefore=8)
+
+
+def _table(table: model.Table) -> Iterator[Flowable]:
+    yield CondPageBreak((12 + 4.6 * min(len(table.rows), 6)) * mm)
+    if table.caption:
+        yield text(table.caption, 7.8, INK, BOLD, spaceBefore=6)
+    head = [text(it.text, _TABLE_PT, MUTED) for it in table.head]
+    rows = [[rich(entry_markup(it), _TABLE_PT) if str(it) else "" for it in row] for row in table.rows]
+    style = _everywhere(LEFTPADDING=_PAD, RIGHTPADDING=_PAD, TOPPADDING=1.7, BOTTOMPADDING=1.7)
+    style += [("BACKGROUND", (0, 0), (-1, 0), SHADE), ("LINEBELOW", (0, -1), (-1, -1), 0.4, RULE)]
+    for index in range(len(rows)):
+        whole_row = ((0, index + 1), (-1, index + 1))
+        style.append(
+            ("TOPPADDING", *whole_row, 0)
+            if index in table.continued
+            else ("LINEABOVE", *whole_row, 0.4, RULE)
+        )
+    if table.split:
+        style.append(("LINEBEFORE", (table.split, 0), (table.split, -1), 0.6, MUTED))
+    yield _grid([head, *rows], _widths(table), *style, repeatRows=1, spaceBefore=3, spaceAfter=4)
+
+
+def _widths(table: model.Table) -> list[float]:
+    """Narrow columns keep their natural width, and the wide ones share the rest, and wrap."""
+
+    def natural(entry: Entry) -> float:
+        note = width_of(f" {entry.note}", _TABLE_PT) if entry.note else 0.0
+        return width_of(entry.text, _TABLE_PT, BOLD if entry.tone else REGULAR) + note + 2 * _PAD + 0.5
+
+    wanted = [max(map(natural, set(column))) for column in zip(table.head, *table.rows, strict=True)]
+    if (spare := _WIDTH - sum(wanted)) >= 0:
+        return [width + spare * (0.5 / len(wanted) + 0.5 * width / sum(wanted)) for width in wanted]
+    # The longer a column's text, the more of the rest it gets, but not in proportion.
+    widths, left = [0.0] * len(wanted), _WIDTH
+    order = sorted(range(len(wanted)), key=wanted.__getitem__)
+    for place, index in enumerate(order):
+        share = left * wanted[index] ** 0.5 / sum(wanted[other] ** 0.5 for other in order[place:])
+        widths[index] = min(wanted[index], max(share, min(left / (len(order) - place), 80)))
+        left -= widths[index]
+    return widths

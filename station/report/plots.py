@@ -1,0 +1,92 @@
+"""Charts, drawn. This keeps clear of matplotlib's global state, as a server draws on several threads."""
+
+import io
+from itertools import cycle
+from typing import Any, Literal
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from station.report.fonts import drawable
+from station.report.model import ACCENT, INK, MUTED, RULE, TONES, Chart, Panel
+
+SIZE_IN = (6.9, 2.15)
+# They stay apart for the colour-blind, and leave red to a failure, which is also dashed.
+_COLOURS = (ACCENT, "#009e73", "#e69f00", "#56b4e9", "#9467bd", "#6b6b6b")
+_FAILED = (TONES["fail"][0], "#e0607e", "#6e1410")
+_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False, "fontfamily": "DejaVu Sans"}
+_STYLES: dict[str, dict[str, Any]] = {
+    "line": {"linewidth": 1.0},
+    "failed": {"linewidth": 1.2, "dashes": (4, 1.5), "zorder": 3},
+    "dots": {"linestyle": "", "marker": ".", "markersize": 1.6, "markeredgewidth": 0, "alpha": 0.7},
+    "marks": {"linewidth": 1.0, "marker": "o", "markersize": 2.8},
+}
+
+
+def draw(chart: Chart, kind: Literal["svg", "png"]) -> bytes:
+    figure = Figure(figsize=SIZE_IN, facecolor="white")
+    figure.subplots_adjust(left=0.07, right=0.99, bottom=0.19, top=0.88, wspace=0.2)
+    for index, panel in enumerate(chart.panels, 1):
+        _panel(figure.add_subplot(1, len(chart.panels), index), panel)
+    metadata = dict.fromkeys(("Creator", "Date", "Format", "Type") if kind == "svg" else ("Software",))
+    figure.savefig(picture := io.BytesIO(), format=kind, dpi=300, metadata=metadata)
+    return picture.getvalue()
+
+
+def _short(text: str, most: int) -> str:
+    text = drawable(text)
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+
+
+def _panel(axes: Axes, panel: Panel) -> None:
+    colours, failed = cycle(_COLOURS), cycle(_FAILED)
+    legend: dict[str, Any] = {}
+    for line in panel.lines:
+        known = legend.get(line.label)
+        colour = known.get_color() if known else next(failed if line.style == "failed" else colours)
+        style = dict(_STYLES[line.style])
+        if line.style == "line" and len(panel.lines) > len(_COLOURS):
+            style |= {"linewidth": 0.6, "alpha": 0.55}
+        if line.style == "marks" and len(line.x) > 60:
+            style["marker"] = ""
+        (legend[line.label],) = axes.plot(line.x, line.y, color=colour, **style)
+
+    limit: dict[str, Any] = {"color": INK, "linewidth": 0.7, "dashes": (1.5, 1.5)}
+    label = {"fontsize": 6.5, "color": INK, "textcoords": "offset points", **_TEXT}
+    if panel.x_limit:
+        at, text = panel.x_limit
+        axes.axvline(at, **limit)
+        top = axes.get_xaxis_transform()
+        axes.annotate(text, (at, 1), (-3, -1), xycoords=top, ha="right", va="top", **label)
+    if panel.y_limit:
+        at, text = panel.y_limit
+        axes.axhline(at, **limit)
+        axes.annotate(text, (0, at), (4, 2), xycoords=axes.get_yaxis_transform(), va="bottom", **label)
+
+    axes.margins(x=0.03, y=0.1)
+    axes.set_xlim(left=0)
+    axes.set_title(_short(panel.title, 50), loc="left", fontsize=7.5, fontweight="bold", color=INK, **_TEXT)
+    axes.set_xlabel(panel.x_label, fontsize=7, color=MUTED, labelpad=2, **_TEXT)
+    axes.set_ylabel(panel.y_label, fontsize=7, color=MUTED, labelpad=3, **_TEXT)
+    axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=panel.x_label == "Cycle"))
+    axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axes.ticklabel_format(useOffset=False)
+    axes.tick_params(labelsize=6.5, labelcolor=MUTED, length=0)
+    axes.grid(color=RULE, linewidth=0.4)
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.spines["bottom"].set(color=MUTED, linewidth=0.6)
+    box = axes.legend(
+        legend.values(),
+        [_short(name, 34) for name in legend],
+        loc="lower left" if panel.x_limit and not panel.y_limit else "best",
+        ncols=2 if len(legend) > 3 else 1,
+        fontsize=6.5,
+        labelcolor=INK,
+        edgecolor="none",
+        handlelength=1.6,
+        labelspacing=0.3,
+        columnspacing=1.0,
+    )
+    for name in box.get_texts():
+        name.set(**_TEXT)

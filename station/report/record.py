@@ -1,0 +1,199 @@
+"""What stands behind the results: deviations, the journal, the operator's answers and the instruments."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import fields
+from datetime import UTC, datetime
+
+from procedures.readings import READINGS
+from procedures.steps import Value
+from station.config.budget import Row
+from station.report import schemes, words
+from station.report.alike import Alike
+from station.report.model import Block, Entry, Heading, Paragraph, table
+from station.store.records import Answer, Event, Question, RunRecord
+
+# The others are told as deviations or answers, or have no bearing on a result.
+JOURNALLED = ("trip", "invalid", "replace", "move", "bench", "pause", "continue", "stop", "off", "resume")
+_ERRANDS = ("place",)  # questions that only ask for cells to be carried
+
+
+def moment(run: RunRecord, at_s: float) -> str:
+    return f"{datetime.fromtimestamp(run.started_unix_s + at_s, UTC):%Y-%m-%d\u00a0%H:%M}"
+
+
+def period(run: RunRecord, times_s: Sequence[float]) -> str:
+    return " to ".join(dict.fromkeys(moment(run, it) for it in (min(times_s), max(times_s))))
+
+
+def deviation_numbers(run: RunRecord, sections: Sequence[Alike]) -> dict[str, str]:
+    texts = schemes.deviations(run.summary)
+    texts += [text for alike in sections for test in alike.tests for text in test.deviations]
+    return {text: f"D{number}" for number, text in enumerate(dict.fromkeys(texts), 1)}
+
+
+def deviations(numbers: dict[str, str], sections: Sequence[Alike]) -> Iterator[Block]:
+    yield Heading("Deviations and interruptions", 1)
+    if not numbers:
+        yield Paragraph("None was recorded.")
+        return
+    rows = []
+    for text, number in numbers.items():
+        places = []
+        for alike in sections:
+            if cells := [alike.label(test) for test in alike.tests if text in test.deviations]:
+                twins = sum(other.clause == alike.clause for other in sections) > 1
+                name = alike.name if twins or not alike.clause else alike.clause
+                name = f"{alike.clause or name} (group {alike.group})" if alike.group else name
+                places.append(("" if len(cells) == len(alike.tests) > 1 else words.ranges(cells), name))
+        where = [
+            ", ".join(names) + (f": {cells}" if cells else "")
+            for cells, names in words.gathered(places).items()
+        ]
+        everywhere = len(places) == len(sections) > 1 and not any(cells for cells, _ in places)
+        rows.append([number, text, "every test" if everywhere else "; ".join(where) or "the whole run"])
+    yield table(["No.", "What happened", "Concerns"], rows)
+
+
+def journal(run: RunRecord, events: Iterable[Event], sections: Sequence[Alike]) -> Iterator[Block]:
+    cells = {test.id: test.cell for alike in sections for test in alike.tests}
+    told = words.gathered(
+        ((moment(run, event.at_s), event.text, event.who or ""), cells.get(event.test_id or 0, ""))
+        for event in events
+        if event.kind in JOURNALLED
+    )
+    if told:
+        yield Heading("Events on the bench", 1)
+        rows = [
+            [when, words.ranges(filter(None, each)), text, who] for (when, text, who), each in told.items()
+        ]
+        yield table(["When", "Cells", "Event", "By"], rows)
+
+
+def _shown(value: Value, unit: str = "") -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return value if isinstance(value, str) else f"{value:.9g} {unit}".strip()
+
+
+def _entries(question: Question, answer: Answer, names: Iterable[str]) -> str:
+    known = {field["name"]: field for field in question.fields}
+    parts = []
+    for name in names:
+        field = known.get(name, {"label": name.replace("\t", ", "), "unit": ""})
+        value = _shown(answer.values[name], field["unit"]) if name in answer.values else "empty"
+        parts.append(f"{field['label'].rstrip('?')}: {value}")
+    return "; ".join(parts)
+
+
+def _reply(question: Question) -> str:
+    """The answer that stands, briefly where the results give it in full."""
+    answer = question.answers[-1]
+    if question.topic == "sheet":
+        return f"{words.counted(len(answer.values), 'result')} entered"
+    if question.topic == "dimensions":
+        return "as given with the results"
+    if question.topic == "marking" and all(answer.values.values()):
+        return "each item confirmed"
+    return _entries(question, answer, answer.values) or "done"
+
+
+def answers(run: RunRecord, questions: Sequence[Question]) -> Iterator[Block]:
+    if not questions:
+        return
+    yield Heading("The operator's answers", 1)
+    same: dict[tuple[str, Entry, str], list[Question]] = {}
+    for question in questions:
+        text = (
+            "Put cells on their channels, or on the shelf." if question.topic in _ERRANDS else question.text
+        )
+        text = "Inspect the sample, and fill in its sheet." if question.topic == "sheet" else text
+        reply, who = Entry("still owed", "warning"), ""
+        if question.answers:
+            reply = Entry(_reply(question), note="(amended)" if len(question.answers) > 1 else "")
+            who = question.answers[-1].who
+        same.setdefault((text, reply, who), []).append(question)
+    rows: list[list[str | Entry]] = []
+    for (text, reply, who), some in same.items():
+        if some[0].topic in _ERRANDS:
+            reply = Entry(reply.text, reply.tone, f"({words.counted(len(some), 'request')})")
+        when = period(run, [it.answers[-1].at_s for it in some]) if some[0].answers else ""
+        rows.append([text, words.ranges(it.cell for it in some if it.cell), reply, who, when])
+    yield table(["Asked", "Cells", "Answer", "By", "When"], rows)
+
+    amendments: list[list[str | Entry]] = []
+    for question in questions:
+        for before, after in zip(question.answers, question.answers[1:], strict=False):
+            changed = [n for n in before.values | after.values if before.values.get(n) != after.values.get(n)]
+            both = [
+                Entry(
+                    _entries(question, it, changed) or "the same", note=f"({it.who}, {moment(run, it.at_s)})"
+                )
+                for it in (before, after)
+            ]
+            amendments.append([str(question.id), question.cell or "", *both])
+    yield table(["Question", "Cell", "It was", "It was amended to"], amendments, "Amendments")
+
+
+def readings(sections: Sequence[Alike]) -> Iterator[Block]:
+    if numbers := sorted({number for alike in sections for test in alike.tests for number in test.readings}):
+        yield Heading("Readings of the standard", 1)
+        yield Paragraph(
+            "Where the standard's text leaves room for doubt, it was read as follows.", quiet=True
+        )
+        rows = [
+            [f"R{n}", READINGS.get(n, "See the manual of the release that ran the test.")] for n in numbers
+        ]
+        yield table(["No.", "Reading"], rows)
+
+
+def instruments(run: RunRecord, events: Iterable[Event]) -> Iterator[Block]:
+    yield Heading("Instruments", 1)
+    seen: dict[tuple[str, ...], float] = {}
+    for event in events:
+        if event.kind == "instrument" and event.data:
+            keys = ("name", "model", "serial", "identity", "calibration_due")
+            seen.setdefault(tuple(str(event.data.get(key) or "") for key in keys), event.at_s)
+    if not seen:
+        yield Paragraph("No instrument was identified in this run.")
+    last_day = moment(run, run.duration_s)[:10]
+    rows: list[list[str | Entry]] = []
+    for (name, model, serial, _, due), at_s in sorted(seen.items(), key=lambda it: words.natural(it[0][0])):
+        uses = [other_s for other, other_s in seen.items() if other[0] == name]
+        until = min((moment(run, it)[:10] for it in uses if it > at_s), default=last_day)
+        lapsed = Entry(due, "warning", "(lapsed in use)") if due and due < until else due or "not given"
+        rows.append(
+            [name, model, serial or "not reported", lapsed, moment(run, at_s) if len(uses) > 1 else ""]
+        )
+    yield table(["Name", "Model", "Serial number", "Calibration due", "In use from"], rows)
+
+
+def error_budget(run: RunRecord) -> Iterator[Block]:
+    yield Heading("Error budget", 1)
+    names = {field.name for field in fields(Row)}
+    stored = (run.assessment or {}).get("budget", ())
+    worst: dict[tuple[str, str, bool], Row] = {}
+    budget = [Row(**{key: value for key, value in row.items() if key in names}) for row in stored]
+    for row in sorted(budget, key=lambda row: -(row.error or 0) / (row.tolerance or 1)):
+        worst.setdefault((row.quantity, row.instrument, row.error is None), row)
+    if not worst:
+        yield Paragraph("None was stored with this run.")
+        return
+    yield Paragraph(
+        "The worst case of each quantity on each model that could run these tests, from its stated accuracy. "
+        "Errors are added, not summed in quadrature.",
+        quiet=True,
+    )
+    rows: list[list[str | Entry]] = [
+        [
+            words.capital(row.quantity),
+            row.instrument,
+            words.capital(row.step.removeprefix("the ")),
+            row.amount(row.error) + ("" if row.confirmed else " *"),
+            row.amount(row.tolerance),
+            Entry(row.status, "pass" if row.status == "within" else "warning"),
+        ]
+        for _, row in sorted(worst.items())
+    ]
+    yield table(["Quantity", "Instrument", "Worst case", "Error", "Allowed", "Status"], rows)
+    if not all(row.confirmed for row in worst.values()):
+        yield Paragraph("* From a figure that is not confirmed by the maker's documents.", quiet=True)

@@ -1,0 +1,89 @@
+"""The tables of a type approval and of a batch acceptance, from a run's summary."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from station.report import words
+from station.report.model import Entry, Table, table
+
+Summary = Mapping[str, Any]
+
+
+def overview(summary: Summary, *, brief: bool = False) -> Table:
+    return _groups(summary, brief) if summary["kind"] == "approval" else _inspections(summary)
+
+
+def _groups(summary: Summary, brief: bool) -> Table:
+    rows: list[list[str | Entry]] = []
+    for group in summary["groups"]:
+        stricter = "; ".join(f"{most} in {test.lower()}" for test, most in group["tolerated_in"].items())
+        rows.append(
+            [
+                group["group"],
+                "" if brief else _tests(group["tests"]),
+                str(group["samples"]),
+                f"{group['done']} of {group['total']}",
+                _defectives(group["defectives"]),
+                Entry(str(group["tolerated"]), note=f"({stricter})" if stricter else ""),
+                Entry(group["verdict"], group["verdict"]),
+            ]
+        )
+    samples = str(summary["groups"][0]["samples"])
+    rows.append(["In all", "", samples, "", str(summary["defectives"]), str(summary["tolerated"]), ""])
+    return table(["Group", "Tests", "Samples", "Done", "Defectives", "Tolerated", "Verdict"], rows)
+
+
+def _tests(titles: list[str]) -> str:
+    """Variants of one test share their first words, which are said once."""
+    variants = words.gathered((title.partition(", ")[0], title.partition(", ")[2]) for title in titles)
+    return "; ".join(f"{name} ({' / '.join(ways)})" if any(ways) else name for name, ways in variants.items())
+
+
+def _defectives(cells: list[str]) -> Entry:
+    return Entry(str(len(cells)), note=f"({words.ranges(cells)})" if cells else "")
+
+
+def _inspections(summary: Summary) -> Table:
+    rows: list[list[str | Entry]] = [
+        [
+            row["group"],
+            row["title"],
+            row["level"],
+            f"{row['aql']:g}",
+            f"{row['inspected']} of {row['n']}",
+            f"{row['ac']} / {row['re']}",
+            str(len(row["defectives"])),
+            Entry(row["verdict"], row["verdict"]),
+        ]
+        for row in summary["inspections"]
+    ]
+    head = ["Group", "Inspection", "Level", "AQL %", "Inspected", "Ac / Re", "Defectives", "Verdict"]
+    return table(head, rows)
+
+
+def deal(summary: Summary) -> Table:
+    rows = [[group["group"], words.ranges(group["cells"]) or "not dealt yet"] for group in summary["groups"]]
+    if spare := summary["spare"]:
+        use = f"which replaced {summary['spare_replaces']}" if summary["spare_replaces"] else "not needed"
+        rows.append(["Spare", f"{spare}, {use}"])
+    return table(["Group", "Cells"], rows)
+
+
+def faults(summary: Summary) -> Table:
+    inspections = summary["inspections"]
+    under = {cell: row["title"] for row in inspections for cell in row["defectives"]}
+    found = words.gathered(
+        (cell, fault) for row in inspections for cell, each in row["faults"].items() for fault in each
+    )
+    alike = words.gathered((("; ".join(each), under.get(cell, "")), cell) for cell, each in found.items())
+    rows = [[words.ranges(cells), *what] for what, cells in alike.items()]
+    return table(["Cells", "Faults", "Counted under"], rows)
+
+
+def remarks(summary: Summary) -> Iterator[str]:
+    yield from (f"Agreed change: {text}" for text in summary["changes"])
+    yield from summary.get("notes", ())
+
+
+def deviations(summary: Summary | None) -> list[str]:
+    return list(summary.get("deviations", ())) if summary else []
