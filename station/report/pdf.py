@@ -84,7 +84,7 @@ def _margins(document: Document, canvas: Canvas, _: object) -> None:
 def _grid(rows: list[list[Any]], widths: list[float], *style: tuple[Any, ...], **more: Any) -> platypus.Table:
     bare = [(f"{side}PADDING", (0, 0), (-1, -1), 0) for side in ("LEFT", "RIGHT", "TOP", "BOTTOM")]
     commands = [*bare, ("VALIGN", (0, 0), (-1, -1), "TOP"), ("FONT", (0, 0), (-1, -1), REGULAR, 1), *style]
-    return platypus.LongTable(rows, widths, style=commands, splitInRow=200, **more)
+    return platypus.LongTable(rows, widths, style=commands, splitInRow=1, **more)
 
 
 def _everywhere(**commands: Any) -> list[tuple[Any, ...]]:
