@@ -1,0 +1,75 @@
+"""Read-only queries for showing a long run a page at a time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import Connection, Row, Select, exists, func, select
+
+from station.errors import StationError
+from station.store import schema
+from station.store.records import Event, StepRecord, TestRecord
+
+_test, _step, _event = schema.tests.c, schema.steps.c, schema.events.c
+
+
+def _rows(connection: Connection, query: Select[Any], limit: int, offset: int) -> list[dict[str, Any]]:
+    return [dict(row) for row in connection.execute(query.limit(limit).offset(offset)).mappings()]
+
+
+def get_test(connection: Connection, run_id: int, test_id: int) -> TestRecord:
+    query = select(schema.tests).where(_test.run_id == run_id, _test.id == test_id)
+    for row in _rows(connection, query, 1, 0):
+        return TestRecord(**row)
+    raise StationError(f"Run {run_id} has no test {test_id}.", "Its results give each test's id.")
+
+
+def page_of_tests(
+    connection: Connection, run_id: int, cell: str, verdict: str, limit: int, offset: int
+) -> list[TestRecord]:
+    query = select(schema.tests).where(_test.run_id == run_id).order_by(_test.id)
+    if cell:
+        query = query.where(_test.cell.icontains(cell, autoescape=True))
+    if verdict:
+        query = query.where(_test.verdict == verdict)
+    return [TestRecord(**row) for row in _rows(connection, query, limit, offset)]
+
+
+def tests_in_brief(connection: Connection, run_id: int) -> Sequence[Row[Any]]:
+    names = ("id", "cell", "title", "group", "state", "verdict", "start_s", "end_s")
+    query = select(*(_test[name] for name in names)).where(_test.run_id == run_id)
+    return connection.execute(query.order_by(_test.id)).all()
+
+
+def count_cells(connection: Connection, run_ids: Sequence[int]) -> dict[int, int]:
+    query = select(_test.run_id, func.count(_test.cell.distinct())).where(_test.run_id.in_(run_ids))
+    return {run_id: count for run_id, count in connection.execute(query.group_by(_test.run_id))}  # noqa: C416
+
+
+def latest_steps(connection: Connection, test_id: int, limit: int, offset: int) -> list[StepRecord]:
+    query = select(schema.steps).where(_step.test_id == test_id).order_by(_step.seq.desc())
+    return [StepRecord(**row) for row in _rows(connection, query, limit, offset)]
+
+
+def latest_events(connection: Connection, run_id: int, limit: int, offset: int) -> list[Event]:
+    query = select(schema.events).where(_event.run_id == run_id).order_by(_event.id.desc())
+    return [Event(**row) for row in _rows(connection, query, limit, offset)]
+
+
+def latest_answered(connection: Connection, run_id: int, cell: str, limit: int, offset: int) -> list[int]:
+    """The ids of the questions that have an answer."""
+    question = schema.questions.c
+    answered = exists().where(schema.answers.c.question_id == question.id)
+    query = select(question.id).where(question.run_id == run_id, answered).order_by(question.id.desc())
+    if cell:
+        query = query.where(question.cell.icontains(cell, autoescape=True))
+    return [row["id"] for row in _rows(connection, query, limit, offset)]
+
+
+def full_discharges(connection: Connection, test_id: int) -> Sequence[Row[Any]]:
+    """The cycle, current and capacity of each cycle's discharges that ran to their final voltage."""
+    query = (
+        "SELECT cycle, -max(current_a), sum(capacity_ah) FROM steps WHERE test_id = ? AND kind = 'discharge' "
+        "AND NOT void AND (cycle IS NOT NULL OR measured) GROUP BY turn, attempt, position "
+        "HAVING max(ended_by = 'voltage') ORDER BY min(seq)"
+    )
+    return connection.exec_driver_sql(query, (test_id,)).all()

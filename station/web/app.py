@@ -1,0 +1,75 @@
+"""The dashboard, put together."""
+
+from pathlib import Path
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import FileResponse, Response
+from fastapi.staticfiles import StaticFiles
+from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Scope
+
+from station.errors import StationError
+from station.store.database import StoreError
+from station.text import plain
+from station.version import VERSION
+from station.web import api, metrics, pages, plotly, run_pages
+from station.web.guard import Guard, Refusal, error_response
+from station.web.launch import Settings
+from station.web.render import compile_templates, page
+from station.web.site import Site
+
+
+class _Static(StaticFiles):
+    async def get_response(self, path: str, scope: Scope) -> Response:
+        response = await super().get_response(path, scope)
+        response.headers["cache-control"] = "no-cache"
+        if path.endswith(".js"):  # Windows' registry may call it plain text, which browsers will not run
+            response.headers["content-type"] = "text/javascript; charset=utf-8"
+        return response
+
+
+def _plotly() -> Response:
+    headers = {"cache-control": "private, max-age=86400"}
+    return FileResponse(plotly.script(), media_type="text/javascript", headers=headers)
+
+
+def _explain(request: Request, error: Exception) -> Response:
+    if isinstance(error, RequestValidationError):
+        first = error.errors()[0]
+        key = plain(".".join(map(str, first["loc"][1:])))
+        error = StationError(f"{plain(first['msg'])}.", "Correct it, and try again.", key=key)
+    elif isinstance(error, HTTPException):
+        error = Refusal(error.status_code, f"{error.detail}.", "Check the address.")
+    elif not isinstance(error, StationError):
+        error = Refusal(
+            500, "The dashboard met a fault of its own.", "The station's terminal has the details."
+        )
+    status = error.status if isinstance(error, Refusal) else 503 if isinstance(error, StoreError) else 422
+    if "x-dashboard" in request.headers:
+        # A browser logs every refusal as a fault, though a half-typed marking is none.
+        response = error_response(error, 200)
+        response.headers["x-problem"] = str(status)
+        return response
+    if request.scope["path"].startswith(("/api/", "/metrics")):
+        return error_response(error, status)
+    return page(request, "error.html", status, error=error)
+
+
+def create_app(settings: Settings) -> ASGIApp:
+    app = FastAPI(
+        title="Nickel Station",
+        version=VERSION,
+        openapi_url="/api/openapi.json",
+        docs_url=None,
+        redoc_url=None,
+    )
+    app.state.site = Site(settings)
+    for module in (api, metrics, pages, run_pages):
+        app.include_router(module.router)
+    app.add_api_route("/static/plotly.js", _plotly, include_in_schema=False)
+    app.mount("/static", _Static(directory=Path(__file__).with_name("static")))
+    for kind in (StationError, RequestValidationError, HTTPException, Exception):
+        app.add_exception_handler(kind, _explain)
+    compile_templates()
+    return Guard(app, settings)

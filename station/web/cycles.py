@@ -1,0 +1,64 @@
+"""Capacity against cycle, and the limits to draw on it."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+from procedures.clauses.charging import CAPACITY
+from procedures.clauses.endurance import _FIFTIETH_S
+from procedures.outline import walk
+from procedures.steps import HOUR_S, Check
+from station.config.plan import Plan
+from station.runner.control import stored_plan
+from station.store.browse import full_discharges
+from station.store.database import Database
+from station.store.records import RunRecord, TestRecord
+from station.store.runs import get_source
+
+Json = dict[str, Any]
+
+
+@lru_cache(maxsize=4)
+def _plan(database: Database, run_id: int) -> Plan | None:
+    """None where reading it would run the laboratory's code, or load recordings, in this process."""
+    with database.read() as connection:
+        files = get_source(connection, run_id, "plan").attachments
+    if any(path.lower().endswith(".py") or len(data) > 200_000 for path, data in files.items()):
+        return None
+    return stored_plan(database, run_id)
+
+
+@lru_cache(maxsize=64)
+def _planned_checks(database: Database, run_id: int, title: str) -> list[Json]:
+    """What a good cell would be held to, since a test that is under way has no checks yet."""
+    plan = _plan(database, run_id)
+    tests = [test for test in plan.all_tests() if test.title == title] if plan else []
+    if not plan or len(tests) != 1:
+        return []
+    return [vars(item) for item in walk(tests[0], plan.cell) if isinstance(item, Check)]
+
+
+def capacity_by_cycle(database: Database, run: RunRecord, test: TestRecord) -> Json:
+    with database.read() as connection:
+        discharges = full_discharges(connection, test.id)
+    series: dict[float, Json] = {}
+    for cycle, current_a, capacity_ah in discharges:
+        line = series.setdefault(current_a, {"current_a": current_a, "cycle": [], "capacity_ah": []})
+        line["cycle"].append(cycle or (line["cycle"][-1] + 1 if line["cycle"] else 1))
+        line["capacity_ah"].append(round(capacity_ah, 6))
+
+    planned = _planned_checks(database, run.id, test.title) if series and test.state != "done" else []
+    checks = [check for check in (*test.checks, *planned) if check["minimum"] is not None]
+    required = next((check["minimum"] for check in checks if check["unit"] == "cycles"), None)
+    least_s = [
+        (check["capacity_ah"] * HOUR_S / check["value"], check["minimum"])
+        for check in checks
+        if check["unit"] == "s" and check["capacity_ah"] and check["value"]
+    ]
+    if required:
+        least_s.append((CAPACITY.rate_it * run.rated_ah, _FIFTIETH_S))
+    for current_a, line in series.items():
+        # Where one current has several limits, no single line is true.
+        limits = {limit_s for at_a, limit_s in least_s if math.isclose(at_a, current_a, rel_tol=0.1)}
+        line["limit_ah"] = round(limits.pop() * current_a / HOUR_S, 6) if len(limits) == 1 else None
+    return {"series": list(series.values()), "required_cycles": required}

@@ -1,0 +1,215 @@
+"""The form that starts a test: what it offers for a cell, and the plan that it writes."""
+
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Any, Literal
+
+import tomli_w
+
+from procedures.approval import approval_for
+from procedures.build import build
+from procedures.catalogue import edition_for, survey
+from procedures.cell import Cell
+from procedures.edition import Clause, Request
+from procedures.options import Options
+from procedures.quantity import format_rate
+from procedures.test import ProcedureError
+from station.config import parse_plan
+from station.config.source import Source
+from station.errors import StationError
+
+Form = Mapping[str, Sequence[str]]
+OWN = "own"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One input, and the plan's key that it fills."""
+
+    key: str
+    label: str
+    hint: str = ""
+    kind: Literal["text", "list", "lines", "ticks", "choice"] = "text"
+    choices: tuple[tuple[str, str], ...] = ()  # the plan's value, and its words
+
+
+def _choice(key: str, label: str, *choices: tuple[str, str]) -> Entry:
+    return Entry(key, label, kind="choice", choices=choices)
+
+
+_YES_NO = (("", "Ask the operator"), ("true", "Yes"), ("false", "No"))
+# By the name under which a procedure reads the option.
+_OPTIONS: dict[str, tuple[Entry, ...]] = {
+    "rates": (Entry("rate", "Rates", kind="ticks"),),
+    "discharge": (_choice("discharge", "Discharge", ("", "A"), ("B", "B")),),
+    "stop_at_requirement": (
+        _choice("stop", "Endurance stops", ("", "At the end of life"), ("requirement", "At the requirement")),
+    ),
+    "conditioning": (_choice("conditioning", "Conditioning cycle", ("", "No"), ("true", "Yes")),),
+    "minus_dv_v": (Entry("minus_dv", "Maker's −ΔV", "For each cell, such as 5 mV"),),
+    "dt_dt_k_per_min": (Entry("dt_dt", "Maker's ΔT/Δt", "Such as 1 K/min"),),
+    "charge": (Entry("charge", "Maker's charge", "A step on each line: Charge at 0.1 It for 16 h", "lines"),),
+    "final_v": (Entry("final_voltage", "Final voltage", "Of the whole battery, such as 4 V"),),
+    "storage_months": (Entry("storage", "Storage times", "Such as 2 months, 6 months", "list"),),
+    "stored": (
+        _choice("stored", "Stored", ("", "Some each way"), ("charged", "Charged"), ("empty", "Empty")),
+    ),
+    "minima_mm": tuple(
+        Entry(f"minima.{name}", f"Least {name}", "If the maker gives one, in mm")
+        for name in ("diameter", "width", "thickness", "height")
+    ),
+    "vented": (_choice("vented", "Has a vent", *_YES_NO),),
+    "has_tabs": (_choice("tabs", "Has tabs", *_YES_NO),),
+}
+_APPROVAL = (
+    Entry("alternatives", "Alternative tests", kind="ticks"),
+    Entry("deal_seed", "Seed of the deal", "A whole number; otherwise random"),
+)
+_BATCH = (
+    Entry("lot_size", "Cells in the lot", "Such as 5000"),
+    Entry("min_weight", "Least weight", "If agreed, such as 25 g"),
+    Entry("max_weight", "Greatest weight", "If agreed, such as 29 g"),
+    Entry("min_open_circuit_voltage", "Least open-circuit voltage", "If agreed, such as 1.2 V"),
+    Entry("max_open_circuit_voltage", "Greatest open-circuit voltage", "If agreed, such as 1.45 V"),
+)
+_OWN = (
+    Entry(
+        "steps",
+        "Steps",
+        "One on each line, such as:\nCharge at 0.5 It for 132 min or until -dV 5 mV\nRest for 30 min\n"
+        "Discharge at 1 A until 1.0 V",
+        "lines",
+    ),
+    Entry("name", "Name", "For the report"),
+    Entry("repeat", "Times to run", "Otherwise once"),
+    Entry("minimum", "Last discharge lasts at least", "Such as 100 min; otherwise recorded"),
+    Entry("ambient", "Temperature", "Such as 35 °C; otherwise the room's"),
+)
+_ENTRIES = (*(entry for entries in _OPTIONS.values() for entry in entries), *_APPROVAL, *_BATCH, *_OWN)
+
+
+@dataclass(frozen=True)
+class Offer:
+    clause: str
+    title: str
+    section: Literal["tests", "last", "schemes"]
+    entries: tuple[Entry, ...] = ()
+    note: str = ""
+    available: bool = True
+
+
+def today() -> date:
+    return date.today()  # noqa: DTZ011 (the laboratory's own day is meant)
+
+
+def _text(form: Form, name: str) -> str:
+    return "".join(form.get(name, ())[:1]).strip()
+
+
+def _given(form: Form, *keys: str) -> dict[str, Any]:
+    return {key: _text(form, key) for key in keys if _text(form, key)}
+
+
+def _split(text: str, separators: str) -> list[str]:
+    return [part.strip() for part in re.split(separators, text) if part.strip()]
+
+
+def _cell_keys(form: Form) -> dict[str, Any]:
+    return _given(form, "designation", "rated_capacity", "nominal_voltage", "manufactured")
+
+
+def read_cell(form: Form) -> tuple[Cell, str]:
+    """The cell and its standard. The plan's own reader does it, so that its errors are the same."""
+    rest = {"cell": _cell_keys(form) | {"count": 1}, "test": [{"steps": ["Rest for 1 min"]}]}
+    text = tomli_w.dumps(_given(form, "standard") | rest)
+    plan = parse_plan(Source("", text), today=today(), trusted=False)
+    return plan.cell, plan.standard
+
+
+def _entries(names: set[str], request: Request) -> tuple[Entry, ...]:
+    rates = tuple((format_rate(rate), format_rate(rate)) for rate in sorted(request.rates_run))
+    absent = ("diameter",) if request.designation.shape == "prismatic" else ("width", "thickness")
+    return tuple(
+        replace(entry, choices=rates) if entry.key == "rate" else entry
+        for name, entries in _OPTIONS.items()
+        for entry in entries
+        if name in names and not entry.key.endswith(absent) and (entry.key != "rate" or len(rates) > 1)
+    )
+
+
+def _offer(clause: Clause, why: ProcedureError | str | None, request: Request) -> Offer:
+    hazardous = False
+    with suppress(ProcedureError):  # what it read before it refused may be just what it lacks
+        hazardous = build(clause, request)[0].hazardous
+    entries = _entries(request.read, request)
+    note = "Hazardous" if hazardous else "Alternative" if why == "optional" else ""
+    available = True
+    if isinstance(why, ProcedureError):
+        note, available = str(why), why.key in request.read
+    section: Literal["tests", "last"] = "last" if hazardous or clause.topic == "cycles" else "tests"
+    return Offer(clause.number, clause.title, section, entries, note, available)
+
+
+def offers(cell: Cell, standard: str) -> list[Offer]:
+    """In the order in which one cell can run them."""
+    edition = edition_for(cell.designation, standard)
+    cell = replace(cell, manufactured=cell.manufactured or today())
+    found, usual, alternatives = [], set[str](), []
+    for clause, why in survey(standard, cell, today()):
+        request = Request(edition, cell, Options(), today())
+        found.append(_offer(clause, why, request))
+        if why is None:
+            usual |= request.read
+        elif why == "optional" and clause.topic in ("cycles", "overcharge"):
+            alternatives.append((clause.number, f"{clause.number} {clause.title}"))
+    request = Request(edition, cell, Options(), today())
+    if edition.approval_clause:
+        entries = _entries(usual - {"rates", "stored"}, request) + tuple(
+            replace(entry, choices=tuple(alternatives))
+            for entry in _APPROVAL
+            if alternatives or entry.kind != "ticks"
+        )
+        try:
+            note = f"Takes {approval_for(standard, cell, Options(), today()).samples} cells"
+        except ProcedureError as error:
+            note = str(error)
+        found.append(Offer(edition.approval_clause, "Type approval", "schemes", entries, note))
+    if edition.batch_clause:
+        entries = _BATCH + _entries(usual & {"has_tabs", "minima_mm", "charge", "final_v"}, request)
+        found.append(Offer(edition.batch_clause, "Batch acceptance", "schemes", entries))
+    found.sort(key=lambda offer: offer.note == "Hazardous")
+    return [Offer(OWN, "Your own steps", "tests", _OWN), *found]
+
+
+def _test(form: Form, clause: str) -> dict[str, Any]:
+    test: dict[str, Any] = {"steps": []} if clause == OWN else {"clause": clause}
+    for entry in _ENTRIES:
+        name = f"{clause}:{entry.key}"
+        text = _text(form, name)
+        if not text:
+            continue
+        value: object = int(text) if re.fullmatch("[0-9]{1,18}", text) and entry.key != "name" else text
+        if entry.kind == "ticks":
+            value = list(form[name])
+        elif entry.kind in ("list", "lines"):
+            value = _split(text, "[,;]" if entry.kind == "list" else "[\r\n]")
+        elif entry.kind == "choice":
+            value = {"true": True, "false": False}.get(text, text)
+        table, _, key = entry.key.rpartition(".")
+        (test.setdefault(table, {}) if table else test)[key] = value
+    return test
+
+
+def write_plan(form: Form) -> str:
+    if not form.get("test"):
+        raise StationError("No test is ticked.", "Tick at least one.", key="test")
+    cell = _cell_keys(form)
+    if ids := _split(_text(form, "ids"), "[\r\n\t]"):
+        cell["ids"] = ids
+    plan = _given(form, "title", "customer", "report_number", "operator", "lot", "standard")
+    return tomli_w.dumps(
+        plan | {"cell": cell, "test": [_test(form, clause) for clause in form["test"][:101]]}
+    )

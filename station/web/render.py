@@ -1,0 +1,65 @@
+"""Templates, and how they write numbers and times."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+
+from fastapi import Request
+from fastapi.responses import HTMLResponse
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from procedures.quantity import format_duration, format_quantity
+from station.report import words
+from station.text import plain
+from station.version import VERSION
+
+_NONE = "–"
+
+
+def _reading(value: float | None, digits: int, unit: str = "") -> str:
+    if value is None:
+        return _NONE
+    return f"{round(value, digits) + 0.0:.{digits}f}\u00a0{unit}".replace("-", "−").rstrip()
+
+
+def _when(unix_s: float | None, seconds: bool = False) -> str:
+    """In this computer's time zone, which is the laboratory's."""
+    if unix_s is None:
+        return _NONE
+    moment = datetime.fromtimestamp(unix_s, UTC).astimezone()
+    return f"{moment.day} {moment:%b %Y, %H:%M}" + (f":{moment:%S}" if seconds else "")
+
+
+def _duration(seconds: float | None) -> str:
+    return _NONE if seconds is None else format_duration(round(max(seconds, 0)))
+
+
+def _text(value: object) -> object:
+    """A user's text cannot turn the page's direction round, either."""
+    if type(value) is str and not value.isprintable():
+        return "\n".join(map(plain, value.split("\n")))
+    return "" if value is None else value
+
+
+_templates = Environment(
+    loader=FileSystemLoader(Path(__file__).with_name("templates")),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+    finalize=_text,
+)
+_templates.filters.update(
+    reading=_reading, when=_when, duration=_duration, quantity=format_quantity, counted=words.counted
+)
+_templates.globals.update(words=words, version=VERSION)
+
+
+def compile_templates() -> None:
+    """Before the first request, which would otherwise wait for it."""
+    for name in _templates.list_templates():
+        _templates.get_template(name)
+
+
+def page(request: Request, template: str, code: int = 200, **context: object) -> HTMLResponse:
+    return HTMLResponse(_templates.get_template(template).render(request=request, **context), code)

@@ -1,0 +1,124 @@
+"""Following one run: its results, curves, journal and answers."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request
+from fastapi.responses import Response
+
+from station.store import browse
+from station.store.questions import get_question
+from station.store.records import RunRecord
+from station.store.stations import state_of
+from station.web.api import Offset
+from station.web.pages import PAGE, doing
+from station.web.plotly import map_style_id
+from station.web.render import page
+from station.web.site import Here, Json, Run, Site, find_test
+
+router = APIRouter(prefix="/runs/{run}", include_in_schema=False)
+
+
+@dataclass(frozen=True)
+class Span:
+    """When a group was at work, in seconds of the run."""
+
+    start_s: float
+    end_s: float
+    going: bool
+
+
+def _spans(tests: Sequence[Any], now_s: float) -> dict[str, Span]:
+    groups: dict[str, list[Any]] = {}
+    for test in tests:
+        groups.setdefault(test.group, []).append(test)
+    spans = {}
+    for group, members in groups.items():
+        if starts := [test.start_s for test in members if test.start_s is not None]:
+            going = any(test.state in ("waiting", "running") for test in members)
+            ends = [test.end_s for test in members if test.end_s is not None]
+            spans[group] = Span(min(starts), now_s if going else max(ends, default=now_s), going)
+    return spans
+
+
+def _context(site: Site, run: RunRecord) -> Json:
+    """What stands above the tabs, and where the run's cells are now."""
+    status = site.status()
+    with site.database.read() as connection:
+        brief = browse.tests_in_brief(connection, run.id)
+    stations = status["stations"]
+    live = {
+        channel["test"]: channel | {"doing": doing(channel)}
+        for station in stations
+        for channel in station["channels"]
+        if channel.get("run") == run.id and channel.get("test")
+    }
+    state = state_of(site.database, run)
+    holder = next((it for it in stations if any(c.get("run") == run.id for c in it["channels"])), None)
+    going = holder and state in ("running", "paused")
+    return {
+        "run": run,
+        "state": state,
+        "elapsed_s": holder["now_unix_s"] - run.started_unix_s if holder and going else run.duration_s,
+        "stale": holder if holder and holder["stale"] else None,
+        "brief": brief,
+        "live": live,
+        "waiting": {it["cell"]: it["reason"] for s in stations for it in s["waiting"] if it["run"] == run.id},
+        "shelf": {it["cell"]: it["due_unix_s"] for s in stations for it in s["shelf"] if it["run"] == run.id},
+        "questions": [question for question in status["questions"] if question["run"] == run.id],
+        "end": site.expected_ends(status["runs"]).get(run.id),
+        "size": PAGE,
+    }
+
+
+@router.get("")
+def results(
+    request: Request, site: Here, record: Run, find: str = "", verdict: str = "", offset: Offset = 0
+) -> Response:
+    context = _context(site, record)
+    with site.database.read() as connection:
+        tests = browse.page_of_tests(connection, record.id, find.strip(), verdict, PAGE + 1, offset)
+    context["tally"] = Counter(test.verdict for test in context["brief"])
+    context["spans"] = _spans(context["brief"], context["elapsed_s"])
+    return page(request, "results.html", **context, tests=tests, find=find, verdict=verdict, offset=offset)
+
+
+@router.get("/curves")
+def curves(
+    request: Request,
+    site: Here,
+    record: Run,
+    test: Annotated[int | None, Query(ge=1, lt=2**63)] = None,
+    offset: Offset = 0,
+) -> Response:
+    context = _context(site, record)
+    ids = [*context["live"], *(each.id for each in context["brief"])]
+    shown = find_test(site, record.id, test or ids[0]) if test or ids else None
+    with site.database.read() as connection:
+        steps = browse.latest_steps(connection, shown.id, PAGE + 1, offset) if shown else []
+    # A long list is cut down around this test; the results lead to any other.
+    place = next((index for index, each in enumerate(context["brief"]) if shown and each.id == shown.id), 0)
+    context["nearby"] = context["brief"][max(place - 300, 0) : place + 300]
+    context["map_style_id"] = map_style_id()
+    return page(request, "curves.html", **context, test=shown, steps=steps, offset=offset)
+
+
+@router.get("/journal")
+def journal(request: Request, site: Here, record: Run, offset: Offset = 0) -> Response:
+    context = _context(site, record)
+    with site.database.read() as connection:
+        events = browse.latest_events(connection, record.id, PAGE + 1, offset)
+    cells = {test.id: test.cell for test in context["brief"]}
+    return page(request, "journal.html", **context, events=events, cells=cells, offset=offset)
+
+
+@router.get("/answers")
+def answers(request: Request, site: Here, record: Run, find: str = "", offset: Offset = 0) -> Response:
+    with site.database.read() as connection:
+        ids = browse.latest_answered(connection, record.id, find.strip(), PAGE + 1, offset)
+        answered = [get_question(connection, each) for each in ids]
+    return page(
+        request, "answers.html", **_context(site, record), answered=answered, find=find, offset=offset
+    )

@@ -1,0 +1,114 @@
+"""What all the routes share."""
+
+import threading
+import time
+from contextlib import suppress
+from typing import Annotated, Any
+
+from fastapi import Depends, Path, Query, Request
+
+from station.config.files import decode
+from station.config.source import Source
+from station.errors import StationError
+from station.runner import control
+from station.store.browse import get_test
+from station.store.database import Database, StoreError
+from station.store.records import RunRecord, TestRecord
+from station.store.runs import get_run
+from station.text import plain
+from station.web.guard import Refusal
+from station.web.launch import Settings
+from station.web.workers import Workers
+
+Json = dict[str, Any]
+STALE_S = 5
+_FORECAST_S = 60
+
+
+class Site:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.database = Database(settings.db, create=True)
+        self.workers = Workers()
+        self._ends: dict[int, float] = {}
+        self._forecast_of: object = None
+        self._forecast_s = float("-inf")
+        self._forecasting = threading.Lock()
+
+    def status(self) -> Json:
+        status = control.status(self.database)
+        for station in status["stations"]:
+            station["stale"] = station["age_s"] > STALE_S
+        return status
+
+    def expected_ends(self, runs: list[Json]) -> dict[int, float]:
+        """The last forecast, at once. A new one is begun if it is old, or the runs have changed."""
+        going = {run["run"] for run in runs if run["state"] == "running"}
+        due = time.monotonic() - self._forecast_s > (_FORECAST_S if going == self._forecast_of else 3)
+        if going and due and self._forecasting.acquire(blocking=False):
+            threading.Thread(target=self._forecast, args=(going,), daemon=True).start()
+        return {run: end for run, end in self._ends.items() if run in going}
+
+    def _forecast(self, going: set[int]) -> None:
+        ends = {}
+        try:
+            with suppress(StationError):  # the pages then show no expected end
+                ends = self.workers.forecasts.run("expected_ends", self.settings.db)
+        finally:
+            self._ends, self._forecast_of, self._forecast_s = ends, going, time.monotonic()
+            self._forecasting.release()
+
+
+async def _site(request: Request) -> Site:
+    site: Site = request.app.state.site
+    return site
+
+
+Here = Annotated[Site, Depends(_site)]
+Id = Annotated[int, Path(ge=1, lt=2**63)]
+
+
+def missing(error: StationError) -> StationError:
+    return error if isinstance(error, StoreError) else Refusal(404, error.cause)
+
+
+def _run(site: Here, run: Id) -> RunRecord:
+    try:
+        with site.database.read() as connection:
+            return get_run(connection, run)
+    except StationError as error:
+        raise missing(error) from None
+
+
+def find_test(site: Here, run: Id, test: Id) -> TestRecord:
+    try:
+        with site.database.read() as connection:
+            return get_test(connection, run, test)
+    except StationError as error:
+        raise missing(error) from None
+
+
+async def _who(who: Annotated[str, Query(max_length=100)] = "") -> str:
+    return plain(who.strip()) or "dashboard"
+
+
+async def _name(name: Annotated[str, Query(max_length=260)] = "") -> str:
+    return plain(name.replace("\\", "/").rpartition("/")[2])
+
+
+async def _body(request: Request) -> bytes:
+    return await request.body()
+
+
+Run = Annotated[RunRecord, Depends(_run)]
+Test = Annotated[TestRecord, Depends(find_test)]
+Who = Annotated[str, Depends(_who)]
+FileName = Annotated[str, Depends(_name)]
+Body = Annotated[bytes, Depends(_body)]
+
+
+def _plan(name: FileName, body: Body) -> Source:
+    return Source(name or "plan.toml", decode(body, name))
+
+
+PlanSource = Annotated[Source, Depends(_plan)]

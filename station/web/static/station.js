@@ -1,0 +1,206 @@
+// What every page does: keep itself fresh, send actions, and fetch downloads.
+
+export const one = (selector, within = document) => within.querySelector(selector);
+export const all = (selector, within = document) => [...within.querySelectorAll(selector)];
+
+export class Problem extends Error {
+  constructor({ cause, remedy = "", key = "", file = "" }) {
+    super([cause, remedy].filter(Boolean).join("\n"));
+    Object.assign(this, { key, file });
+  }
+}
+
+// Actions are signed with the name in the bar. An object goes as JSON, and anything else as it is.
+export async function send(address, body, parameters = {}) {
+  const url = new URL(address, location);
+  const options = { headers: { "X-Dashboard": "1" } };
+  if (body !== undefined) {
+    Object.assign(options, { method: "POST", body });
+    if (body?.constructor === Object) {
+      options.body = JSON.stringify(body);
+      options.headers["Content-Type"] = "application/json";
+    }
+    if (one("#who").value.trim()) url.searchParams.set("who", one("#who").value.trim());
+  }
+  for (const [name, value] of Object.entries(parameters)) url.searchParams.set(name, value);
+  const response = await fetch(url, options).catch(() => {
+    throw new Problem({ cause: "The station does not answer.", remedy: "Check that it is running." });
+  });
+  if (response.ok && !response.headers.has("X-Problem")) return response;
+  const reply = await response.json().catch(() => ({}));
+  throw new Problem(reply.error ?? { cause: `The station answered with status ${response.status}.` });
+}
+
+let toastTimer;
+export function toast(text) {
+  one("#toast").textContent = text;
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => (one("#toast").textContent = ""), 5000);
+}
+
+// With no `action` there is nothing to choose, and the dialog only tells.
+export function ask(title, text, action, className = "danger") {
+  const dialog = one("#dialog");
+  one("h2", dialog).textContent = title;
+  one("p", dialog).textContent = text;
+  Object.assign(one("[value=yes]", dialog), { textContent: action ?? "", hidden: !action, className });
+  one("[value=no]", dialog).textContent = action ? "Cancel" : "Close";
+  dialog.returnValue = "";
+  dialog.showModal();
+  return new Promise((resolve) => {
+    dialog.addEventListener("close", () => resolve(dialog.returnValue === "yes"), { once: true });
+  });
+}
+
+// A busy control is not disabled, as that would lose the keyboard's place.
+export async function busy(control, work, fail = (problem) => ask("That did not work", problem.message)) {
+  if (control.ariaBusy === "true") return;
+  control.ariaBusy = "true";
+  try {
+    await work();
+  } catch (problem) {
+    fail(problem);
+  } finally {
+    control.ariaBusy = null;
+  }
+}
+
+export function save(blob, name) {
+  const link = Object.assign(document.createElement("a"), { href: URL.createObjectURL(blob), download: name });
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60000);
+}
+
+// Change only what differs, so that focus, selection and half-typed answers stay.
+function patch(old, fresh) {
+  if (old.nodeType !== Node.ELEMENT_NODE) {
+    if (old.nodeValue !== fresh.nodeValue) old.nodeValue = fresh.nodeValue;
+    return;
+  }
+  if (old.hasAttribute("data-keep") || old.isEqualNode(fresh)) return;
+  for (const name of old.getAttributeNames()) {
+    if (!fresh.hasAttribute(name) && name !== "open" && name !== "aria-busy") old.removeAttribute(name);
+  }
+  for (const { name, value } of fresh.attributes) {
+    if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+  }
+  const wanted = new Set([...fresh.children].map((child) => child.id));
+  const known = new Map();
+  for (const child of [...old.children].filter((each) => each.id)) {
+    if (wanted.has(child.id)) known.set(child.id, child);
+    else child.remove();
+  }
+  let cursor = old.firstChild;
+  for (const child of [...fresh.childNodes]) {
+    const alike = cursor && !cursor.id && cursor.nodeName === child.nodeName ? cursor : null;
+    const match = child.id ? known.get(child.id) : alike;
+    // Moving an element would take its focus, so what stands before it goes instead.
+    while (match && cursor && cursor !== match && !cursor.id) {
+      const next = cursor.nextSibling;
+      cursor.remove();
+      cursor = next;
+    }
+    if (match && match === cursor) cursor = cursor.nextSibling;
+    else old.insertBefore(match ?? child, cursor);
+    if (match) patch(match, child);
+  }
+  while (cursor) {
+    const next = cursor.nextSibling;
+    cursor.remove();
+    cursor = next;
+  }
+}
+
+const everyMs = 1000 * Number(one("main").dataset.refresh ?? 0);
+let heard = Date.now();
+let asked = 0;
+
+async function refresh() {
+  const turn = ++asked;
+  try {
+    const response = await fetch(location.href, { signal: AbortSignal.timeout(8000), redirect: "manual" });
+    if (response.type === "opaqueredirect") location.assign("/login");
+    if (!response.ok) return;
+    const page = new DOMParser().parseFromString(await response.text(), "text/html");
+    if (turn !== asked) return;
+    patch(one("main"), one("main", page));
+    document.title = page.title;
+    heard = Date.now();
+  } catch {
+    // The banner says so, once it has lasted.
+  }
+  showAge();
+}
+
+function showAge() {
+  const lost = Date.now() - heard > everyMs + 4000;
+  if (lost && one("#lost").hidden) one("#lost time").textContent = new Date(heard).toLocaleTimeString();
+  one("#lost").hidden = !lost;
+  document.body.classList.toggle("lost", lost);
+}
+
+async function keepFresh() {
+  await refresh();
+  setTimeout(keepFresh, document.hidden ? Math.max(everyMs, 3000) : everyMs);
+}
+
+async function act(form, button) {
+  const { post, confirm, detail, done } = form.dataset;
+  if (confirm && !(await ask(confirm, detail, button.textContent.trim()))) return;
+  const place = one(".problem", form);
+  const work = async () => {
+    const file = one("[type=file]", form)?.files[0];
+    if (file) await send(post, file, { name: file.name });
+    else await send(post, form.matches(".question") ? { values: Object.fromEntries(new FormData(form)) } : "");
+    if (place) place.textContent = "";
+    form.closest("details")?.removeAttribute("open");
+    toast(done);
+    if (everyMs) await refresh();
+    if (document.activeElement === document.body) one("main").focus({ preventScroll: true });
+  };
+  const tell = (problem) => (place.textContent = [problem.key, problem.message].filter(Boolean).join(": "));
+  await busy(button, work, place ? tell : undefined);
+}
+
+document.addEventListener("submit", (event) => {
+  if (!event.target.matches("[data-post]")) return;
+  event.preventDefault();
+  act(event.target, event.submitter ?? one("button", event.target));
+});
+
+// A file takes a while to make, and may be refused: show both, where a plain link would show neither.
+document.addEventListener("click", (event) => {
+  const link = event.target.closest("a[data-download]");
+  for (const menu of all(".menu[open]")) if (!menu.contains(event.target)) menu.open = false;
+  if (!link) return;
+  event.preventDefault();
+  busy(link, async () => {
+    const response = await send(link.href);
+    const name = response.headers.get("Content-Disposition").match(/filename="(.+)"/)[1];
+    save(await response.blob(), name);
+    toast(`Saved ${name}`);
+  });
+});
+
+document.addEventListener("keydown", (event) => {
+  const menu = event.key === "Escape" && one(".menu[open]");
+  if (!menu) return;
+  menu.open = false;
+  one("summary", menu).focus();
+});
+
+for (const form of all("form[data-filter]")) {
+  form.addEventListener("submit", (event) => event.preventDefault());
+  form.addEventListener("input", () => {
+    const given = [...new FormData(form)].filter(([, value]) => value);
+    history.replaceState(null, "", `${location.pathname}?${new URLSearchParams(given)}`);
+    refresh();
+  });
+}
+
+one("#who").value = localStorage.getItem("who") ?? "";
+one("#who").addEventListener("input", (event) => localStorage.setItem("who", event.target.value));
+if (everyMs) {
+  setTimeout(keepFresh, everyMs);
+  setInterval(() => document.hidden || showAge(), 1000);
+}

@@ -1,0 +1,118 @@
+"""What the dashboard has done in a child process. Each task imports only what it needs."""
+
+import zipfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Literal
+
+import psutil
+
+from station.config import parse_bench, parse_plan
+from station.config.plan import Plan
+from station.config.source import Source
+from station.errors import StationError
+from station.store.database import Database
+from station.web.children import Parent
+from station.web.form import today
+
+
+def _uploaded(source: Source, *, dry: bool = False) -> Plan:
+    return parse_plan(source, today=today(), dry=dry, trusted=False)
+
+
+def check(source: Source, bench_source: Source) -> dict[str, Any]:
+    from station.check.assess import assess
+    from station.check.forecast import forecast
+
+    plan, bench = _uploaded(source), parse_bench(bench_source)
+    assessment = assess(plan, bench)
+    return assessment.to_json() | {
+        "designation": str(plan.cell.designation),
+        "rated_capacity_ah": plan.cell.rated_ah,
+        "standard": plan.standard,
+        "cells": len(plan.ids),
+        "hazardous": [test.title for test in plan.all_tests() if test.hazardous],
+        "forecast": None if assessment.refusals else forecast(plan, bench).to_json(),
+    }
+
+
+def start(db: Path, source: Source, bench: Source, who: str) -> int:
+    from station.check.assess import assess
+    from station.runner.control import submit
+
+    # Tried here first, so that a plan which is slow to read or refused never reaches the engine's process.
+    plan = _uploaded(source)
+    assess(plan, parse_bench(bench)).raise_if_refused()
+    with Database(db) as database:
+        return submit(database, plan.source, who)
+
+
+def rehearse(db: Path, source: Source, bench: Source) -> int:
+    from station.runner.dry import dry_run
+
+    with Database(db, durable=False) as database:
+        return dry_run(_uploaded(source, dry=True), parse_bench(bench), database)
+
+
+def expected_ends(db: Path) -> dict[int, float]:
+    from station.runner import control
+
+    with Database(db) as database:
+        return control.expected_ends(database)
+
+
+def report(db: Path, run_id: int, kind: Literal["html", "pdf"], target: Path) -> None:
+    from station.report import render
+
+    with Database(db) as database:
+        target.write_bytes(render(database, run_id, kind))
+
+
+def export(db: Path, run_id: int, format: str, target: Path) -> None:
+    from station.report import export as exporter
+
+    with Database(db) as database:
+        paths = exporter.export(database, run_id, format, target.with_name("files"))
+    with zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for path in paths:
+            archive.write(path, path.name)
+
+
+def calendar(db: Path, target: Path) -> None:
+    from station.runner.calendar import calendar_ics
+
+    with Database(db) as database:
+        target.write_bytes(calendar_ics(database))
+
+
+def blank_sheet(db: Path, run_id: int, kind: Literal["csv", "xlsx"], target: Path) -> None:
+    from station.report.sheet import write_sheet
+    from station.runner.control import stored_plan
+
+    with Database(db) as database:
+        target.write_bytes(write_sheet(stored_plan(database, run_id), kind))
+
+
+def take_sheet(
+    db: Path, run_id: int, question_id: int, name: str, data: bytes, who: str, amend: bool
+) -> None:
+    from station.report.sheet import read_sheet
+    from station.runner.control import answer, stored_plan
+
+    with Database(db) as database:
+        answer(database, question_id, read_sheet(stored_plan(database, run_id), name, data), who, amend)
+
+
+def main() -> None:
+    parent = Parent()
+    with suppress(psutil.Error):  # the engine comes first
+        psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 5))
+    task, arguments = parent.orders
+    try:
+        parent.tell({"value": globals()[task](*arguments)})
+    except StationError as error:
+        parent.tell({"error": vars(error)})
+
+
+if __name__ == "__main__":
+    main()
