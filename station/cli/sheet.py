@@ -81,11 +81,8 @@ def _read(database: "Database", run_id: int, plan: "Plan", path: Path, by: str, 
 
     values = read_sheet(plan, str(path), read_bytes(path))
     with database.read() as connection:
-        question = next((q for q in get_questions(connection, run_id) if q.key == SHEET), None)
+        question = next((q for q in get_questions(connection, run_id) if q.topic == SHEET), None)
     if question is None:
         cause = f"Run {run_id} is not asking for its sheet: it has not begun, or it was stopped."
         raise StationError(cause, "Keep the file, and see `station status`.")
-    if question.answers and not amend:
-        cause = f"The sheet of run {run_id} has been read already."
-        raise StationError(cause, "Add --amend to replace it. The first one stays on record.")
     control.answer(database, question.id, values, by or getpass.getuser(), amend=amend)
