@@ -8,3 +8,6 @@ class StationError(Exception):
         self.cause, self.remedy, self.file, self.key = cause, remedy, file, key
         place = ": ".join(part for part in (file, key) if part)
         super().__init__("\n".join(part for part in (place, cause, remedy) if part))
+
+    def to_json(self) -> dict[str, str]:
+        return {"cause": self.cause, "remedy": self.remedy, "file": self.file, "key": self.key}

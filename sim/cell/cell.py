@@ -2,6 +2,7 @@
 
 from math import sqrt
 from random import Random
+from typing import TypeVar
 
 from sim.cell.physics import Physics
 from sim.cell.replay import Replay
@@ -12,6 +13,16 @@ from sim.spec import CellSpec
 _NOISE_V = 0.0002  # the most, for one cell
 _AC_SHARE = 0.6  # of the DC resistance, the part that is left at 1 kHz
 _BURSTS_AFTER_IT_H = 0.3  # of reversal
+
+
+T = TypeVar("T", "Cell", Physics, Replay)
+
+
+def _clone(original: T) -> T:
+    clone = object.__new__(type(original))
+    for name in original.__slots__:
+        setattr(clone, name, getattr(original, name))
+    return clone
 
 
 class Cell:
@@ -35,6 +46,15 @@ class Cell:
         if spec.charge_trace or spec.discharge_trace:
             self._replay = Replay(self._physics, spec.charge_trace, spec.discharge_trace)
             self._noise_span_v = 0.0  # a recording brings its own
+
+    def __copy__(self) -> "Cell":
+        """One that goes its own way from here, though it draws on the same noise."""
+        twin = _clone(self)
+        twin._physics = _clone(self._physics)
+        if self._replay is not None:
+            twin._replay = _clone(self._replay)
+            twin._replay.model = twin._physics
+        return twin
 
     def voltage_v(self, current_a: float) -> float:
         """The whole battery's voltage now, if that current flowed. It is free of noise."""

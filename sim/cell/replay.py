@@ -41,13 +41,13 @@ class Replay:
         "_discharge",
         "_gap_k",
         "_idle_s",
-        "_model",
         "_played_s",
         "_playing",
+        "model",
     )
 
     def __init__(self, model: Physics, charge: Trace | None, discharge: Trace | None) -> None:
-        self._model = model
+        self.model = model
         self._charge = _Recording(charge) if charge else None
         self._discharge = _Recording(discharge) if discharge else None
         self._playing: _Recording | None = None
@@ -62,7 +62,7 @@ class Replay:
         return recording.voltage_v(played_s) if recording else None
 
     def advance(self, rate_it: float, longest_s: float, ambient_c: float) -> float:
-        model = self._model
+        model = self.model
         if abs(rate_it) <= IDLE_IT or longest_s <= 0.0:
             seconds = model.advance(rate_it, longest_s, ambient_c)
             self._idle_s += seconds

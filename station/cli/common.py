@@ -1,5 +1,6 @@
 """The options and the output that commands share."""
 
+import getpass
 import json
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ import typer
 from station.text import plain
 
 DEFAULT_DB = Path("station.db")
+PASSED, FAILED, REFUSED, UNDECIDED = range(4)  # the exit statuses
 
 Db = Annotated[Path, typer.Option("--db", metavar="FILE", help="The database.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, and nothing else.")]
@@ -18,6 +20,17 @@ PlanFile = Annotated[Path, typer.Argument(metavar="PLAN", help="The plan file.")
 BenchFile = Annotated[Path, typer.Option("--bench", metavar="FILE", help="The bench file.")]
 MaybeBenchFile = Annotated[Path | None, typer.Option("--bench", metavar="FILE", help="The bench file.")]
 MaybeRun = Annotated[int | None, typer.Argument(metavar="[RUN]", help="The run's number; else the latest.")]
+Steps = Annotated[bool, typer.Option("--steps", help="Include each step.")]
+By = Annotated[str | None, typer.Option("--by", metavar="NAME", help="Who you are, for the journal.")]
+Trace = Annotated[Path | None, typer.Option(metavar="FILE", help="Log the instruments' traffic.")]
+
+
+def who(by: str | None) -> str:
+    """The name to journal: the one given, or the account's."""
+    try:
+        return (by or "").strip() or getpass.getuser()
+    except (KeyError, OSError):
+        return "operator"
 
 
 def say(text: str = "", *, aside: bool = False) -> None:

@@ -100,6 +100,7 @@ class VirtualClock:
         self._start_s = start_s
         self._speed = speed
         self.elapsed_s = 0.0
+        self.on_standstill: Callable[[], None] | None = None  # given one chance to get things moving
 
     def now(self) -> float:
         return self._start_s + self.elapsed_s
@@ -119,8 +120,11 @@ class VirtualClock:
 
     def jump(self, wait_s: float | None) -> None:
         if wait_s is None:
-            raise Standstill("Nothing is due, and yet the run has not ended.")
-        if wait_s > 0:
+            rescue, self.on_standstill = self.on_standstill, None
+            if rescue is None:
+                raise Standstill("Nothing is due, and yet the run has not ended.")
+            rescue()
+        elif wait_s > 0:
             if self._speed:
                 wait_s = min(wait_s, self._speed * 0.1)  # stay responsive to other threads
                 time.sleep(wait_s / self._speed)

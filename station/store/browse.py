@@ -65,7 +65,7 @@ def latest_answered(connection: Connection, run_id: int, cell: str, limit: int, 
     return [row["id"] for row in _rows(connection, query, limit, offset)]
 
 
-def full_discharges(connection: Connection, test_id: int) -> Sequence[Row[Any]]:
+def full_discharges(connection: Connection, test_id: int) -> Sequence[Sequence[Any]]:
     """The cycle, current and capacity of each cycle's discharges that ran to their final voltage."""
     query = (
         "SELECT cycle, -max(current_a), sum(capacity_ah) FROM steps WHERE test_id = ? AND kind = 'discharge' "

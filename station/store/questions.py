@@ -25,12 +25,17 @@ def _load(connection: Connection, *conditions: ColumnElement[Any]) -> list[Quest
     return list(found.values())
 
 
-def pose(connection: Connection, question: Question) -> tuple[Question, bool]:
-    """The run's question with this key, and whether it is new."""
+def pose(connection: Connection, question: Question) -> Question:
+    """The run's question with this key: the one already asked, or else this one."""
     for known in _load(connection, _question.run_id == question.run_id, _question.key == question.key):
-        return known, False
+        if known.withdrawn:
+            known.withdrawn = False
+            connection.execute(
+                schema.questions.update().where(_question.id == known.id), {"withdrawn": False}
+            )
+        return known
     question.id = connection.execute(schema.questions.insert(), row_of(question, "id", "answers")).lastrowid
-    return question, True
+    return question
 
 
 def get_question(connection: Connection, question_id: int) -> Question:
@@ -49,10 +54,20 @@ def open_questions(connection: Connection, run_id: int | None = None) -> list[Qu
     return _load(connection, ~_question.withdrawn, ~_answered, *of_run)
 
 
-def withdraw(connection: Connection, question_id: int) -> bool:
-    """Take a question back, unless it has been answered."""
-    query = schema.questions.update().where(_question.id == question_id, ~_answered).values(withdrawn=True)
-    return connection.execute(query).rowcount > 0
+def withdraw_open(
+    connection: Connection,
+    run_id: int,
+    *,
+    question_id: int | None = None,
+    test_id: int | None = None,
+    topic: str | None = None,
+) -> None:
+    """Take back a run's unanswered questions: one, those of a test, or those on a topic."""
+    given = ((_question.id, question_id), (_question.test_id, test_id), (_question.topic, topic))
+    which = [column == value for column, value in given if value is not None]
+    connection.execute(
+        schema.questions.update().where(_question.run_id == run_id, ~_answered, *which), {"withdrawn": True}
+    )
 
 
 def add_answer(connection: Connection, question_id: int, answer: Answer) -> None:

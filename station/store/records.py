@@ -113,7 +113,7 @@ class Event:
 
     Kinds: `instrument` (its data has name, model, address, identity, serial and calibration_due), `replace`,
     `bench`, `interruption`, `deviation`, `repeat`, `trip`, `invalid`, `alert`, `off`, `hiccup`, `answer`,
-    `amend`, `move`, `pause`, `continue`, `stop`, `resume` and `finish`.
+    `amend`, `move`, `shelf`, `pause`, `continue`, `stop`, `resume` and `finish`.
     """
 
     id: int = 0
@@ -143,7 +143,7 @@ class Question:
     topic: str
     text: str
     fields: list[dict[str, Any]] = field(default_factory=list)  # name, label, unit, and type
-    data: dict[str, Any] | None = None  # for the topic `place`: {"moves": [[run, cell, channel or null]]}
+    data: dict[str, Any] | None = None  # for the topic `place`: {"moves": [[run, cell, to, off]]}
     asked_s: float
     withdrawn: bool = False
     answers: list[Answer] = field(default_factory=list)  # the original, then its amendments

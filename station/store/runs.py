@@ -27,6 +27,10 @@ def save_run(connection: Connection, run: RunRecord) -> None:
     connection.execute(schema.runs.update().where(schema.runs.c.id == run.id), row_of(run, "id"))
 
 
+def save_duration(connection: Connection, run_id: int, duration_s: float) -> None:
+    connection.execute(schema.runs.update().where(schema.runs.c.id == run_id), {"duration_s": duration_s})
+
+
 def get_run(connection: Connection, run_id: int | None = None) -> RunRecord:
     """That run, or the latest."""
     latest = connection.execute(select(schema.runs).order_by(schema.runs.c.id.desc()).limit(1)).first()

@@ -20,7 +20,7 @@ class StationRecord:
     token: str
     serving: bool  # takes submitted plans
     boot_id: str  # with the next, lets a later process go on with this one's clock
-    boot_unix_s: float
+    boot_unix_s: float | None  # None on a virtual clock
     now_unix_s: float  # by the station's clock, when it last wrote
     wall_unix_s: float  # by the wall clock, at the same moment
     live: dict[str, Any]

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from operator import attrgetter
 from typing import Any
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, func, select
 
 from station.store import schema
 from station.store.records import Event, StepRecord
@@ -31,6 +31,19 @@ def get_steps(connection: Connection, test_id: int, *, measured_only: bool = Fal
     if measured_only:
         query = query.where(step.measured)
     return [StepRecord(**dict(zip(_COLUMNS, row, strict=True))) for row in connection.execute(query)]
+
+
+def last_step(connection: Connection, test_id: int) -> StepRecord | None:
+    query = select(schema.steps).where(schema.steps.c.test_id == test_id).order_by(schema.steps.c.seq.desc())
+    row = connection.execute(query.limit(1)).first()
+    return StepRecord(**row._mapping) if row else None
+
+
+def time_in_steps_s(connection: Connection, test_id: int) -> float:
+    """How much of its procedure a test has behind it."""
+    step = schema.steps.c
+    counted = (step.test_id == test_id, ~step.void, step.position.is_not(None), step.kind != "operator")
+    return float(connection.execute(select(func.total(step.duration_s)).where(*counted)).scalar_one())
 
 
 def add_events(connection: Connection, events: Iterable[Event]) -> None:

@@ -1,0 +1,5 @@
+"""`python -m station`, for where the command is not on the path."""
+
+from station.cli import main
+
+main()

@@ -1,0 +1,244 @@
+"""How long: the real scheduler, played ahead with good cells, prompt people and no instruments."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Any
+
+from procedures.outline import expected_s, outline, walk
+from procedures.steps import Ask, Cycle, MeasureAc, Rest, Step, Store, Value
+from procedures.test import Verdict
+from station.config.bench import Bench
+from station.config.plan import Plan
+from station.engine.clock import VirtualClock
+from station.engine.windows import due_s, is_shelved
+from station.scheduler.campaign import Assignment, Review
+from station.scheduler.choose import campaign_for
+from station.scheduler.conductor import Conductor
+from station.scheduler.expected import expected_sheet
+from station.scheduler.floor import Floor, Seat
+from station.scheduler.moves import Move
+from station.store.results import iso_time
+
+_CHAMBER_K_PER_S = 2 / 60
+_ONE_VISIT_S = 900.0
+
+
+@dataclass(frozen=True)
+class Standing:
+    """How far a run has got. By default, nowhere."""
+
+    run_id: int
+    plan: Plan
+    seed: int = 0
+    verdicts: Mapping[str, Verdict] = field(default_factory=dict)
+    answers: Mapping[str, Mapping[str, Value]] = field(default_factory=dict)
+    begun: Mapping[str, tuple[str, float]] = field(
+        default_factory=dict
+    )  # by key: its cell, and the time done
+    moves: Sequence[Move] = ()
+
+
+@dataclass
+class Forecast:
+    start_unix_s: float
+    duration_s: float = 0.0
+    groups: dict[str, list[float]] = field(default_factory=dict)  # the start and end of each group or test
+    busy_s: dict[str, float] = field(default_factory=lambda: defaultdict(float))  # by channel
+    chambers_s: dict[str, float] = field(default_factory=dict)  # away from room temperature, or on the way
+    visits: list[tuple[float, list[str]]] = field(default_factory=list)
+    first_moves: list[Move] = field(default_factory=list)
+
+    def visit(self, at_s: float, task: str) -> None:
+        """Tasks that fall close together make one visit."""
+        for index in range(len(self.visits) - 1, max(len(self.visits) - 20, -1), -1):
+            if abs(self.visits[index][0] - at_s) <= _ONE_VISIT_S:
+                return self.visits[index][1].append(task)
+        self.visits.append((at_s, [task]))
+
+    def to_json(self) -> dict[str, Any]:
+        def when(at_s: float) -> str:
+            return iso_time(self.start_unix_s + at_s)
+
+        def shares(times_s: Mapping[str, float]) -> dict[str, float]:
+            return {name: round(min(it / (self.duration_s or 1.0), 1.0), 3) for name, it in times_s.items()}
+
+        return {
+            "duration_s": round(self.duration_s),
+            "start": when(0),
+            "end": when(self.duration_s),
+            "groups": [
+                {"group": name, "start_s": round(a), "end_s": round(b), "start": when(a), "end": when(b)}
+                for name, (a, b) in sorted(self.groups.items())
+            ],
+            "channels_busy": shares(self.busy_s),
+            "chambers_busy": shares(self.chambers_s),
+            "visits": [
+                {"at_s": round(at_s), "at": when(at_s), "tasks": tasks} for at_s, tasks in sorted(self.visits)
+            ],
+        }
+
+
+class _Rehearsal:
+    """A `Performer` that only lets time pass."""
+
+    def __init__(self, floor: Floor, standing: Standing) -> None:
+        self.verdicts, self.answers = dict(standing.verdicts), dict(standing.answers)
+        self.forecast = Forecast(floor.clock.now())
+        self.forecast.busy_s.update(dict.fromkeys(floor.bench.channels, 0.0))
+        self._floor, self._clock, self._standing, self._plan = floor, floor.clock, standing, standing.plan
+        self._off_bench = set(standing.verdicts)
+        self._asked = set(standing.answers)
+        self._owed = 0
+        campaign = campaign_for(standing.plan, standing.seed)
+        self.conductor = Conductor(floor, standing.run_id, standing.plan, campaign, self)
+
+    @property
+    def is_owed(self) -> bool:
+        return self._owed > 0
+
+    def has_work(self, assignment: Assignment) -> bool:
+        return assignment.key not in self._off_bench
+
+    def begun_with(self, assignment: Assignment) -> str | None:
+        return self._standing.begun.get(assignment.key, (None, 0.0))[0]
+
+    def drop(self, key: str, reason: str) -> None:
+        self._off_bench.add(key)
+        self.verdicts[key] = "incomplete"
+
+    def visit_s(self, task: str) -> float:
+        """Note a task for the operator, and say when it will be done."""
+        at_s = self._floor.bench.hours.next_open(self._clock.now())
+        self.forecast.visit(at_s - self.forecast.start_unix_s, task)
+        return at_s
+
+    def _later(self, at_s: float, results: dict[str, Any], key: str, value: object) -> None:
+        def arrive() -> None:
+            results[key] = value
+            self._owed -= 1
+            self.conductor.changed()
+
+        self._owed += 1
+        asyncio.get_running_loop().call_later(at_s - self._clock.now(), arrive)
+
+    async def take(self, review: Review) -> None:
+        for key in review.questions.keys() - self._asked:
+            self._asked.add(key)
+            ask = review.questions[key]
+            values = {it.name: it.expected for it in ask.fields} or expected_sheet(self._plan, {})
+            self._later(self.visit_s(ask.text), self.answers, key, values)
+
+    async def perform(self, assignment: Assignment, seat: Seat) -> None:
+        plan, clock, test = self._plan, self._clock, assignment.test
+        shape = outline(test, plan.cell, plan.today)
+        skip_s = self._standing.begun.get(assignment.key, (None, 0.0))[1]
+        closing = [step for step in shape.steps if isinstance(step, Ask) and step.closing]
+        on_bench = [step for step in shape.steps if step not in closing]
+        began: list[float] = []
+        seat.on_seated = lambda channel: began.append(clock.now())
+        plain = not any(isinstance(step, Ask | MeasureAc) or is_shelved(step) for step in on_bench)
+        if on_bench and plain and not seat.claim.needs.programme:
+            await seat.seat(assignment.cells[0])
+            await self._spend(seat, max(shape.expected_s - skip_s, 0.0))
+        elif on_bench:
+            await self._walk(assignment, seat, skip_s)
+        self._off_bench.add(assignment.key)
+        what = "Look at" if on_bench else f"Check the {test.title.lower()} of"
+        end_s = self.visit_s(f"{what} {assignment.label}.") if closing else clock.now()
+        self._later(end_s, self.verdicts, assignment.key, "pass")
+        name = assignment.group or (f"{test.clause} {test.title}" if test.clause else test.title)
+        start_s, end_s = (
+            time_s - self.forecast.start_unix_s for time_s in (min(began, default=clock.now()), end_s)
+        )
+        span = self.forecast.groups.setdefault(name, [start_s, end_s])
+        span[:] = min(span[0], start_s), max(span[1], end_s)
+
+    async def _walk(self, assignment: Assignment, seat: Seat, skip_s: float) -> None:
+        plan, clock = self._plan, self._clock
+        cycles = (item for item in walk(assignment.test, plan.cell) if isinstance(item, Cycle))
+        ambient_c, confirmed = 20.0, not assignment.test.hazardous or skip_s > 0
+        for turn, cycle in enumerate(cycles):
+            cell = assignment.cells[cycle.member]
+            for index, step in enumerate(cycle.steps):
+                if isinstance(step, Ask) and step.closing:
+                    continue
+                length_s = self._length_s(step, clock.now() - skip_s)
+                if skip_s >= length_s and skip_s > 0:
+                    skip_s -= length_s
+                    continue
+                if isinstance(step, Ask):
+                    await clock.sleep_until(self.visit_s(f"{assignment.label}: {step.text}"))
+                    continue
+                end_s = clock.now() + length_s - skip_s
+                if is_shelved(step):
+                    await seat.shelve(cell, end_s)
+                    await self._spend(seat, end_s - clock.now())
+                else:
+                    await seat.seat(cell)
+                    if not confirmed:
+                        await clock.sleep_until(
+                            self.visit_s(f"Confirm the hazardous test of {assignment.label}.")
+                        )
+                    await seat.gate(cycle.steps, index, turn)
+                    travel_s = abs(step.ambient.target_c - ambient_c) / _CHAMBER_K_PER_S
+                    await self._spend(seat, travel_s + length_s - skip_s)
+                    if (
+                        isinstance(step, MeasureAc)
+                        and not self._floor.bench.channels[seat.channel or ""].resistance
+                    ):
+                        await clock.sleep_until(self.visit_s(f"Measure the AC resistance of {cell}."))
+                ambient_c, skip_s, confirmed = step.ambient.target_c, 0.0, True
+
+    def _length_s(self, step: Step, start_s: float) -> float:
+        if isinstance(step, Rest | Store):
+            return due_s(step, self._plan.cell, start_s) - start_s
+        return expected_s(step, self._plan.cell, self._plan.today)
+
+    async def _spend(self, seat: Seat, duration_s: float) -> None:
+        channel = self._floor.bench.channels[seat.channel or ""]
+        self.forecast.busy_s[channel.name] += max(duration_s, 0.0)
+        if channel.chamber and seat.claim.cohort:
+            share_s = duration_s / len(seat.claim.cohort)
+            self.forecast.chambers_s[channel.chamber] = (
+                self.forecast.chambers_s.get(channel.chamber, 0.0) + share_s
+            )
+        await self._clock.sleep_until(self._clock.now() + duration_s)
+
+
+def play_ahead(bench: Bench, standings: Sequence[Standing], start_unix_s: float) -> dict[int, Forecast]:
+    """The forecasts of runs that share a bench."""
+    clock = VirtualClock(start_unix_s)
+    rehearsals: dict[int, _Rehearsal] = {}
+
+    async def ask(run_id: int, text: str, moves: list[Move]) -> bool:
+        forecast = rehearsals[run_id].forecast
+        if clock.elapsed_s < 1:
+            forecast.first_moves += moves
+        await clock.sleep_until(rehearsals[run_id].visit_s(text))
+        return True
+
+    async def conduct(rehearsal: _Rehearsal) -> None:
+        await rehearsal.conductor.run()
+        rehearsal.forecast.duration_s = clock.elapsed_s
+
+    async def main() -> None:
+        floor = Floor(bench, clock, ask)
+        for standing in standings:
+            floor.mover.apply(standing.moves)
+            rehearsals[standing.run_id] = _Rehearsal(floor, standing)
+        for rehearsal in rehearsals.values():
+            rehearsal.conductor.restore()
+        await asyncio.gather(*map(conduct, rehearsals.values()))
+        await floor.close()
+
+    clock.run(main())
+    return {run_id: rehearsal.forecast for run_id, rehearsal in rehearsals.items()}
+
+
+def forecast(plan: Plan, bench: Bench, start_unix_s: float | None = None) -> Forecast:
+    """For a plan that the check accepts, on an empty bench, from now."""
+    start_unix_s = datetime.now(UTC).timestamp() if start_unix_s is None else start_unix_s
+    return play_ahead(bench, [Standing(1, plan)], start_unix_s)[1]

@@ -1,0 +1,216 @@
+"""Starting a station from the terminal: the checks and confirmations before, and the results after."""
+
+import sys
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from procedures.quantity import format_duration
+from station.check.assess import assess
+from station.cli.common import PASSED, UNDECIDED, emit_json, say
+from station.cli.outcome import check_writable, show_ending, show_results
+from station.cli.progress import Progress
+from station.config import parse_bench, read_bench, read_plan
+from station.config.bench import Bench
+from station.config.plan import Plan
+from station.errors import StationError
+from station.runner.alerts import Alerts
+from station.runner.handover import resumable
+from station.runner.station import Station
+from station.scheduler.moves import Move
+from station.store.database import Database
+from station.store.records import RunRecord
+from station.store.runs import get_run, get_source
+from station.store.stations import is_alive
+
+
+@dataclass
+class Launch:
+    db: Path
+    as_json: bool = False
+    steps: bool = False
+    junit: Path | None = None
+    trace: Path | None = None
+    who: str = "operator"
+    run_id: int = 0  # of the dry run, once it is made
+
+    def __post_init__(self) -> None:
+        for path in filter(None, (self.db, self.junit, self.trace)):
+            check_writable(path)
+
+    def _say(self, text: str) -> None:
+        say(text, aside=self.as_json)
+
+    def _check(self, plan: Plan, bench: Bench, *, warn: bool = True) -> None:
+        assessment = assess(plan, bench)
+        assessment.raise_if_refused()
+        for warning in assessment.warnings if warn else ():
+            self._say(f"Warning: {warning}")
+
+    def dry(self, plan_file: Path, bench_file: Path | None, alerts: bool = False) -> int:
+        from station.runner.dry import DryRun
+        from station.simulation.fit import fit_bench
+
+        plan = read_plan(plan_file, dry=True)
+        bench = read_bench(bench_file) if bench_file else fit_bench(plan)
+        self._check(plan, bench, warn=bench_file is not None)
+        sender = Alerts(bench.alert_urls if alerts else ())
+        with Database(self.db, create=True, durable=False) as database:
+            with Progress(aside=self.as_json) as progress:
+                dry = DryRun(plan, bench, database, sender, self.trace, progress.follow)
+                dry.run()
+            sender.close()
+            self.run_id = dry.run_id
+            return self._report(database, dry.station, [dry.run_id])
+
+    def real(self, plan_file: Path, bench_file: Path | None, yes: bool) -> int:
+        from station.check.forecast import forecast
+
+        plan = read_plan(plan_file)
+        if bench_file is None:
+            raise StationError(
+                "A real run needs a bench.", "Name it with --bench FILE, or add --sim for a dry run."
+            )
+        bench = read_bench(bench_file)
+        self._check(plan, bench)
+        ahead = forecast(plan, bench)
+        self._say(f"It should take {format_duration(ahead.duration_s)}.")
+        self._confirm(plan, ahead.first_moves, yes)
+        run_ids: list[int] = []
+
+        async def start(station: Station, troubles: list[str]) -> None:
+            if troubles:
+                raise StationError(
+                    "\n".join(f"{trouble}." for trouble in troubles),
+                    "Nothing was switched on. `station instruments --bench FILE` helps to find the cause.",
+                    file=bench.source.name,
+                )
+            run_ids.append((await station.begin(plan, self.who)).run.id)
+
+        with Database(self.db, create=True) as database:
+            self._warn_of_unfinished(database, bench)
+            return self._report(database, self._attend(bench, database, start), run_ids)
+
+    def _warn_of_unfinished(self, database: Database, bench: Bench) -> None:
+        for run in resumable(database, bench):
+            self._say(
+                f"Warning: run {run.id} on this bench is unfinished. `station stop {run.id}` gives it up."
+            )
+
+    def _confirm(self, plan: Plan, moves: Sequence[Move], yes: bool) -> None:
+        if moves:
+            self._say(f"The cells go here: {', '.join(f'{move.cell} on {move.to}' for move in moves)}.")
+        if not yes:
+            self._insist("Are they wired so, and may the run start?", "Answer yes, or add --yes.")
+        if hazardous := [test for test in plan.all_tests() if test.hazardous]:
+            self._say(f"{hazardous[0].title} is hazardous: a cell can burst, even after the current is off.")
+            self._insist(
+                "Is the enclosure sound, and will you keep people clear of it?",
+                "A hazardous test needs a person's yes, which --yes does not give.",
+            )
+
+    def _insist(self, question: str, remedy: str) -> None:
+        print(f"{question} (yes/no)", end=" ", file=sys.stderr, flush=True)
+        reply = ""
+        with suppress(OSError, AttributeError, KeyboardInterrupt, UnicodeError):
+            reply = sys.stdin.readline()
+        if not reply.endswith("\n") or not sys.stdin.isatty():
+            print(file=sys.stderr)
+        if reply.strip().lower() not in ("y", "yes"):
+            raise StationError("The run was not confirmed, and nothing was switched on.", remedy)
+
+    def _attend(
+        self,
+        bench: Bench,
+        database: Database,
+        start: Callable[[Station, list[str]], Awaitable[None]],
+        resuming: Sequence[int] = (),
+    ) -> Station:
+        from station.runner.real import run_station
+
+        with Progress(aside=self.as_json) as progress:
+            attended = progress.is_terminal and sys.stdin is not None and sys.stdin.isatty()
+
+            async def follow(station: Station, troubles: list[str]) -> None:
+                progress.follow(station)
+                await start(station, troubles)
+                if attended:
+                    progress.take_answers(database, self.who)
+
+            return run_station(bench, database, follow, resuming=resuming, stays=attended, trace=self.trace)
+
+    def resume(self, run_id: int | None, bench_file: Path | None) -> int:
+        with Database(self.db) as database:
+            bench = read_bench(bench_file) if bench_file else None
+            runs = self._to_resume(database, run_id, bench)
+            if not runs:
+                say("Nothing was interrupted.", aside=self.as_json)
+                if self.as_json:
+                    emit_json({"run": None})
+                return PASSED
+            if runs[0].dry:
+                return self._resume_dry(database, runs[0].id)
+            bench = bench or self._bench_of(database, runs[0])
+            run_ids = [run_id] if run_id else [run.id for run in resumable(database, bench)]
+
+            async def start(station: Station, troubles: list[str]) -> None:
+                if impostors := [it.trouble for it in station.hardware.connections.values() if it.impostor]:
+                    raise StationError("\n".join(f"{it}." for it in impostors), "Nothing was switched on.")
+                for trouble in troubles:
+                    say(f"Warning: {trouble}. The station keeps trying.", aside=True)
+                await station.resume(run_ids, self.who)
+
+            return self._report(database, self._attend(bench, database, start, run_ids), run_ids)
+
+    def _to_resume(self, database: Database, run_id: int | None, bench: Bench | None) -> list[RunRecord]:
+        if run_id is None:
+            return sorted(resumable(database, bench, dry_too=True), key=lambda run: (run.dry, -run.id))
+        with database.read() as connection:
+            run = get_run(connection, run_id)
+        if is_alive(database, run.station):
+            raise StationError(
+                f"A station is running run {run.id}.", "If it is paused, use `station continue`."
+            )
+        return [] if run.state in ("finished", "asking") else [run]
+
+    def _bench_of(self, database: Database, run: RunRecord) -> Bench:
+        with database.read() as connection:
+            bench = parse_bench(get_source(connection, run.id, "bench"))
+        if bench.missing_alerts:
+            # Their addresses are secrets, and so are only in the file.
+            with suppress(StationError):
+                if (again := read_bench(Path(bench.source.name))).source.text == bench.source.text:
+                    bench = again
+        if bench.missing_alerts:
+            say("Warning: the bench's alerts cannot be sent. Name its file with --bench.", aside=True)
+        return bench
+
+    def _resume_dry(self, database: Database, run_id: int) -> int:
+        from station.runner.dry import stored_dry_run
+
+        dry = stored_dry_run(database, run_id)
+        with Progress(aside=self.as_json) as progress:
+            dry.on_station, dry.trace = progress.follow, self.trace
+            dry.resume(self.who)
+        return self._report(database, dry.station, [run_id])
+
+    def _report(self, database: Database, station: Station, run_ids: Sequence[int]) -> int:
+        troubled = show_ending(station)
+        if not any(run_ids):
+            return UNDECIDED
+        # JSON is one document, and so that of the last run.
+        shown = run_ids[-1:] if self.as_json else run_ids
+        self._say("")
+        statuses = [
+            show_results(database, run_id, as_json=self.as_json, steps=self.steps) for run_id in shown
+        ]
+        if self.junit:
+            from station.report.junit import junit_xml
+
+            try:
+                self.junit.write_bytes(junit_xml(database, run_ids[-1]))
+            except OSError as error:
+                say(f"{self.junit}: it cannot be written: {error.strerror}.", aside=True)
+                return UNDECIDED
+        return UNDECIDED if troubled else min(statuses, key=lambda status: (status == PASSED, status))

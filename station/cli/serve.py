@@ -1,0 +1,59 @@
+"""`station serve`."""
+
+from typing import Annotated
+
+import typer
+
+from station.cli.common import DEFAULT_DB, UNDECIDED, BenchFile, Db, Trace, Yes
+
+Port = Annotated[int, typer.Option(metavar="N", help="The dashboard's port; 0 picks a free one.")]
+
+
+def serve(
+    bench: BenchFile,
+    port: Port = 8000,
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="Where to listen. Any but loopback needs a token.")
+    ] = "127.0.0.1",
+    token: Annotated[
+        str | None, typer.Option(envvar="STATION_TOKEN", metavar="SECRET", help="What browsers must give.")
+    ] = None,
+    db: Db = DEFAULT_DB,
+    trace: Trace = None,
+    yes: Yes = False,
+) -> None:
+    """Run the long-lived station and its dashboard. It resumes what was interrupted."""
+    import asyncio
+    from contextlib import ExitStack
+
+    from station.cli.outcome import show_ending
+    from station.cli.progress import Progress
+    from station.config import read_bench
+    from station.runner.handover import resumable
+    from station.runner.real import run_station
+    from station.runner.station import Station
+    from station.store.database import Database
+    from station.web.launch import dashboard
+
+    equipment = read_bench(bench)
+    with ExitStack() as stack:
+        database = stack.enter_context(Database(db, create=True))
+        progress = stack.enter_context(Progress(aside=False))
+        run_ids = [run.id for run in resumable(database, equipment)]
+
+        async def start(station: Station, troubles: list[str]) -> None:
+            # Only now, so that a port in use cannot keep the outputs from being made safe.
+            url = await asyncio.to_thread(
+                stack.enter_context, dashboard(db, equipment.source, host, port, token)
+            )
+            progress.follow(station)
+            for trouble in troubles:
+                station.warn("An instrument is lost", f"{trouble}. The station keeps trying.")
+            await station.resume(run_ids, None)
+            await station.journal.commit()
+            resumed = f" It has resumed run {', '.join(map(str, run_ids))}." if run_ids else ""
+            progress.say(f"{'SIMULATED: ' if station.simulated else ''}The dashboard is at {url}{resumed}")
+
+        station = run_station(equipment, database, start, resuming=run_ids, serving=True, trace=trace)
+    if show_ending(station):
+        raise typer.Exit(UNDECIDED)

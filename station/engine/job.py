@@ -1,0 +1,114 @@
+"""What one test has to work with, and how it writes its record."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from procedures.cell import Cell
+from procedures.steps import Step
+from procedures.test import Test
+from station.config.limits import Limits
+from station.engine.channel import Channel, Reading
+from station.engine.clock import Clock
+from station.engine.desk import Desk
+from station.engine.hardware import Hardware
+from station.engine.journal import Journal
+from station.engine.pace import Pace
+from station.store.records import Event, RunRecord, StepRecord, TestRecord
+
+
+class Host(Protocol):
+    """The scheduler, as a test sees it."""
+
+    @property
+    def channel(self) -> str | None:
+        """The channel that the test holds."""
+
+    async def seat(self, cell: str) -> None:
+        """Return once the cell is wired to a channel that can do the test."""
+
+    async def seat_again(self, cell: str, complaint: str) -> bool:
+        """Have the operator look at the wiring. False if nobody is there to ask."""
+
+    async def gate(self, steps: Sequence[Step], index: int, turn: int) -> None:
+        """Return once this step of a cycle may begin."""
+
+    async def shelve(self, cell: str, due_s: float) -> None:
+        """Send the cell to the shelf, and return once it is wired again, if possible before it is due."""
+
+    def step_away(self) -> None:
+        """The test is held up, until its next `gate`."""
+
+
+@dataclass(slots=True)
+class Live:
+    """What a channel is doing, for display."""
+
+    record: TestRecord
+    step: StepRecord
+    expected_end_s: float
+    reading: Reading | None = None
+
+
+@dataclass
+class Workshop:
+    """What all tests share."""
+
+    clock: Clock
+    journal: Journal
+    hardware: Hardware
+    desk: Desk
+    pace: Pace
+    live: dict[str, Live] = field(default_factory=dict)  # by channel
+    busy: set[str] = field(default_factory=set)  # the channels that a test is looking after
+    on_step: Callable[[Live], None] = lambda live: None  # at a step's first sample, and at its end
+    on_blind: Callable[["Job", str], None] = lambda job, cause: None  # a test waits for a sensor
+    on_lateness: Callable[[str, float], None] | None = None  # a channel, and how late its sample was
+
+
+class Job:
+    def __init__(
+        self,
+        shop: Workshop,
+        run: RunRecord,
+        record: TestRecord,
+        test: Test,
+        cell: Cell,
+        ids: tuple[str, ...],
+        limits: Limits,
+        host: Host,
+    ) -> None:
+        self.shop, self.run, self.record, self.test = shop, run, record, test
+        self.cell, self.ids, self.limits, self.host = cell, ids, limits, host
+        self.clock, self.journal = shop.clock, shop.journal
+        self.last_reading: Reading | None = None
+        self.holdup: str | None = None  # why it stands still, if the engine knows
+        self.is_new = True  # no earlier test of the run has had this cell
+
+    @property
+    def channel(self) -> Channel | None:
+        name = self.host.channel
+        return None if name is None else self.shop.hardware.channels[name]
+
+    @property
+    def wired(self) -> Channel:
+        channel = self.channel
+        assert channel is not None, "only steps that have seated their cell ask for this"
+        return channel
+
+    def now_s(self) -> float:
+        """From the start of the run."""
+        return self.clock.now() - self.run.started_unix_s
+
+    def event(self, kind: str, text: str) -> None:
+        self.journal.add_event(
+            Event(run_id=self.run.id, test_id=self.record.id, at_s=self.now_s(), kind=kind, text=text)
+        )
+
+    def deviation(self, text: str, reading: int | None = None, kind: str = "deviation") -> None:
+        if text not in self.record.incidents:
+            self.record.incidents = [*self.record.incidents, text]
+            if reading and self.test.clause:
+                self.record.readings = sorted({*self.record.readings, reading})
+            self.journal.save_test(self.record)
+            self.event(kind, text)

@@ -1,0 +1,37 @@
+"""The ways in which a step can end without a result. None of them says anything of the cell."""
+
+
+class Interrupted(Exception):
+    """The step was cut short. The test goes on from its journal once the channel is sound again."""
+
+
+class Lost(Interrupted):
+    """An instrument does not answer, or something else answers for it."""
+
+    def __init__(self, message: str, retry_s: float) -> None:
+        super().__init__(message)
+        self.retry_s = retry_s
+
+
+class Blind(Interrupted):
+    """A sensor gives no reading."""
+
+
+class Spoiled(Exception):
+    """This cycle cannot count. It is repeated where the test allows, and otherwise the test is invalid."""
+
+
+class Invalid(Exception):
+    """The test's conditions were not held."""
+
+
+class Trip(Invalid):
+    """A safety limit or a fault stopped the channel."""
+
+
+class Dropped(Trip):
+    """The current stopped as soon as it began, which a cell too weak to carry it can cause."""
+
+
+class Declined(Exception):
+    """The operator would not let the test start."""

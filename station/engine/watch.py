@@ -1,0 +1,184 @@
+"""Sampling one step: each reading is checked against the limits, judged for its conditions, and stored."""
+
+from math import inf, isnan
+
+from procedures.endings import TemperatureRise
+from procedures.quantity import format_duration
+from procedures.steps import Step
+from station.engine.channel import Channel, Reading
+from station.engine.conditions import Conditions
+from station.engine.job import Job, Live
+from station.engine.limits import bounds_for, wiring_fault
+from station.engine.mishaps import Blind, Interrupted, Trip
+from station.store.records import StepRecord
+from station.store.samples import sample_row
+
+RECHECK_S = 0.25  # between the samples that confirm or clear a bad one
+CONFIRMATIONS = 3
+_GAP_S = 10.0  # a sample later than this leaves a gap in the record
+_KEEP_V, _KEEP_K, _KEEP_SHARE, _KEEP_S = 0.002, 0.3, 0.005, 58.0
+
+
+class Watch:
+    def __init__(
+        self, job: Job, conditions: Conditions, step: Step, record: StepRecord, expected_s: float
+    ) -> None:
+        self.job, self.conditions, self.step, self.record = job, conditions, step, record
+        self.bounds, loosened = bounds_for(step, job.cell, job.limits)
+        for text in loosened:
+            job.deviation(text)
+        self.ambient_c: float | None = None
+        self.due_s = job.clock.now()
+        self.live = Live(job.record, record, self.due_s + expected_s)
+        self._origin_s = job.run.started_unix_s
+        self._series = job.cell.series
+        self._rise: TemperatureRise | None = None
+        self._strikes = 0
+        self._kept: Reading | None = None
+
+    @property
+    def suspicious(self) -> bool:
+        return self._strikes > 0
+
+    def plan_next(self, calm_s: float, latest_s: float = inf) -> None:
+        """Set when the next sample is due."""
+        if self._strikes:
+            calm_s = min(calm_s, RECHECK_S)
+        elif self.conditions.in_doubt:
+            calm_s = min(calm_s, 60.0)
+        self.due_s = min(self.job.shop.pace.next_s(self.job.clock.now(), self.due_s, calm_s), latest_s)
+
+    async def read(self, channel: Channel, *, fresh: bool = False) -> Reading:
+        """Take the sample that is due."""
+        job = self.job
+        await job.clock.sleep_until(self.due_s)
+        reading = await channel.read(fresh=fresh)
+        late_s = job.clock.now() - self.due_s
+        if job.shop.on_lateness:
+            job.shop.on_lateness(channel.name, reading.time_s - self.due_s)
+        if late_s > _GAP_S:
+            raise Interrupted("the computer or an instrument stalled")
+        return reading
+
+    def keep(self, reading: Reading, channel: Channel | None, *, edge: bool = False) -> None:
+        """Show a reading, and store it if it is an edge or a change, or the last is nearly a minute old."""
+        job, kept = self.job, self._kept
+        time_s, voltage_v, current_a, case_c = reading
+        if channel:
+            first, self.live.reading = self.live.reading is None, reading
+            job.shop.live[channel.name] = self.live
+            if first:
+                job.shop.on_step(self.live)
+            job.last_reading = reading
+        if (
+            edge
+            or kept is None
+            or time_s - kept.time_s >= _KEEP_S
+            or _differs(voltage_v, kept.voltage_v, _KEEP_V * self._series)
+            or _differs(case_c, kept.case_c, _KEEP_K)
+            or _differs(current_a, kept.current_a, _KEEP_SHARE * abs(current_a) + 0.001)
+        ):
+            self._kept = reading
+            self.store(reading)
+
+    def store(self, reading: Reading) -> None:
+        time_s, voltage_v, current_a, case_c = reading
+        self.job.journal.add_sample(
+            sample_row(
+                self.record.test_id,
+                self.record.seq,
+                time_s - self._origin_s,
+                number(voltage_v),
+                number(current_a),
+                number(case_c),
+                self.ambient_c,
+            )
+        )
+
+    def progress(self, reading: Reading) -> None:
+        """Carry the step's record up to this reading. It is what a restart finds."""
+        record = self.record
+        record.duration_s = max(reading.time_s - self._origin_s - record.start_s, 0.0)
+        record.end_v, record.end_a = number(reading.voltage_v), number(reading.current_a)
+        record.end_c = number(reading.case_c)
+        self.job.journal.save_step(record)
+
+    async def observe(self, channel: Channel | None, case_c: float | None) -> None:
+        self.ambient_c = await self.conditions.observe(self.step, self.record, channel, case_c)
+
+    def mishap_in(self, reading: Reading, *, lowest_v: float | None = None) -> Exception | None:
+        """What this reading would mean, if it were true."""
+        bounds, series = self.bounds, self._series
+        _, voltage_v, current_a, case_c = reading
+        if isnan(current_a) or (voltage_v is not None and isnan(voltage_v)):
+            return Blind("an instrument gives an overflow in place of a reading")
+        if case_c is not None:
+            if isnan(case_c):
+                return Blind("the case's thermocouple is open")
+            if case_c > bounds.max_c:
+                return Trip(f"The case reached {case_c:.1f} °C, over the limit of {bounds.max_c:g} °C")
+            if self._warms_too_fast(reading.time_s, case_c):
+                return Trip(f"The case warmed faster than the limit of {bounds.max_k_per_min:g} K/min")
+        if voltage_v is not None:
+            if voltage_v > bounds.max_v * series:
+                return Trip(
+                    f"The voltage reached {voltage_v:.3f} V, over the limit of {bounds.max_v * series:g} V"
+                )
+            if voltage_v < (bounds.min_v if lowest_v is None else lowest_v) * series:
+                fault = wiring_fault(voltage_v, series) if voltage_v < 0.2 else None
+                return Trip(
+                    f"The wiring is at fault: {fault}"
+                    if fault
+                    else f"The voltage fell to {voltage_v:.3f} V, under the limit of {bounds.min_v * series:g} V"
+                )
+        return None
+
+    def _warms_too_fast(self, time_s: float, case_c: float) -> bool:
+        # A case that is only catching up with a warmer chamber is not running away.
+        if case_c < (self.step.ambient.target_c if self.ambient_c is None else self.ambient_c) + 3:
+            self._rise = None
+            return False
+        self._rise = self._rise or TemperatureRise(self.bounds.max_k_per_min)
+        return self._rise.add(time_s, case_c)
+
+    def is_confirmed(self, mishap: Exception | None) -> bool:
+        """One wild sample ends nothing: a mishap counts only when several in a row show one."""
+        self._strikes = 0 if mishap is None else self._strikes + 1
+        return self._strikes >= CONFIRMATIONS
+
+    def check_totals(self, elapsed_s: float, charged_ah: float) -> None:
+        if elapsed_s > self.bounds.max_step_s:
+            raise Trip(f"The step did not end within its limit of {format_duration(self.bounds.max_step_s)}")
+        if charged_ah > self.bounds.max_charge * self.job.cell.rated_ah:
+            raise Trip(f"The charge put in passed its limit of {self.bounds.max_charge:.0%} of rated")
+
+    async def read_idle(
+        self, channel: Channel, *, wired: bool = True, new: bool = False, quiet: bool = False
+    ) -> Reading:
+        """A sound reading with no current, now. Where the cell should be `wired`, its voltage must say so."""
+        while True:
+            self.due_s = self.job.clock.now() + (RECHECK_S if self._strikes else 0.0)
+            if self._strikes:
+                await self.job.clock.sleep_until(self.due_s)
+            reading = await channel.read()
+            mishap = self.mishap_in(reading, lowest_v=-inf)
+            if wired and reading.voltage_v is not None and not isinstance(mishap, Blind):
+                fault = wiring_fault(reading.voltage_v, self._series, new=new)
+                mishap = Trip(f"The wiring is at fault: {fault}") if fault else mishap
+            confirmed = self.is_confirmed(mishap)
+            if mishap is None:
+                self.job.last_reading = reading
+                return reading
+            if confirmed:
+                self._strikes = 0
+                if not quiet:
+                    self.store(reading)
+                raise mishap
+
+
+def number(value: float | None) -> float | None:
+    return None if value is None or isnan(value) else value
+
+
+def _differs(new: float | None, old: float | None, by: float) -> bool:
+    return new is not old and (new is None or old is None or not abs(new - old) < by)

@@ -1,0 +1,49 @@
+"""When rests end, and how late the step after one may begin."""
+
+from datetime import UTC, datetime, time
+from math import inf
+
+from procedures.cell import Cell
+from procedures.dates import storage_end
+from procedures.steps import DAY_S, HOUR_S, Charge, Discharge, Rest, Step, Store
+from station.store.records import StepRecord
+
+_SLACK_S = 300.0  # by which a step may be late where the standard gives no window
+
+
+def is_shelved(step: Step) -> bool:
+    """Whether a step is long enough to give its channel up."""
+    return isinstance(step, Store) or (
+        isinstance(step, Rest) and step.duration_s >= 7 * DAY_S and step.ambient.is_room
+    )
+
+
+def due_s(step: Rest | Store, cell: Cell, start_s: float) -> float:
+    """When a rest that begins at this Unix time is over."""
+    if isinstance(step, Rest):
+        return start_s + step.aim_s
+    start = datetime.fromtimestamp(start_s, UTC)
+    day = storage_end(step, cell.manufactured, start.date())
+    return max(datetime.combine(day, time(12) if step.by_age else start.time(), UTC).timestamp(), start_s)
+
+
+def latest_start_s(before: Step, first: StepRecord, last: StepRecord, step: Step) -> float:
+    """By when a step must begin, from the records of the one before it."""
+    if isinstance(before, Rest):
+        return first.start_s + (
+            before.longest_s or before.duration_s + max(_SLACK_S, 0.05 * before.duration_s)
+        )
+    if isinstance(before, Charge) and isinstance(step, Discharge) and step.measured:
+        return last.end_s + _SLACK_S
+    if isinstance(before, Charge) and isinstance(step, Rest) and step.soak:
+        return last.end_s + 8 * HOUR_S  # a chamber's travel, and the wait for the cells that share it
+    return inf
+
+
+def overdue_s(step: Rest | Store, cell: Cell, start_s: float, end_s: float, tolerance: float) -> float:
+    """By how much a cell came back late from the shelf, if that is positive. The times are Unix time."""
+    if isinstance(step, Store) and step.by_age:
+        day = storage_end(step, cell.manufactured, datetime.fromtimestamp(start_s, UTC).date())
+        return end_s - datetime.combine(day, time.max, UTC).timestamp()
+    late_s = end_s - due_s(step, cell, start_s)
+    return late_s if late_s > tolerance * (end_s - start_s) else 0.0

@@ -1,0 +1,44 @@
+"""The days on which cells come back from the shelf, as a calendar file."""
+
+from datetime import UTC, datetime, timedelta
+
+from icalendar import Alarm, Calendar, Event
+
+from station.store.database import Database
+from station.store.runs import find_runs, get_tests
+from station.store.steps import get_events
+from station.text import plain
+
+
+def calendar_ics(database: Database) -> bytes:
+    calendar = Calendar()
+    calendar.add("prodid", "-//Nickel Station//EN")
+    calendar.add("version", "2.0")
+    with database.read() as connection:
+        for run in find_runs(connection, unfinished=True):
+            cells = {test.id: test.cell for test in get_tests(connection, run.id) if test.state == "running"}
+            latest = {it.test_id: it.data for it in get_events(connection, run.id, "shelf") if it.data}
+            visits: dict[tuple[int, int], list[str]] = {}
+            for test_id, data in latest.items():
+                if test_id in cells and data["due_unix_s"] > run.started_unix_s + run.duration_s:
+                    times_s = (int(data["fetch_unix_s"] // 60 * 60), int(data["due_unix_s"] // 60 * 60))
+                    visits.setdefault(times_s, []).append(plain(cells[test_id]))
+            for (fetch_s, due_s), names in sorted(visits.items()):
+                start, due = (datetime.fromtimestamp(time_s, UTC) for time_s in (fetch_s, due_s))
+                summary = f"{'SIMULATED: ' if run.simulated else ''}Run {run.id}: fetch {', '.join(names)} from the shelf"
+                event, alarm = Event(), Alarm()
+                event.add("uid", f"{run.id}-{run.started_unix_s:.0f}-{due_s}@nickel-station")
+                event.add("dtstamp", datetime.now(UTC))
+                event.add("dtstart", start)
+                event.add("duration", timedelta(minutes=30))
+                event.add("summary", summary)
+                event.add(
+                    "description",
+                    f"{plain(run.title)}\nThey must be wired by {due:%Y-%m-%d %H:%M} UTC.".strip(),
+                )
+                alarm.add("action", "DISPLAY")
+                alarm.add("description", summary)
+                alarm.add("trigger", timedelta(days=-1))
+                event.add_component(alarm)
+                calendar.add_component(event)
+    return bytes(calendar.to_ical())

@@ -1,0 +1,120 @@
+"""What a station must know to carry on with a run that another left."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Connection as Sql
+
+from station.config import parse_bench
+from station.config.bench import Bench
+from station.config.source import Source
+from station.engine.connection import Connection
+from station.runner.running import EVERY_CELL
+from station.runner.stored import Stored
+from station.store.database import Database
+from station.store.questions import withdraw_open
+from station.store.records import Event, RunRecord
+from station.store.runs import add_source, find_runs, get_source, save_run, save_test
+from station.store.stations import is_alive
+from station.store.steps import add_events, get_events, last_step
+from station.version import VERSION
+
+
+@dataclass(frozen=True)
+class Handover:
+    stored: Stored
+    instruments: dict[str, dict[str, Any]]
+    switched_off: dict[str, float]  # when a channel was last found on, and switched off
+    paused: set[str]
+    last_cells: dict[str, str]
+
+
+def instrument_facts(connection: Connection) -> dict[str, Any] | None:
+    instrument, identity = connection.instrument, connection.identity
+    if identity is None or connection.trouble:
+        return None
+    return {
+        "name": instrument.name,
+        "model": instrument.model.name,
+        "address": instrument.address,
+        "identity": identity.text,
+        "serial": identity.serial,
+        "calibration_due": instrument.calibration_due and instrument.calibration_due.isoformat(),
+    }
+
+
+def known_instruments(sql: Sql, run_id: int) -> dict[str, dict[str, Any]]:
+    """The instruments that a run has been using, less those that an operator says were replaced."""
+    known: dict[str, dict[str, Any]] = {}
+    for event in get_events(sql, run_id, "instrument", "replace"):
+        assert event.data is not None
+        known.pop(event.data["name"], None)
+        if event.kind == "instrument":
+            known[event.data["name"]] = event.data
+    return known
+
+
+def resumable(database: Database, bench: Bench | None, *, dry_too: bool = False) -> list[RunRecord]:
+    """The runs with work left that no station holds, oldest first: on this bench, or on any."""
+
+    def is_on(source: Source, bench: Bench) -> bool:
+        addresses = {instrument.address for instrument in parse_bench(source).instruments.values()}
+        return source.name == bench.source.name or any(
+            it.address in addresses for it in bench.instruments.values()
+        )
+
+    with database.read() as sql:
+        return [
+            run
+            for run in reversed(find_runs(sql, unfinished=True))
+            if run.state != "asking"
+            and (dry_too or not run.dry)
+            and not is_alive(database, run.station)
+            and (bench is None or is_on(get_source(sql, run.id, "bench"), bench))
+        ]
+
+
+def take_over(
+    sql: Sql, run_id: int, token: str, bench: Bench, now_unix_s: float, who: str | None
+) -> Handover:
+    withdraw_open(sql, run_id, topic="place")
+    stored = Stored.load(sql, run_id)
+    run = stored.run
+    at_s = now_unix_s - run.started_unix_s
+    text = f"{who or 'The station'} resumed the run, with version {VERSION}."
+    events = [Event(run_id=run.id, at_s=at_s, kind="resume", text=text, who=who, data={"version": VERSION})]
+    if get_source(sql, run.id, "bench").text != bench.source.text:
+        add_source(sql, run.id, "bench", bench.source)
+        events.append(
+            Event(run_id=run.id, at_s=at_s, kind="bench", text="The bench file was changed.", who=who)
+        )
+
+    pauses = get_events(sql, run.id, "pause", "continue", last=1)
+    paused = set(pauses[0].data["paused"]) if pauses and pauses[0].data else set()
+    if who and paused:
+        paused, text = set(), f"{who} let the run continue."
+        events.append(
+            Event(run_id=run.id, at_s=at_s, kind="continue", text=text, who=who, data={"paused": []})
+        )
+    for record in stored.tests.values() if run.state == "stopped" else ():
+        if record.verdict == "incomplete" and record.reason.endswith(" stopped it."):
+            record.state, record.reason, record.end_s = (
+                "waiting" if record.start_s is None else "running",
+                "",
+                None,
+            )
+            save_test(sql, record)
+    run.state, run.reason, run.station = "paused" if EVERY_CELL in paused else "running", "", token
+    save_run(sql, run)
+    add_events(sql, events)
+
+    lasts = {
+        key: last_step(sql, record.id) for key, record in stored.tests.items() if record.state == "running"
+    }
+    return Handover(
+        stored,
+        known_instruments(sql, run.id),
+        {name: off_s for it in get_events(sql, run.id, "off") for name, off_s in (it.data or {}).items()},
+        paused,
+        {key: step.cell for key, step in lasts.items() if step},
+    )

@@ -1,0 +1,36 @@
+"""When the runs that a station holds should end: the forecast, played from how they stand."""
+
+from station.check.forecast import Standing, play_ahead
+from station.config import parse_bench
+from station.runner.stored import Stored
+from station.store.database import Database
+from station.store.runs import find_runs, get_source
+from station.store.stations import StationRecord
+from station.store.steps import last_step, time_in_steps_s
+
+
+def outlook(database: Database, station: StationRecord) -> dict[int, float]:
+    standings = []
+    with database.read() as connection:
+        runs = [run for run in find_runs(connection, unfinished=True) if run.station == station.token]
+        if not runs:
+            return {}
+        bench = parse_bench(get_source(connection, runs[0].id, "bench"))
+        for run in reversed(runs):
+            stored = Stored.load(connection, run.id)
+            lasts = {
+                key: last_step(connection, it.id) for key, it in stored.tests.items() if it.state == "running"
+            }
+            begun = {
+                key: (it.cell, time_in_steps_s(connection, it.test_id)) for key, it in lasts.items() if it
+            }
+            # An observation that is owed is taken to go well.
+            verdicts = {
+                key: "pass" for key, it in stored.tests.items() if it.state == "asking"
+            } | stored.verdicts()
+            moves = [move for _, move in sorted(stored.moves(), key=lambda move: move[0])]
+            standings.append(
+                Standing(run.id, stored.plan, run.seed, verdicts, stored.answers(), begun, moves)
+            )
+    forecasts = play_ahead(bench, standings, station.now_unix_s)
+    return {run_id: station.now_unix_s + forecast.duration_s for run_id, forecast in forecasts.items()}

@@ -1,0 +1,98 @@
+"""Doing what another process asks of a running station."""
+
+import asyncio
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from typing import Any
+
+from station.config import parse_plan
+from station.engine.mishaps import Lost, Trip
+from station.errors import StationError
+from station.runner.control import decode_source
+from station.runner.running import Running
+from station.runner.station import Station
+
+
+async def carry_out(station: Station, action: str, data: Mapping[str, Any]) -> dict[str, Any]:
+    who, cell = data["who"], data.get("cell")
+    if action == "submit":
+        return {"run": await _submit(station, data)}
+    if action == "off":
+        return {"left_on": await _off(station, who)}
+    if action == "replace":
+        return await _replace(station, data["instrument"], who)
+    running = station.runs.get(data["run"])
+    if running is None:
+        return {"released": True}
+    if action == "answer":
+        await station.answer(data["question"], data["run"], data["values"], who, data["amend"])
+        return {}
+    if cell is not None and not running.keys_of(cell):
+        raise StationError(
+            f"Run {data['run']} has no unfinished test of a cell {cell}.", "`station status` lists them."
+        )
+    if action == "pause":
+        await running.pause(cell, who)
+    elif action == "continue":
+        running.go_on(cell, who)
+    elif action == "stop" and cell is None:
+        await station.stop(running, who)
+    elif action == "stop":
+        running.event("stop", f"{who} stopped {cell}.", who=who)
+        await running.stop_cell(data["cell"], f"{who} stopped it.")
+    elif action == "move":
+        await _move(station, running, data["cell"], data["to"], who)
+    else:
+        raise StationError(f"This station does not know how to {action}.", "Restart it with this release.")
+    return {}
+
+
+async def _submit(station: Station, data: Mapping[str, Any]) -> int:
+    source, trusted = decode_source(data["source"]), data["trusted"]
+    today = datetime.fromtimestamp(station.clock.now(), UTC if station.clock.virtual else None).date()
+    # On a thread, as a long plan takes a while to read, and the channels must go on being sampled.
+    worker = station.clock.worker("submit")
+    try:
+        plan = await worker.call(
+            lambda: parse_plan(source, today=today, dry=station.clock.virtual, trusted=trusted)
+        )
+    finally:
+        worker.close()
+    return (await station.begin(plan, data["who"] if data["placed"] else None)).run.id
+
+
+async def _off(station: Station, who: str) -> list[str]:
+    for running in list(station.runs.values()):
+        running.event("off", f"{who} switched everything off.", who=who)
+    await asyncio.gather(*(running.pause(None, who) for running in station.runs.values()))
+    left_on = await station.hardware.make_safe(doubt=True) + await station.hardware.switch_off_spares()
+    return left_on + await station.hardware.stop_chambers(doubt=True)
+
+
+async def _replace(station: Station, name: str, who: str) -> dict[str, Any]:
+    if name not in station.hardware.connections:
+        return {"released": True}
+    try:
+        await station.replace(name, who)
+    except (Lost, Trip) as mishap:
+        raise StationError(
+            f"{mishap}.", "Connect the new instrument at the same address, and try again."
+        ) from None
+    return {}
+
+
+async def _move(station: Station, running: Running, cell: str, to: str | None, who: str) -> None:
+    seats, allocator = running.conductor.seats, station.floor.allocator
+    key = next((key for key in running.keys_of(cell) if key in seats and seats[key].channel), None)
+    if key is None:
+        raise StationError(f"{cell} is not on a channel.", "Only a cell that is under test can be moved.")
+    others = [name for name in seats[key].claim.needs.channels if name != seats[key].channel]
+    free = [name for name in others if name not in allocator.holders]
+    if not others or (to is not None and to not in free):
+        remedy = (
+            f"These are free, and can do its test: {', '.join(free[:20])}."
+            if free
+            else "No such channel is free."
+        )
+        raise StationError(f"{cell} cannot go to {to or 'another channel'}.", remedy)
+    await running.move(key, to, who)

@@ -1,0 +1,344 @@
+"""A station: one bench, connected and made safe, and the runs that share it."""
+
+import asyncio
+import re
+import secrets
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+from sqlalchemy import Connection as Sql
+
+from station.check.assess import assess
+from station.config.plan import Plan
+from station.engine.clock import Clock
+from station.engine.connection import Connection, News
+from station.engine.desk import Desk
+from station.engine.hardware import Hardware
+from station.engine.job import Job, Workshop
+from station.engine.journal import Journal
+from station.engine.pace import Pace
+from station.errors import StationError
+from station.runner.alerts import Alerts
+from station.runner.answers import store_answer
+from station.runner.handover import Handover, instrument_facts, take_over
+from station.runner.running import Running
+from station.runner.stored import Stored
+from station.scheduler.floor import Floor
+from station.scheduler.moves import Move
+from station.store.database import Database, StoreError
+from station.store.questions import withdraw_open
+from station.store.records import Question, RunRecord
+from station.store.runs import add_run
+from station.version import VERSION
+
+_AT_ONCE_S = 20.0
+_TWIN = re.compile(r"SIM[0-9]{6}")  # the serial numbers of `station simulate`
+
+
+class Station:
+    def __init__(
+        self,
+        hardware: Hardware,
+        database: Database,
+        clock: Clock,
+        pace: Pace,
+        alerts: Alerts,
+        token: str,
+        *,
+        stays: bool,
+    ) -> None:
+        """With `stays`, runs wait for the observations that are owed at their end."""
+        self.hardware, self.bench, self.clock, self.token = hardware, hardware.bench, clock, token
+        self.journal = Journal(database, clock)
+        self.shop = Workshop(clock, self.journal, hardware, Desk(self.journal), pace)
+        self.floor = Floor(self.bench, clock, self._ask_moves)
+        self.runs: dict[int, Running] = {}
+        self.on_run: Callable[[Running], None] = lambda running: None
+        self.on_alert: Callable[[str, str], None] = lambda title, text: None
+        self.failure: BaseException | None = None
+        self.left_on: list[str] = []  # what could not be confirmed off at the end
+        self.stops_chambers = True
+        self._alerts, self._stays = alerts, stays
+        self._tasks: dict[int, asyncio.Task[None]] = {}
+        self._errands: set[asyncio.Task[Any]] = set()
+        self._placed_by: dict[int, str] = {}
+        self._ending = False
+        self._changed = asyncio.Event()
+        self.journal.on_failure = self.fail
+        self.shop.desk.on_ask.append(self._announce)
+        self.shop.on_blind = self._blind
+        self.floor.allocator.is_usable = lambda channel: hardware.channels[channel].is_safe
+        self.floor.allocator.on_chamber_free = lambda name: self.errand(self._to_room(name))
+        for connection in hardware.connections.values():
+            connection.listener = self._news
+
+    @property
+    def simulated(self) -> bool:
+        identities = (connection.identity for connection in self.hardware.connections.values())
+        return self.clock.virtual or any(it and _TWIN.search(it.text) for it in identities)
+
+    @property
+    def has_switched_on(self) -> bool:
+        return any(channel.was_used for channel in self.hardware.channels.values())
+
+    async def open(self) -> list[str]:
+        """Connect, and switch everything off. Returns what is wrong."""
+        unsafe = await self.hardware.make_safe(doubt=True)
+        return list(dict.fromkeys(unsafe + await self.hardware.connect()))
+
+    # Runs.
+
+    async def begin(self, plan: Plan, placed_by: str | None = None) -> Running:
+        """Start a plan. If its first cells were `placed_by` somebody, it does not ask for them."""
+        assessment = assess(plan, self.bench)
+        assessment.raise_if_refused()
+        run = RunRecord(
+            started_unix_s=self.clock.now(),
+            today=plan.today,
+            dry=self.clock.virtual,
+            simulated=self.simulated,
+            version=VERSION,
+            standard=plan.standard,
+            designation=str(plan.cell.designation),
+            rated_ah=plan.cell.rated_ah,
+            series=plan.cell.series,
+            manufactured=plan.cell.manufactured,
+            title=plan.title,
+            customer=plan.customer,
+            report_number=plan.report_number,
+            operator=plan.operator,
+            lot=plan.lot,
+            seed=plan.simulate.seed if self.clock.virtual else secrets.randbelow(10**6),
+            assessment=assessment.to_json(),
+            station=self.token,
+        )
+        await self.journal.call(lambda connection: add_run(connection, run, plan.source, self.bench.source))
+        if placed_by:
+            self._placed_by[run.id] = placed_by
+        running = self._hold(Stored(run, plan, {}, []))
+        self._note_instruments(running, {})
+        await running.take(running.conductor.review())
+        self._tasks[run.id] = self.errand(self._conduct(running))
+        return running
+
+    async def resume(self, run_ids: Sequence[int], who: str | None) -> None:
+        """Carry on with stored runs. Where a person asks for it, paused and stopped ones go on too."""
+
+        def load(connection: Sql) -> list[Handover]:
+            return [
+                take_over(connection, it, self.token, self.bench, self.clock.now(), who) for it in run_ids
+            ]
+
+        handovers = await self.journal.call(load)
+        for handover in handovers:
+            assess(handover.stored.plan, self.bench).raise_if_refused()
+            for name, off_s in handover.switched_off.items():
+                if (channel := self.hardware.channels.get(name)) and channel.flowed_until_s is None:
+                    channel.flowed_until_s = off_s
+        moves = sorted((move for it in handovers for move in it.stored.moves()), key=lambda move: move[0])
+        self.floor.mover.apply(move for _, move in moves)
+        for handover in handovers:
+            running = self._hold(handover.stored)
+            running.paused, running.last_cells = handover.paused, handover.last_cells
+            self._note_instruments(running, handover.instruments)
+            running.conductor.restore()
+        for handover in handovers:
+            running = self.runs[handover.stored.run.id]
+            await running.take(running.conductor.review())
+            self._tasks[running.run.id] = self.errand(self._conduct(running))
+            for question in handover.stored.questions:
+                self.shop.desk.announce(question)
+
+    def _hold(self, stored: Stored) -> Running:
+        running = self.runs[stored.run.id] = Running(
+            self.shop, self.floor, stored, self.warn, stays=self._stays
+        )
+        self.on_run(running)
+        return running
+
+    async def _conduct(self, running: Running) -> None:
+        run = running.run
+        with suppress(asyncio.CancelledError):
+            await running.conductor.run()
+        if run.state == "stopped":
+            for key in running.keys_of(None):
+                running.drop(key, run.reason)
+        await running.tidy([])
+        run.duration_s = running.now_s()
+        running.stored.conclude(running.conductor.review())
+        if run.state == "finished":
+            running.event("finish", f"The run finished: {run.verdict}.")
+        running.alert(f"the run {_ENDINGS[run.state]}", f"{run.verdict}. {run.reason}".strip())
+        self.journal.save_run(run)
+        await self.journal.call(lambda connection: withdraw_open(connection, run.id, topic="place"))
+        del self.runs[run.id], self._tasks[run.id]
+        self._changed.set()
+
+    async def stop(self, running: Running, who: str) -> None:
+        running.run.state, running.run.reason = "stopped", f"{who} stopped it."
+        running.event("stop", f"{who} stopped the run.", who=who)
+        task = self._tasks[running.run.id]
+        task.cancel()
+        await asyncio.wait([task])
+
+    # People.
+
+    async def _ask_moves(self, run_id: int, text: str, moves: list[Move]) -> bool:
+        running, desk = self.runs[run_id], self.shop.desk
+        question = Question(
+            run_id=run_id,
+            key=f"place/{secrets.token_hex(8)}",
+            topic="place",
+            text=text,
+            data={"moves": [list(move) for move in moves]},
+            asked_s=running.now_s(),
+        )
+        # That holds only at the start, and not for a channel on which another run's cell may still be.
+        who = self._placed_by.pop(run_id, None)
+        if (
+            who
+            and running.now_s() < _AT_ONCE_S
+            and not any(move.to in self.floor.mover.wired for move in moves)
+        ):
+            question = await desk.pose(question, quietly=True)
+            await self.answer(question.id, run_id, {}, who)
+            return False
+        question = await desk.pose(question)
+        try:
+            await desk.answer_to(question)
+        except asyncio.CancelledError:
+            if not self._ending:
+                self.errand(desk.withdraw(question))
+            raise
+        return True
+
+    async def answer(
+        self, question_id: int, run_id: int, values: Mapping[str, Any], who: str, amend: bool = False
+    ) -> None:
+        running = self.runs[run_id]
+        at_s = running.now_s()
+        question = await self.journal.call(
+            lambda sql: store_answer(sql, question_id, values, who, at_s, amend)
+        )
+        self.shop.desk.deliver(question)
+        await running.answered(question)
+
+    def _announce(self, question: Question) -> None:
+        about = f" about {question.cell}" if question.cell else ""
+        self.runs[question.run_id].alert(f"question {question.id}{about}", question.text)
+
+    def warn(self, title: str, text: str) -> None:
+        self._alerts.send(title, text)
+        self.on_alert(title, text)
+
+    def _blind(self, job: Job, cause: str) -> None:
+        self.runs[job.run.id].alert(
+            f"{job.host.channel} is off until it can be read", f"On it, {cause}.", job.record
+        )
+
+    # Instruments.
+
+    def _news(self, connection: Connection, news: News, text: str) -> None:
+        for running in self.runs.values():
+            if news == "lost":
+                running.alert(f"{connection.name} is lost", f"{text}.")
+            else:
+                running.event("hiccup", f"{text.rstrip('.')}.")
+            if news == "back":
+                self._note_instruments(running, running.instruments)
+        self.floor.allocator.reconsider()
+
+    def _note_instruments(self, running: Running, known: Mapping[str, Mapping[str, Any]]) -> None:
+        running.instruments = dict(known)
+        for name, connection in self.hardware.connections.items():
+            facts = instrument_facts(connection)
+            if facts and facts != known.get(name):
+                running.instruments[name] = facts
+                running.event("instrument", f"{name} is {facts['identity']}.", data=facts)
+        if self.simulated and not running.run.simulated:
+            running.run.simulated = True
+            self.journal.save_run(running.run)
+
+    async def replace(self, name: str, who: str) -> None:
+        """Accept whichever instrument now answers under this name."""
+        connection = self.hardware.connections[name]
+        before = connection.identity
+        await connection.accept_replacement()
+        for running in self.runs.values():
+            was = f", which was {before.text}" if before else ""
+            running.event("replace", f"{who} replaced {name}{was}.", who=who, data={"name": name})
+            self._note_instruments(
+                running, {key: it for key, it in running.instruments.items() if key != name}
+            )
+
+    async def _to_room(self, name: str) -> None:
+        if not self._ending and name not in self.floor.allocator.cohorts:
+            await self.hardware.rest_chamber(name)
+
+    # Ending.
+
+    def errand(self, work: Any) -> "asyncio.Task[Any]":
+        """Run a coroutine whose failure must bring the station down safely, and not pass unseen."""
+        task = asyncio.create_task(work)
+        self._errands.add(task)
+        task.add_done_callback(self._errand_done)
+        return task
+
+    def _errand_done(self, task: "asyncio.Task[Any]") -> None:
+        self._errands.discard(task)
+        if not task.cancelled() and (error := task.exception()):
+            self.fail(error)
+
+    def fail(self, error: BaseException) -> None:
+        if self.failure is None:
+            self.failure = error
+            cause = error.cause if isinstance(error, StationError) else f"{type(error).__name__}: {error}"
+            self.warn("The station is switching off", cause)
+        self.end()
+
+    def end(self) -> None:
+        """Make `wait` return."""
+        self._ending = True
+        self._changed.set()
+
+    def die(self) -> None:
+        """End as a killed process would: with no more writes, commands or alerts. For rehearsing a crash."""
+        self.journal.close()
+        self.hardware.close()
+        self._alerts, self.on_alert = Alerts(), lambda title, text: None
+        self.end()
+
+    async def wait(self, *, for_ever: bool = False) -> None:
+        """Until the runs are over, or the station is told to end."""
+        while not self._ending and (for_ever or self._tasks):
+            self._changed.clear()
+            await self._changed.wait()
+
+    async def close(self) -> None:
+        """Switch everything off and confirm it, whatever has gone wrong, and store how the runs stand."""
+        self._ending = True
+        try:
+            errands = list(self._errands)
+            for task in errands:
+                task.cancel()
+            await self.floor.close()
+            await asyncio.gather(*errands, return_exceptions=True)
+        finally:
+            self.left_on = await self.hardware.make_safe(doubt=not self.clock.virtual)
+            if self.stops_chambers:
+                self.left_on += await self.hardware.stop_chambers()
+        if self.left_on:
+            self.warn("An output may still be on", " ".join(f"{it}." for it in self.left_on))
+        with suppress(StoreError, asyncio.CancelledError):
+            await self.journal.call(lambda connection: None)
+        self.journal.close()
+
+
+_ENDINGS = {
+    "finished": "has finished",
+    "asking": "waits for an observation",
+    "stopped": "was stopped",
+    "paused": "is left paused",
+    "interrupted": "was interrupted",
+}

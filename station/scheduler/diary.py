@@ -1,0 +1,55 @@
+"""When each channel is, or may be, in use."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+from procedures.steps import HOUR_S
+
+# A `strict` return from the shelf has a window; a `dated` one is only a deviation if it is late.
+Kind = Literal["held", "strict", "dated", "queued"]
+
+
+@dataclass(eq=False)
+class Entry:
+    kind: Kind
+    channels: tuple[str, ...]
+    start_s: float
+    end_s: float
+    why: str
+
+
+class Diary:
+    def __init__(self) -> None:
+        self._entries: dict[str, list[Entry]] = defaultdict(list)
+
+    def add(self, entry: Entry) -> Entry:
+        for channel in entry.channels:
+            self._entries[channel].append(entry)
+        return entry
+
+    def remove(self, entry: Entry | None) -> None:
+        for channel in entry.channels if entry else ():
+            self._entries[channel].remove(entry)  # type: ignore[arg-type]
+
+    def on(self, channels: Iterable[str]) -> list[Entry]:
+        return [entry for channel in channels for entry in self._entries[channel]]
+
+
+def end_of(entry: Entry, now_s: float) -> float:
+    """An entry that has outlasted its estimate still stands until it is removed."""
+    return max(entry.end_s, now_s + HOUR_S)
+
+
+def clashes(entries: Iterable[Entry], start_s: float, end_s: float, now_s: float) -> list[Entry]:
+    return [entry for entry in entries if entry.start_s < end_s and start_s < end_of(entry, now_s)]
+
+
+def first_gap(entries: Iterable[Entry], length_s: float, now_s: float) -> tuple[float, Entry | None]:
+    """The earliest start of so long a stretch, and the first entry that is in its way."""
+    start_s, blocker = now_s, None
+    for entry in sorted(entries, key=lambda entry: entry.start_s):
+        if clashes([entry], start_s, start_s + length_s, now_s):
+            start_s, blocker = end_of(entry, now_s), blocker or entry
+    return start_s, blocker

@@ -1,0 +1,103 @@
+"""Everything around the station in a dry run: the bench, the cells, and the hands that move them."""
+
+from collections.abc import Iterable, Sequence
+from math import inf
+from typing import TYPE_CHECKING
+
+from procedures.outline import outline
+from procedures.steps import Short, Value
+from sim.cell import Cell
+from sim.foresight import seconds_until_moved
+from sim.visa import resource_manager
+from station.config.bench import Bench
+from station.config.plan import Plan, Simulate
+from station.engine.clock import Clock
+from station.engine.pace import SparsePace
+from station.scheduler.expected import expected_sheet
+from station.simulation.build import build_rig
+from station.store.records import Question, StepRecord
+
+if TYPE_CHECKING:
+    from pyvisa import ResourceManager
+
+
+class World:
+    def __init__(self, bench: Bench, simulate: Simulate, clock: Clock, longest_s: float = inf) -> None:
+        """Faults are timed from now. No channel goes unsampled for longer than `longest_s`."""
+        self.rig = build_rig(bench, simulate, clock.now)
+        self._bench, self._room_c = bench, simulate.room_c
+        self._plans: dict[int, Plan] = {}
+        self._names: dict[tuple[int, str], str] = {}
+        spans = [(it.at_s, it.duration_s) for it in (*simulate.faults, *simulate.outages)]
+        moments_s = [at_s for at_s, _ in spans] + [at_s + length_s for at_s, length_s in spans if length_s]
+        moments_s += [] if simulate.disk_full_at_s is None else [simulate.disk_full_at_s]
+        self.pace = SparsePace(self._foresee_s, [clock.now() + at_s for at_s in moments_s], longest_s)
+
+    def manager(self) -> "ResourceManager":
+        return resource_manager(self.rig, {name: it.address for name, it in self._bench.instruments.items()})
+
+    def _foresee_s(self, channel: str, change_v: float, within_s: float) -> float:
+        return seconds_until_moved(self.rig.channels[channel], change_v, within_s)
+
+    def welcome(self, run_id: int, plan: Plan) -> None:
+        self._plans.setdefault(run_id, plan)
+
+    def _name(self, run_id: int, cell: str) -> str:
+        """A cell's name in the rig, which seeds its noise, and so must not depend on the run's number."""
+        if (run_id, cell) not in self._names:
+            name = self._names[run_id, cell] = f"{list(self._plans).index(run_id)}/{cell}"
+            simulate = self._plans[run_id].simulate
+            self.rig.add_cell(name, simulate.cells.get(cell, simulate.default))
+        return self._names[run_id, cell]
+
+    def cell(self, run_id: int, cell: str) -> Cell:
+        return self.rig.cell(self._name(run_id, cell))
+
+    def relive(self, run_id: int, steps: Iterable[StepRecord]) -> None:
+        """Put cells through what their journal holds, so that a dry run can resume in another process."""
+        ended_s: dict[str, float] = {}
+        for step in sorted(
+            (step for step in steps if step.channel or step.kind == "rest"), key=lambda it: it.start_s
+        ):
+            cell = self.cell(run_id, step.cell)
+            ambient_c = step.mean_ambient_c or step.ambient_c or self._room_c
+            idle_s = step.start_s - ended_s.get(step.cell, step.start_s)
+            for current_a, left_s in ((0.0, idle_s), (step.current_a or 0.0, step.duration_s)):
+                while left_s > 1e-6:
+                    left_s -= cell.advance(current_a, left_s, ambient_c)
+            ended_s[step.cell] = max(step.end_s, ended_s.get(step.cell, 0.0))
+
+    def place(self, run_id: int, cell: str, channel: str | None) -> None:
+        self.rig.place(self._name(run_id, cell), channel)
+
+    def carry_out(self, question: Question) -> None:
+        """Make true what an answer says was done."""
+        data = question.data or {}
+        for run_id, cell, to, off in data.get("moves", ()):
+            wired = self.rig.channels[off].specimen if off else None
+            if to or (wired and wired.cell is self.cell(run_id, cell)):
+                self.place(run_id, cell, to)
+        if question.topic == "wire_string":
+            self._short(question.run_id, data["cells"], data["channel"])
+
+    def _short(self, run_id: int, cells: Sequence[str], channel: str) -> None:
+        plan = self._plans[run_id]
+        steps = (step for test in plan.all_tests() for step in outline(test, plan.cell, plan.today).steps)
+        ohm = next(step.ohm for step in steps if isinstance(step, Short))
+        self.rig.short_string([self._name(run_id, cell) for cell in cells], channel, ohm)
+
+    def observe(self, question: Question, cells: Sequence[str]) -> dict[str, Value]:
+        """What an operator who looked at these cells would enter."""
+        plan = self._plans[question.run_id]
+        if question.topic == "sheet":
+            return expected_sheet(plan, plan.simulate.answers)
+        values: dict[str, Value] = {field["name"]: field["expected"] for field in question.fields}
+        specimens = [self.cell(question.run_id, cell) for cell in cells]
+        seen = {
+            "leak": any(cell.leaked for cell in specimens),
+            "burst": any(cell.burst for cell in specimens),
+            "fire": any(cell.burst for cell in specimens),
+            "resistance": round(1000 * specimens[0].ac_ohm, 3) if specimens else 0.0,
+        }
+        given = {name: value for cell in cells for name, value in plan.simulate.answers.get(cell, {}).items()}
+        return {name: (seen | given).get(name, value) for name, value in values.items()}
