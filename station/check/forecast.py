@@ -55,7 +55,8 @@ class Forecast:
         """Tasks that fall close together make one visit."""
         for index in range(len(self.visits) - 1, max(len(self.visits) - 20, -1), -1):
             if abs(self.visits[index][0] - at_s) <= _ONE_VISIT_S:
-                return self.visits[index][1].append(task)
+                self.visits[index][1].append(task)
+                return
         self.visits.append((at_s, [task]))
 
     def to_json(self) -> dict[str, Any]:

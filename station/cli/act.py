@@ -140,9 +140,8 @@ def answer(
             questions = open_questions(connection) if number is None else [get_question(connection, number)]
         if values:
             control.answer(database, questions[0].id, _by_name(questions[0], values), who(by), amend)
-            return _done(
-                f"Question {number} is {'amended' if amend else 'answered'}.", as_json, question=number
-            )
+            _done(f"Question {number} is {'amended' if amend else 'answered'}.", as_json, question=number)
+            return
     listed = [question_json(question) for question in questions]
     text = "\n".join(line for question in listed for line in question_lines(question))
     _done(text or "No question is open.", as_json, questions=listed)

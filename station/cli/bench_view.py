@@ -54,7 +54,8 @@ def bench_lines(board: Json, most_rows: int | None = None) -> Iterator[str]:
     for chamber in board["chambers"]:
         target = "not driven" if chamber["target_c"] is None else f"set to {chamber['target_c']:g} °C"
         trouble = f": {chamber['trouble']}" if chamber["trouble"] else ""
-        yield f"{chamber['chamber']}: {_figure(chamber['temperature_c'], 1, '°C') or 'no reading'}, {target}{trouble}"
+        reading = _figure(chamber["temperature_c"], 1, "°C") or "no reading"
+        yield f"{chamber['chamber']}: {reading}, {target}{trouble}"
     for instrument in board["instruments"]:
         yield f"LOST: {instrument['trouble']}."
     reasons: dict[str, list[str]] = {}

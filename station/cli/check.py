@@ -44,7 +44,8 @@ def _forecast_lines(ahead: Mapping[str, Any]) -> Iterator[str]:
         return f"{datetime.fromisoformat(moment).astimezone():%a %Y-%m-%d %H:%M}"
 
     yield ""
-    yield f"How long? {format_duration(ahead['duration_s'])} with good cells: from now, until {local(ahead['end'])}."
+    length = format_duration(ahead["duration_s"])
+    yield f"How long? {length} with good cells: from now, until {local(ahead['end'])}."
     rows = [
         (it["group"], local(it["start"]), local(it["end"]), format_duration(it["end_s"] - it["start_s"]))
         for it in ahead["groups"]
@@ -63,4 +64,5 @@ def _forecast_lines(ahead: Mapping[str, Any]) -> Iterator[str]:
     yield f"A person is needed {len(ahead['visits'])} time{'' if len(ahead['visits']) == 1 else 's'}."
     for visit in ahead["visits"]:
         more = len(visit["tasks"]) - _MOST_TASKS
-        yield f"  {local(visit['at'])}  {' '.join(visit['tasks'][:_MOST_TASKS])}{f' And {more} more.' if more > 0 else ''}"
+        tasks = [*visit["tasks"][:_MOST_TASKS], *([f"And {more} more."] if more > 0 else [])]
+        yield f"  {local(visit['at'])}  {' '.join(tasks)}"

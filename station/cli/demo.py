@@ -33,7 +33,8 @@ def demo(
 
     plan_file = examples_dir() / "plans" / "demo.toml"
     if serve:
-        return _serve(plan_file, examples_dir() / "benches" / "laboratory.toml", db, port, speed)
+        _serve(plan_file, examples_dir() / "benches" / "laboratory.toml", db, port, speed)
+        return
     check_writable(output)
     launch = Launch(db, as_json, steps)
     launch.dry(plan_file, None)

@@ -38,12 +38,16 @@ def _local(unix_s: float) -> str:
     return f"{datetime.fromtimestamp(unix_s, UTC).astimezone():%a %Y-%m-%d %H:%M}"
 
 
+def _mark(item: Mapping[str, Any]) -> str:
+    return "SIMULATED: " if item["simulated"] else ""
+
+
 def _status_lines(document: Mapping[str, Any]) -> Iterator[str]:
     from station.cli.bench_view import bench_lines, question_lines
 
     for station in document["stations"]:
         stale = f" STALE: it last wrote {station['age_s']:.0f} s ago." if station["age_s"] > _STALE_S else ""
-        yield f"{'SIMULATED: ' if station['simulated'] else ''}A station is running on {station['bench']}.{stale}"
+        yield f"{_mark(station)}A station is running on {station['bench']}.{stale}"
         yield from bench_lines(station)
         shelf: dict[str, list[str]] = {}
         for item in station["shelf"]:
@@ -54,10 +58,7 @@ def _status_lines(document: Mapping[str, Any]) -> Iterator[str]:
     for run in document["runs"]:
         end = f" It should end on {_local(run['expected_end_unix_s'])}." if run["expected_end_unix_s"] else ""
         title = f" ({run['title']})" if run["title"] else ""
-        yield (
-            f"{'SIMULATED: ' if run['simulated'] else ''}Run {run['run']}{title}: {run['state']}. {run['reason']}".strip()
-            + end
-        )
+        yield (f"{_mark(run)}Run {run['run']}{title}: {run['state']}. {run['reason']}".strip() + end)
     for question in document["questions"]:
         yield from question_lines(question)
 
@@ -69,12 +70,12 @@ def calendar(
     db: Db = DEFAULT_DB,
 ) -> None:
     """Write the days on which cells are due back from the shelf, as a calendar file."""
-    from station.report.files import write_whole
+    from station.report.files import whole_file
     from station.runner.calendar import calendar_ics
     from station.store.database import Database
 
-    with Database(db) as database:
-        write_whole(output, calendar_ics(database))
+    with Database(db) as database, whole_file(output) as partial:
+        partial.write_bytes(calendar_ics(database))
     say(f"Wrote {output}.")
 
 

@@ -28,7 +28,8 @@ def show_results(database: Database, run_id: int | None, *, as_json: bool, steps
     for test in document["tests"] if steps else ():
         say(f"{test['cell']}, {test['clause'] or test['name']}")
         for step in test["steps"]:
-            figures = f"{step['start_s']:>12.1f} s  {format_duration(step['duration_s']):>14}  {step['capacity_ah']:8.4f} Ah"
+            length = format_duration(step["duration_s"])
+            figures = f"{step['start_s']:>12.1f} s  {length:>14}  {step['capacity_ah']:8.4f} Ah"
             say(f"{figures}  {step['text']} ({'void' if step['void'] else step['ended_by'] or 'running'})")
         say()
     say("\n".join(lines(document)))

@@ -1,4 +1,4 @@
-"""Showing a run as it goes. All output is on a thread of its own: a stalled terminal must not stall a step."""
+"""Showing a run as it goes. Output has a thread of its own: a stalled terminal must not stall a step."""
 
 import asyncio
 import os

@@ -17,7 +17,7 @@ _LAST_LOOK_S = 0.3  # a sample begun later than this before a timed ending might
 
 
 class CurrentStep:
-    """One unbroken stretch of constant current. Leaves the output on only if another step follows straight on."""
+    """One unbroken stretch of constant current. It stays on only if another step follows straight on."""
 
     def __init__(
         self,
@@ -90,7 +90,7 @@ class CurrentStep:
         return Setting(self._set_a, limit_v * self._series, ceiling_v, peak_a, longest_s)
 
     async def _probe(self) -> str:
-        """A load says nothing of why it stopped. With its cut-off lowered, a weak cell shows itself at once."""
+        """A load says nothing of why it stopped. With its cut-off lowered, a weak cell shows itself."""
         await self._channel.switch_off()
         await self._watch.read_idle(self._channel)
         setting = self._setting()
@@ -165,7 +165,7 @@ class CurrentStep:
         )
         if abs(reading.current_a) > watch.bounds.max_it * self._job.cell.rated_ah + self._allowed_a:
             raise Trip(
-                f"The current of {abs(reading.current_a):.4g} A is over the limit of {watch.bounds.max_it:g} It"
+                f"A current of {abs(reading.current_a):.4g} A is over the {watch.bounds.max_it:g} It limit"
             )
         if self._peak and voltage_v is not None and self._peak.add(elapsed_s, voltage_v / self._series, True):
             return "minus_dv"
@@ -174,7 +174,7 @@ class CurrentStep:
         return None
 
     def _gave_out(self, reading: Reading, crossing: Crossing, was_beyond: bool) -> str | None:
-        """The current has fallen away in a discharge. It is the end if the voltage had as good as got there."""
+        """The current has fallen away in a discharge. It is the end if the voltage was as good as there."""
         assert reading.voltage_v is not None and self._until_v is not None
         if was_beyond and crossing.time_s is not None and self._is_near(crossing):
             return self._end_at(crossing.time_s, crossing.bracket_s, reading)
@@ -254,7 +254,8 @@ class CurrentStep:
         mean_a = record.capacity_ah * HOUR_S / record.duration_s
         if abs(copysign(mean_a, self._set_a) - self._set_a) > self._allowed_a:
             raise Invalid(
-                f"The mean current was {mean_a:.4g} A, where {abs(self._set_a):.4g} ± {self._allowed_a:.2g} A was asked"
+                f"The mean current was {mean_a:.4g} A, "
+                f"where {abs(self._set_a):.4g} ± {self._allowed_a:.2g} A was asked"
             )
 
     def _calm_s(self, reading: Reading) -> float:

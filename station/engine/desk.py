@@ -23,7 +23,7 @@ def field_json(field: Field) -> dict[str, Any]:
 
 class Desk:
     def __init__(self, journal: Journal) -> None:
-        self.on_ask: list[Callable[[Question], None]] = []
+        self.on_ask: list[Callable[[Question], object]] = []
         self.on_answer: list[Callable[[Question], None]] = []
         self._journal = journal
         self._awaited: dict[int, asyncio.Future[Question]] = {}

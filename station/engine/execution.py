@@ -81,7 +81,7 @@ class Execution:
             channel.flowed_until_s = None
 
     async def _ride_out(self, mishap: Interrupted) -> None:
-        """Wait until the channel is safe and can be read. The more a test has to lose, the longer it waits."""
+        """Wait until the channel is safe and can be read. The more it has to lose, the longer it waits."""
         job, began_s = self._job, self._job.now_s()
         invested_s = began_s - (job.record.start_s or 0.0)
         if isinstance(mishap, Blind):

@@ -71,7 +71,7 @@ async def stand_on_shelf(watch: Watch, end_s: float) -> None:
 
 
 async def await_chamber(watch: Watch, chamber: Chamber, *, wired: bool) -> None:
-    job, channel, ambient = watch.job, watch.job.wired, watch.step.ambient
+    channel, ambient = watch.job.wired, watch.step.ambient
     while True:
         await _look(watch, channel, wired=wired)
         watch.ambient_c = await watch.conditions.ambient_c(channel)

@@ -129,7 +129,7 @@ class Watch:
                 return Trip(
                     f"The wiring is at fault: {fault}"
                     if fault
-                    else f"The voltage fell to {voltage_v:.3f} V, under the limit of {bounds.min_v * series:g} V"
+                    else f"The voltage fell to {voltage_v:.3f} V, under the {bounds.min_v * series:g} V limit"
                 )
         return None
 

@@ -27,22 +27,10 @@ def _rounded(value: float | None, digits: int) -> float | None:
 
 
 _BLANK = dict.fromkeys(
-    [
-        "run",
-        "test",
-        "cell",
-        "clause",
-        "name",
-        "kind",
-        "step",
-        "cycle",
-        "voltage_v",
-        "current_a",
-        "temperature_c",
-        "capacity_ah",
-        "left_s",
-        "note",
-    ]
+    (
+        *("run", "test", "cell", "clause", "name", "kind", "step", "cycle"),
+        *("voltage_v", "current_a", "temperature_c", "capacity_ah", "left_s"),
+    )
 )
 
 
@@ -64,20 +52,20 @@ def snapshot(station: Station) -> dict[str, Any]:
     waiting, shelf = [], []
     for run_id, running in station.runs.items():
         for key, seat in running.conductor.seats.items():
-            record, name = running.records[key], seat.claim.channel
+            record, held = running.records[key], seat.claim.channel
             paused = running.is_paused(running.assignments[key])
             reason = seat.waits_for
-            if paused and (name or key in running.jobs):
+            if paused and (held or key in running.jobs):
                 reason = "it is paused"
-            if seat.due_s and not name:
+            if seat.due_s and not held:
                 shelf.append({"run": run_id, "cell": record.cell, "due_unix_s": seat.due_s})
-            if name:
-                live = station.shop.live.get(name)
+            if held:
+                live = station.shop.live.get(held)
                 live = live if live and live.record is record and not live.step.ended_by else None
                 reason = reason or (
                     None if live else running.jobs[key].holdup if key in running.jobs else None
                 )
-                channels[name] |= {
+                channels[held] |= {
                     "state": "paused" if paused else "waiting" if reason else "running",
                     "run": run_id,
                     "test": record.id,

@@ -25,7 +25,8 @@ def calendar_ics(database: Database) -> bytes:
                     visits.setdefault(times_s, []).append(plain(cells[test_id]))
             for (fetch_s, due_s), names in sorted(visits.items()):
                 start, due = (datetime.fromtimestamp(time_s, UTC) for time_s in (fetch_s, due_s))
-                summary = f"{'SIMULATED: ' if run.simulated else ''}Run {run.id}: fetch {', '.join(names)} from the shelf"
+                mark = "SIMULATED: " if run.simulated else ""
+                summary = f"{mark}Run {run.id}: fetch {', '.join(names)} from the shelf"
                 event, alarm = Event(), Alarm()
                 event.add("uid", f"{run.id}-{run.started_unix_s:.0f}-{due_s}@nickel-station")
                 event.add("dtstamp", datetime.now(UTC))

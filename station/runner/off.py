@@ -64,7 +64,7 @@ def sweep_under_locks(bench: Bench, clock: Clock, *, chambers: bool, wait_s: flo
 def record_off(
     database: Database, now_unix_s: float, found_on: Mapping[str, float], text: str, token: str | None = None
 ) -> None:
-    """Tell the runs that were cut short until when their current flowed: that station's, or any real one's."""
+    """Tell runs that were cut short until when their current flowed: that station's, or all real ones."""
     with database.write() as connection:
         runs = [
             run

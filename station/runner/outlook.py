@@ -1,5 +1,6 @@
 """When the runs that a station holds should end: the forecast, played from how they stand."""
 
+from procedures.test import Verdict
 from station.check.forecast import Standing, play_ahead
 from station.config import parse_bench
 from station.runner.stored import Stored
@@ -25,9 +26,10 @@ def outlook(database: Database, station: StationRecord) -> dict[int, float]:
                 key: (it.cell, time_in_steps_s(connection, it.test_id)) for key, it in lasts.items() if it
             }
             # An observation that is owed is taken to go well.
-            verdicts = {
+            verdicts: dict[str, Verdict] = {
                 key: "pass" for key, it in stored.tests.items() if it.state == "asking"
-            } | stored.verdicts()
+            }
+            verdicts |= stored.verdicts()
             moves = [move for _, move in sorted(stored.moves(), key=lambda move: move[0])]
             standings.append(
                 Standing(run.id, stored.plan, run.seed, verdicts, stored.answers(), begun, moves)

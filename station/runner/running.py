@@ -208,7 +208,7 @@ class Running:
         return record.start_s is not None and record.start_s != record.end_s
 
     async def _execute(self, assignment: Assignment, job: Job, seat: Seat) -> None:
-        """Pausing and moving cancel the engine, and then start it again from the journal, as resuming does."""
+        """Pausing and moving cancel the engine, and start it again from the journal, as resuming does."""
         key, execution, own = assignment.key, Execution(job), asyncio.current_task()
 
         async def go_on() -> None:
@@ -255,7 +255,8 @@ class Running:
         self._end(record, "invalid", f"{mishap}.")
         self.event("trip" if isinstance(mishap, Trip) else "invalid", record.reason, record)
         if not isinstance(mishap, Trip):
-            return self.alert(f"the test of {record.cell} is invalid", record.reason, record)
+            self.alert(f"the test of {record.cell} is invalid", record.reason, record)
+            return
         self.alert(f"{channel} tripped, and the test of {record.cell} is invalid", record.reason, record)
         if channel:
             self._floor.allocator.suspect[channel] = record.reason

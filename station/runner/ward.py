@@ -1,4 +1,4 @@
-"""The engine's end of the guardian: starting it, showing it signs of life, and starting another if it dies."""
+"""The engine's end of the guardian: it starts one, shows it signs of life, and replaces it if it dies."""
 
 import asyncio
 import json

@@ -74,7 +74,7 @@ class Allocator:
         self.suspect: dict[str, str] = {}  # channels used only where no other will do, and why
         self.is_usable: Callable[[str], bool] = lambda channel: True
         self.on_cohort: Callable[[str, Cohort, Claim], None] = lambda chamber, cohort, claim: None
-        self.on_chamber_free: Callable[[str], None] = lambda chamber: None
+        self.on_chamber_free: Callable[[str], object] = lambda chamber: None
         self.inside: dict[str, tuple[str, ...]] = {}  # each chamber's channels
         for channel in bench.channels.values():
             if channel.chamber:

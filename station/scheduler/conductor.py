@@ -75,9 +75,9 @@ class Conductor:
                 review = self.review()
                 await self._performer.take(review)
                 self._follow(review)
-                if not self._tasks and not self._changed.is_set():
-                    if review.stop or not (review.more or self._performer.is_owed):
-                        return review
+                idle = not self._tasks and not self._changed.is_set()
+                if idle and (review.stop or not (review.more or self._performer.is_owed)):
+                    return review
                 # Where nothing more can follow, a long list is not gone through again after each test.
                 enough = len(self._tasks) - (0 if review.more else len(review.assignments) // 50)
                 await self._changed.wait()

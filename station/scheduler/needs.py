@@ -1,4 +1,4 @@
-"""What a test needs of the bench: which channels can do it, for how long at most, and at what temperatures."""
+"""What a test needs of the bench: which channels, for how long at most, and at what temperatures."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass

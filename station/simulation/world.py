@@ -28,7 +28,8 @@ class World:
         self._bench, self._room_c = bench, simulate.room_c
         self._plans: dict[int, Plan] = {}
         self._names: dict[tuple[int, str], str] = {}
-        spans = [(it.at_s, it.duration_s) for it in (*simulate.faults, *simulate.outages)]
+        spans = [(it.at_s, it.duration_s) for it in simulate.faults]
+        spans += [(it.at_s, it.duration_s) for it in simulate.outages]
         moments_s = [at_s for at_s, _ in spans] + [at_s + length_s for at_s, length_s in spans if length_s]
         moments_s += [] if simulate.disk_full_at_s is None else [simulate.disk_full_at_s]
         self.pace = SparsePace(self._foresee_s, [clock.now() + at_s for at_s in moments_s], longest_s)

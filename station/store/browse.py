@@ -16,6 +16,12 @@ def _rows(connection: Connection, query: Select[Any], limit: int, offset: int) -
     return [dict(row) for row in connection.execute(query.limit(limit).offset(offset)).mappings()]
 
 
+def held_runs(connection: Connection) -> set[int]:
+    """Those whose station takes requests, as a dry run's does not."""
+    run = schema.runs.c
+    return set(connection.scalars(select(run.id).where(run.station.in_(select(schema.stations.c.token)))))
+
+
 def get_test(connection: Connection, run_id: int, test_id: int) -> TestRecord:
     query = select(schema.tests).where(_test.run_id == run_id, _test.id == test_id)
     for row in _rows(connection, query, 1, 0):
@@ -45,6 +51,13 @@ def count_cells(connection: Connection, run_ids: Sequence[int]) -> dict[int, int
     return {run_id: count for run_id, count in connection.execute(query.group_by(_test.run_id))}  # noqa: C416
 
 
+def with_deviations(connection: Connection, run_ids: Sequence[int]) -> set[int]:
+    count = func.json_array_length(_test.incidents) + func.json_array_length(_test.departures)
+    return set(
+        connection.scalars(select(_test.run_id).where(_test.run_id.in_(run_ids), count > 0).distinct())
+    )
+
+
 def latest_steps(connection: Connection, test_id: int, limit: int, offset: int) -> list[StepRecord]:
     query = select(schema.steps).where(_step.test_id == test_id).order_by(_step.seq.desc())
     return [StepRecord(**row) for row in _rows(connection, query, limit, offset)]
@@ -66,10 +79,10 @@ def latest_answered(connection: Connection, run_id: int, cell: str, limit: int, 
 
 
 def full_discharges(connection: Connection, test_id: int) -> Sequence[Sequence[Any]]:
-    """The cycle, current and capacity of each cycle's discharges that ran to their final voltage."""
+    """Cycle, current and capacity of those that ran to their final voltage, except just to empty the cell."""
     query = (
         "SELECT cycle, -max(current_a), sum(capacity_ah) FROM steps WHERE test_id = ? AND kind = 'discharge' "
-        "AND NOT void AND (cycle IS NOT NULL OR measured) GROUP BY turn, attempt, position "
-        "HAVING max(ended_by = 'voltage') ORDER BY min(seq)"
+        "AND NOT void AND (measured OR (cycle IS NOT NULL AND position > 0)) "
+        "GROUP BY turn, attempt, position HAVING max(ended_by = 'voltage') ORDER BY min(seq)"
     )
     return connection.exec_driver_sql(query, (test_id,)).all()

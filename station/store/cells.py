@@ -20,3 +20,9 @@ def cells_of(connection: Connection, run_id: int) -> dict[str, list[int]]:
     for cell, test_id in connection.execute(query):
         found.setdefault(cell, []).append(test_id)
     return found
+
+
+def channels_of(connection: Connection, run_id: int) -> set[str]:
+    """The channels that the run has used."""
+    query = select(schema.steps.c.channel).join_from(schema.tests, schema.steps).distinct()
+    return set(filter(None, connection.execute(query.where(schema.tests.c.run_id == run_id)).scalars()))

@@ -15,7 +15,8 @@ SampleRow = tuple[int, int, int, int | None, int | None, int | None, int | None]
 # `step` is the `seq` of the sample's step.
 FIELDS = ("time_s", "step", "voltage_v", "current_a", "temperature_c", "ambient_c")
 _SCALES = (1e3, 1, 1e6, 1e6, 1e2, 1e2)
-_SELECT = "SELECT time_ms, seq, voltage_uv, current_ua, case_centi_c, ambient_centi_c FROM samples WHERE test_id = ?"
+_COLUMNS = "time_ms, seq, voltage_uv, current_ua, case_centi_c, ambient_centi_c"
+_SELECT = f"SELECT {_COLUMNS} FROM samples WHERE test_id = ?"
 _FOREVER_MS = 2**62
 
 
