@@ -20,8 +20,9 @@ from station.store.browse import latest_events
 from station.store.questions import get_question, get_questions
 from station.store.records import Question, RunRecord
 from station.store.results import question_json, results_json, run_json
-from station.store.runs import find_runs, get_source, row_of
+from station.store.runs import find_runs, get_run, get_source, row_of
 from station.store.samples import FIELDS, thin_samples
+from station.store.stations import is_alive
 from station.web.cycles import capacity_by_cycle
 from station.web.guard import Refusal
 from station.web.site import Body, FileName, Here, Id, Json, PlanSource, Run, Site, Test, Who, missing
@@ -47,8 +48,9 @@ class Search(BaseModel):
     offset: int = Field(0, ge=0, le=10**9)
 
     def find(self, site: Site, extra: int = 0) -> list[RunRecord]:
+        terms: Json = self.model_dump() | {"limit": self.limit + extra}
         with site.database.read() as connection:
-            return find_runs(connection, **self.model_dump() | {"limit": self.limit + extra})
+            return find_runs(connection, **terms)
 
 
 class Values(BaseModel):
@@ -93,6 +95,16 @@ def _made(site: Site, name: str, task: str, *arguments: object) -> Response:
         shutil.rmtree(target.parent, ignore_errors=True)
         raise
     return _Temporary(target, filename=name, media_type=_TYPES.get(target.suffix))
+
+
+def _control(site: Site, run_id: int, name: Literal["act", "answer"], *arguments: object) -> None:
+    """Where no station holds the run, this means reading its plan and judging it, which a child does."""
+    with site.database.read() as connection:
+        holder = get_run(connection, run_id).station
+    if is_alive(site.database, holder):
+        getattr(control, name)(site.database, *arguments)
+    else:
+        site.workers.plans.run("unheld", site.settings.db, name, *arguments)
 
 
 @router.get("/status")
@@ -149,7 +161,7 @@ def act(
     site: Here, record: Run, action: Literal["pause", "continue", "stop"], who: Who, cell: str | None = None
 ) -> Json:
     """Pause, continue or stop the run, or one of its cells."""
-    control.act(site.database, action, record.id, who, cell)
+    _control(site, record.id, "act", action, record.id, who, cell)
     return {}
 
 
@@ -235,7 +247,7 @@ def calendar(site: Here) -> Response:
 @router.post("/questions/{question}/answer")
 def answer(site: Here, asked: Asked, body: Values, who: Who, amend: bool = False) -> Json:
     """Answer a question, or with `amend`, correct its answer."""
-    control.answer(site.database, asked.id, body.values, who, amend)
+    _control(site, asked.run_id, "answer", asked.id, body.values, who, amend)
     return {}
 
 

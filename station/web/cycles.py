@@ -5,7 +5,6 @@ from functools import lru_cache
 from typing import Any
 
 from procedures.clauses.charging import CAPACITY
-from procedures.clauses.endurance import _FIFTIETH_S
 from procedures.outline import walk
 from procedures.steps import HOUR_S, Check
 from station.config.plan import Plan
@@ -16,6 +15,7 @@ from station.store.records import RunRecord, TestRecord
 from station.store.runs import get_source
 
 Json = dict[str, Any]
+_WORN_OUT_S = 3 * HOUR_S  # at 0.2 It, in every endurance table
 
 
 @lru_cache(maxsize=4)
@@ -56,7 +56,7 @@ def capacity_by_cycle(database: Database, run: RunRecord, test: TestRecord) -> J
         if check["unit"] == "s" and check["capacity_ah"] and check["value"]
     ]
     if required:
-        least_s.append((CAPACITY.rate_it * run.rated_ah, _FIFTIETH_S))
+        least_s.append((CAPACITY.rate_it * run.rated_ah, _WORN_OUT_S))
     for current_a, line in series.items():
         # Where one current has several limits, no single line is true.
         limits = {limit_s for at_a, limit_s in least_s if math.isclose(at_a, current_a, rel_tol=0.1)}

@@ -168,7 +168,7 @@ def offers(cell: Cell, standard: str) -> list[Offer]:
     request = Request(edition, cell, Options(), today())
     if edition.approval_clause:
         entries = _entries(usual - {"rates", "stored"}, request) + tuple(
-            replace(entry, choices=tuple(alternatives))
+            replace(entry, choices=tuple(alternatives)) if entry.kind == "ticks" else entry
             for entry in _APPROVAL
             if alternatives or entry.kind != "ticks"
         )
@@ -177,11 +177,11 @@ def offers(cell: Cell, standard: str) -> list[Offer]:
         except ProcedureError as error:
             note = str(error)
         found.append(Offer(edition.approval_clause, "Type approval", "schemes", entries, note))
-    if edition.batch_clause:
+    if edition.batch_clause and not cell.designation.is_battery:
         entries = _BATCH + _entries(usual & {"has_tabs", "minima_mm", "charge", "final_v"}, request)
         found.append(Offer(edition.batch_clause, "Batch acceptance", "schemes", entries))
-    found.sort(key=lambda offer: offer.note == "Hazardous")
-    return [Offer(OWN, "Your own steps", "tests", _OWN), *found]
+    found.append(Offer(OWN, "Your own steps", "tests", _OWN))
+    return sorted(found, key=lambda offer: offer.note == "Hazardous")
 
 
 def _test(form: Form, clause: str) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from fastapi import APIRouter, Query, Request
 from fastapi.responses import RedirectResponse, Response
 
 from procedures.catalogue import STANDARDS
-from station.store.browse import count_cells
+from station.store.browse import count_cells, with_deviations
 from station.store.stations import state_of
 from station.web import api, form
 from station.web.guard import cookie_name, cookie_value, same
@@ -50,7 +50,7 @@ def bench(request: Request, site: Here, find: str = "", show: str = "", view: st
         station["shown"] = [channel for channel in channels if _matches(channel, find, show)]
         station["cards"] = view == "cards" or (view != "table" and len(station["shown"]) <= _MOST_CARDS)
     ends = site.expected_ends(status["runs"])
-    return page(request, "bench.html", **status, ends=ends, find=find, show=show, view=view)
+    return page(request, "bench.html", **status, ends=ends, held=site.held(), find=find, show=show, view=view)
 
 
 @router.get("/questions")
@@ -84,9 +84,12 @@ def checked_plan(request: Request, site: Here, plan: PlanSource) -> Response:
 def runs(request: Request, site: Here, search: Annotated[api.Search, Query()]) -> Response:
     found = search.find(site, extra=1)
     with site.database.read() as connection:
-        cells = count_cells(connection, [run.id for run in found])
+        ids = [run.id for run in found]
+        cells, deviating = count_cells(connection, ids), with_deviations(connection, ids)
     states = {run.id: state_of(site.database, run) for run in found}
-    return page(request, "runs.html", runs=found, search=search, cells=cells, states=states)
+    return page(
+        request, "runs.html", runs=found, search=search, cells=cells, deviating=deviating, states=states
+    )
 
 
 @router.get("/login")

@@ -61,5 +61,5 @@ def compile_templates() -> None:
         _templates.get_template(name)
 
 
-def page(request: Request, template: str, code: int = 200, **context: object) -> HTMLResponse:
+def page(request: Request, template: str, code: int = 200, /, **context: object) -> HTMLResponse:
     return HTMLResponse(_templates.get_template(template).render(request=request, **context), code)

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request
-from fastapi.responses import Response
+from fastapi.responses import RedirectResponse, Response
 
+from station.runner.answers import _FINAL_TOPICS
 from station.store import browse
 from station.store.questions import get_question
 from station.store.records import RunRecord
@@ -48,6 +49,7 @@ def _context(site: Site, run: RunRecord) -> Json:
     status = site.status()
     with site.database.read() as connection:
         brief = browse.tests_in_brief(connection, run.id)
+        deviates = bool(browse.with_deviations(connection, [run.id]))
     stations = status["stations"]
     live = {
         channel["test"]: channel | {"doing": doing(channel)}
@@ -61,9 +63,11 @@ def _context(site: Site, run: RunRecord) -> Json:
     return {
         "run": run,
         "state": state,
+        "held": run.id in site.held(),
         "elapsed_s": holder["now_unix_s"] - run.started_unix_s if holder and going else run.duration_s,
         "stale": holder if holder and holder["stale"] else None,
         "brief": brief,
+        "deviates": deviates,
         "live": live,
         "waiting": {it["cell"]: it["reason"] for s in stations for it in s["waiting"] if it["run"] == run.id},
         "shelf": {it["cell"]: it["due_unix_s"] for s in stations for it in s["shelf"] if it["run"] == run.id},
@@ -95,7 +99,9 @@ def curves(
 ) -> Response:
     context = _context(site, record)
     ids = [*context["live"], *(each.id for each in context["brief"])]
-    shown = find_test(site, record.id, test or ids[0]) if test or ids else None
+    if ids and not test:  # so that the page stays with this test as it refreshes
+        return RedirectResponse(f"/runs/{record.id}/curves?test={ids[0]}", 303)
+    shown = find_test(site, record.id, test) if test else None
     with site.database.read() as connection:
         steps = browse.latest_steps(connection, shown.id, PAGE + 1, offset) if shown else []
     # A long list is cut down around this test; the results lead to any other.
@@ -119,6 +125,5 @@ def answers(request: Request, site: Here, record: Run, find: str = "", offset: O
     with site.database.read() as connection:
         ids = browse.latest_answered(connection, record.id, find.strip(), PAGE + 1, offset)
         answered = [get_question(connection, each) for each in ids]
-    return page(
-        request, "answers.html", **_context(site, record), answered=answered, find=find, offset=offset
-    )
+    context = _context(site, record) | {"final_topics": _FINAL_TOPICS}
+    return page(request, "answers.html", **context, answered=answered, find=find, offset=offset)

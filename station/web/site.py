@@ -11,7 +11,7 @@ from station.config.files import decode
 from station.config.source import Source
 from station.errors import StationError
 from station.runner import control
-from station.store.browse import get_test
+from station.store.browse import get_test, held_runs
 from station.store.database import Database, StoreError
 from station.store.records import RunRecord, TestRecord
 from station.store.runs import get_run
@@ -39,7 +39,15 @@ class Site:
         status = control.status(self.database)
         for station in status["stations"]:
             station["stale"] = station["age_s"] > STALE_S
+        # A rehearsal's questions are for its simulated operator.
+        rehearsals = {run["run"] for run in status["runs"] if run["state"] == "running" and run["simulated"]}
+        rehearsals -= self.held()
+        status["questions"] = [it for it in status["questions"] if it["run"] not in rehearsals]
         return status
+
+    def held(self) -> set[int]:
+        with self.database.read() as connection:
+            return held_runs(connection)
 
     def expected_ends(self, runs: list[Json]) -> dict[int, float]:
         """The last forecast, at once. A new one is begun if it is old, or the runs have changed."""

@@ -61,6 +61,13 @@ def expected_ends(db: Path) -> dict[int, float]:
         return control.expected_ends(database)
 
 
+def unheld(db: Path, name: Literal["act", "answer"], *arguments: object) -> None:
+    from station.runner import control
+
+    with Database(db) as database:
+        getattr(control, name)(database, *arguments)
+
+
 def report(db: Path, run_id: int, kind: Literal["html", "pdf"], target: Path) -> None:
     from station.report import render
 

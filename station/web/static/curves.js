@@ -9,7 +9,8 @@ const style = getComputedStyle(document.body);
 const colour = (name) => style.getPropertyValue(`--${name}`).trim();
 const config = { displayModeBar: false, responsive: true, doubleClick: "autosize", showTips: false };
 const axis = (text, more) => ({
-  title: { text, standoff: 10 },
+  title: { text, standoff: 10, font: { size: 13 } },
+  ticklabelstandoff: 4,
   gridcolor: colour("grey-tint"),
   zerolinecolor: colour("line"),
   linecolor: colour("line"),
@@ -31,7 +32,7 @@ let dragging = false;
 
 async function drawCurves() {
   const mine = ++turn;
-  const wanted = span ? { from_s: span[0], to_s: span[1] } : {};
+  const wanted = { points: 4000, ...(span && { from_s: span[0], to_s: span[1] }) };
   const data = await (await send(`${curves.dataset.test}/samples`, undefined, wanted)).json();
   if (mine !== turn || dragging) return;
   one("#no-samples").hidden = Boolean(span) || data.time_s.length > 0;
@@ -44,7 +45,7 @@ async function drawCurves() {
   const x = data.time_s.map((time) => time / unit);
   const line = (key, name, yaxis, tone, format, dash) => ({
     x, y: data[key], name, yaxis, mode: "lines",
-    line: { color: colour(tone), width: 1.7, dash },
+    line: { color: colour(tone), width: x.length > 3000 ? 1 : 1.7, dash },
     hovertemplate: `%{y:${format}}`,
   });
   const traces = [
@@ -54,15 +55,22 @@ async function drawCurves() {
     line("ambient_c", "Ambient", "y3", "soft", ".1f", "dot"),
   ].filter((trace) => trace.y.some((value) => value !== null));
   const range = span ? { range: span.map((time) => time / unit) } : { autorange: true };
+  // Some room around the readings, or a steady one's noise would fill its panel.
+  const around = (values, least) => {
+    const known = values.filter((value) => value !== null);
+    const [low, high] = [Math.min(...known), Math.max(...known)];
+    const room = Math.max((high - low) * 0.08, (least - (high - low)) / 2);
+    return known.length ? { range: [low - room, high + room], fixedrange: true } : { fixedrange: true };
+  };
   const first = !curves.data;
   await Plotly.react(curves, traces, {
     ...frame(),
     hovermode: "x unified",
     hoversubplots: "axis",
     xaxis: axis(`Time since the run began (${word})`, { anchor: "y3", hoverformat: ".3f", ...range }),
-    yaxis: axis("Voltage (V)", { domain: [0.54, 1], fixedrange: true }),
-    yaxis2: axis("Current (A)", { domain: [0.27, 0.49], fixedrange: true }),
-    yaxis3: axis("Temp. (°C)", { domain: [0, 0.22], fixedrange: true }),
+    yaxis: axis("Voltage (V)", { domain: [0.54, 1], ...around(data.voltage_v, 0.01) }),
+    yaxis2: axis("Current (A)", { domain: [0.27, 0.49], ...around([0, ...data.current_a], 0.001) }),
+    yaxis3: axis("Temp. (°C)", { domain: [0, 0.22], ...around([...data.temperature_c, ...data.ambient_c], 3) }),
   }, config);
   if (first) {
     curves.on("plotly_relayout", (change) => {

@@ -119,7 +119,7 @@ async function refresh() {
   const turn = ++asked;
   try {
     const response = await fetch(location.href, { signal: AbortSignal.timeout(8000), redirect: "manual" });
-    if (response.type === "opaqueredirect") location.assign("/login");
+    if (response.type === "opaqueredirect") location.reload();
     if (!response.ok) return;
     const page = new DOMParser().parseFromString(await response.text(), "text/html");
     if (turn !== asked) return;

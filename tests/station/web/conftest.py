@@ -1,0 +1,47 @@
+import httpx
+import pytest
+
+from station.config import read_bench
+from station.config.examples import examples_dir
+from station.web.launch import dashboard
+from tests.station.web.served import TOKEN, demo
+
+
+@pytest.fixture(scope="session")
+def bench():
+    return read_bench(examples_dir() / "benches" / "laboratory.toml").source
+
+
+@pytest.fixture(scope="session")
+def locked_db(tmp_path_factory):
+    return tmp_path_factory.mktemp("web") / "station.db"
+
+
+@pytest.fixture(scope="session")
+def locked(locked_db, bench):
+    """The address of a dashboard that asks for a token, and has no station behind it."""
+    with dashboard(locked_db, bench, "127.0.0.1", 0, TOKEN) as url:
+        yield url
+
+
+@pytest.fixture
+def stranger(locked):
+    with httpx.Client(base_url=locked, trust_env=False, timeout=120) as client:
+        yield client
+
+
+@pytest.fixture(scope="session")
+def client(locked):
+    headers = {"Authorization": f"Bearer {TOKEN}"}
+    with httpx.Client(base_url=locked, headers=headers, trust_env=False, timeout=120) as client:
+        yield client
+
+
+@pytest.fixture(scope="session")
+def served(tmp_path_factory):
+    """A client of a running station."""
+    with (
+        demo(tmp_path_factory.mktemp("demo"), 60) as url,
+        httpx.Client(base_url=url, trust_env=False, timeout=120) as client,
+    ):
+        yield client

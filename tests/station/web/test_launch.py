@@ -1,0 +1,88 @@
+import pickle
+import socket
+import subprocess
+import sys
+from contextlib import suppress
+
+import httpx
+import psutil
+import pytest
+
+from station.errors import StationError
+from station.web.launch import dashboard
+from station.web.workers import Lane
+from tests.station.web.served import TOKEN, eventually, plan
+
+PARENT = """
+import pickle, sys
+from station.web.launch import dashboard
+with dashboard(*pickle.load(sys.stdin.buffer)) as url:
+    print(url, "fastapi" in sys.modules, flush=True)
+    sys.stdin.read()
+"""
+
+
+def answers(url):
+    with suppress(httpx.TransportError):
+        return httpx.get(f"{url}login", trust_env=False).status_code == 200
+
+
+def ended(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
+def test_it_is_restarted_and_ends_with_its_parent(tmp_path, bench):
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen([sys.executable, "-c", PARENT], **pipes) as parent:
+        try:
+            pickle.dump((tmp_path / "s.db", bench, "127.0.0.1", 0, TOKEN), parent.stdin)
+            parent.stdin.flush()
+            url, heavy = parent.stdout.readline().decode().split()
+            assert heavy == "False" and answers(url)
+            first = psutil.Process(parent.pid).children(recursive=True)[-1]
+            assert TOKEN not in str((first.cmdline(), first.environ()))
+            first.kill()
+            eventually(lambda: ended(first) and answers(url))
+            second = psutil.Process(parent.pid).children(recursive=True)[-1]
+            assert second.pid != first.pid
+        finally:
+            parent.kill()
+        eventually(lambda: ended(second))
+        assert parent.stderr.read() == b""
+
+
+def test_a_port_in_use_is_named(tmp_path, bench):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        with (
+            pytest.raises(StationError, match=f"cannot listen on port {port}"),
+            dashboard(tmp_path / "s.db", bench, "127.0.0.1", port, None),
+        ):
+            pass
+
+
+@pytest.mark.parametrize(
+    ("host", "token", "cause"),
+    [
+        ("0.0.0.0", None, "needs a token"),
+        ("", None, "needs a token"),
+        ("::", None, "needs a token"),
+        ("127.0.0.1", "", "short enough to guess"),
+        ("127.0.0.1", "short", "short enough to guess"),
+    ],
+)
+def test_an_open_address_needs_a_good_token(tmp_path, bench, host, token, cause):
+    with pytest.raises(StationError, match=cause), dashboard(tmp_path / "s.db", bench, host, 0, token):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("slots", "most_s", "most_mb", "cause"),
+    [(1, 0.05, 1000, "needs more than 0.05 s"), (1, 60, 5, "5 MB of memory"), (0, 60, 1000, "busy")],
+)
+def test_heavy_work_is_bounded(tmp_path, bench, slots, most_s, most_mb, cause):
+    source = type(bench)("plan.toml", plan(tests=[{"clause": "7.5.1"}]))
+    with pytest.raises(StationError, match=cause):
+        Lane("rehearsal", slots, most_s, most_mb, "").run("rehearse", tmp_path / "s.db", source, bench)
