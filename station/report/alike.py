@@ -1,7 +1,8 @@
 """Tests that differ only in their cell, which a report tells together."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from procedures.test import Verdict, first_of
 from station.report import words
@@ -25,9 +26,16 @@ class Alike:
     def verdict(self) -> Verdict:
         return first_of(test.verdict for test in self.tests)
 
+    @cached_property
+    def _turns(self) -> dict[str, list[int]]:
+        turns: dict[str, list[int]] = {}
+        for test in self.tests:
+            turns.setdefault(test.cell, []).append(test.id)
+        return turns
+
     def label(self, test: TestRecord) -> str:
         """The cell, and which of its turns this is where it had several."""
-        turns = [it.id for it in self.tests if it.cell == test.cell]
+        turns = self._turns[test.cell]
         return test.cell if len(turns) == 1 else f"{test.cell} (turn {turns.index(test.id) + 1})"
 
     def requirements(self) -> list[dict[int, CheckJson]]:
@@ -45,6 +53,9 @@ def gather(tests: Iterable[TestRecord]) -> list[Alike]:
     found: dict[tuple[str, str, str], Alike] = {}
     for test in tests:
         key = (test.group or "", words.clause_text(test.clause, test.current_clause), test.title)
+        if test.verdict == "invalid":
+            checks, observations = words.unjudged(test.checks), words.unjudged(test.observations)
+            test = replace(test, checks=checks, observations=observations)
         found.setdefault(key, Alike(*key)).tests.append(test)
     for alike in found.values():
         alike.tests.sort(key=lambda test: words.natural(test.cell))

@@ -8,22 +8,35 @@ from sqlalchemy import Connection
 from procedures.catalogue import edition_of
 from procedures.quantity import format_duration, format_quantity
 from procedures.test import ProcedureError
-from station.report import record, schemes, words
+from station.report import equipment, record, schemes, words
 from station.report.alike import Alike, gather, verdict_entry
 from station.report.conditions import conditions
 from station.report.curves import charts
 from station.report.laboratory import letterhead, small_png
-from station.report.model import Block, Document, Entry, Facts, Heading, Paragraph, Signatures, Table, table
+from station.report.model import (
+    Block,
+    Chart,
+    Document,
+    Entry,
+    Facts,
+    Heading,
+    Paragraph,
+    Signatures,
+    Table,
+    table,
+)
 from station.report.results import results
+from station.store.cells import channels_of
 from station.store.database import Database
 from station.store.questions import get_questions
-from station.store.records import RunRecord
+from station.store.records import RunRecord, TestRecord
 from station.store.runs import get_run, get_tests
 from station.store.stations import state_of
 from station.store.steps import get_events, get_steps
 from station.version import VERSION
 
 _KINDS = {"approval": "Type approval report", "batch": "Batch acceptance report"}
+_TOLD = {"pass": "passed", "fail": "failed"}
 _SCOPE = (
     "The results hold only for the samples tested and the tests named here. "
     "This report makes no claim of conformity with the whole of any standard."
@@ -37,6 +50,8 @@ def compose(database: Database, run_id: int | None) -> Document:
         numbers = record.deviation_numbers(run, sections)
         laboratory = letterhead(connection, run.id)
         body = _filled(_body(connection, run, sections, numbers))
+    # The first page of a single test has room for its main chart.
+    chart = [block for block in body if isinstance(block, Chart)][: len(sections) == 1 and not run.summary]
     return Document(
         laboratory=laboratory.name,
         address=laboratory.address,
@@ -48,8 +63,8 @@ def compose(database: Database, run_id: int | None) -> Document:
         verdict=Entry(words.capital(words.verdict_text(run.verdict, numbers)), run.verdict),
         reason=run.reason or _tally(sections),
         footer=f"Nickel Station {run.version} · run {run.id}",
-        front=_filled(_front(run, sections, len(numbers))),
-        body=body,
+        front=_filled([*_front(run, sections, len(numbers)), *chart, Paragraph(_SCOPE, quiet=True)]),
+        body=[block for block in body if block not in chart],
     )
 
 
@@ -72,13 +87,14 @@ def _tally(sections: Sequence[Alike]) -> str:
     verdicts = Counter(test.verdict for alike in sections for test in alike.tests)
     if not (total := verdicts.total()):
         return "No test has begun."
-    told = {"pass": "passed", "fail": "failed", "recorded": "recorded, with no limit"}
     if len(verdicts) == 1:
         (verdict,) = verdicts
         verb = "" if verdict in ("pass", "fail") else "is " if total == 1 else "are "
-        return f"{'The test' if total == 1 else f'All {total} tests'} {verb}{told.get(verdict, verdict)}."
+        return f"{'The test' if total == 1 else f'All {total} tests'} {verb}{_TOLD.get(verdict, verdict)}."
     return (
-        f"Of {total} tests: " + ", ".join(f"{n} {told.get(it, it)}" for it, n in verdicts.most_common()) + "."
+        f"Of {total} tests: "
+        + ", ".join(f"{n} {_TOLD.get(it, it)}" for it, n in verdicts.most_common())
+        + "."
     )
 
 
@@ -104,8 +120,10 @@ def _front(run: RunRecord, sections: Sequence[Alike], deviations: int) -> Iterat
     samples = words.ranges(cells)
     if summary.get("kind") == "batch":
         samples = f"{max(row['n'] for row in summary['inspections'])} from a lot of {summary['lot_size']}"
-    elif len(samples) > 160:
-        samples = f"{len(cells)}, named with the results"
+    elif cells:
+        count = len({cell for alike in sections for test in alike.tests for cell in test.cell.split(" + ")})
+        names = "named with the results" if len(samples) > 160 else words.named(samples)
+        samples = f"{count} ({names})"
     battery = f", {run.series} cells in series" if run.series > 1 else ""
     facts = {
         "Customer": run.customer,
@@ -128,20 +146,26 @@ def _front(run: RunRecord, sections: Sequence[Alike], deviations: int) -> Iterat
         yield Paragraph(
             f"Marginal, as a result lies within its uncertainty of the limit: {words.ranges(marginal)}."
         )
-    yield Paragraph(_SCOPE, quiet=True)
 
 
 def _overview(sections: Sequence[Alike]) -> Table:
     rows: list[list[str | Entry]] = []
     continued = set()
     for alike in sections:
-        same = words.gathered((verdict_entry(t.verdict, t.deviations), alike.label(t)) for t in alike.tests)
-        for index, (verdict, cells) in enumerate(same.items()):
+        same: dict[Entry, list[TestRecord]] = {}
+        for test in alike.tests:
+            same.setdefault(verdict_entry(test.verdict, test.deviations), []).append(test)
+        requirements = alike.requirements()
+        sole = requirements[0] if len(requirements) == 1 else {}
+        for index, (verdict, tests) in enumerate(same.items()):
             if index:
                 continued.add(len(rows))
             names = ["", ""] if index else [alike.clause, alike.title]
-            rows.append([*names, words.ranges(cells), verdict])
-    return table(["Clause", "Test", "Cells", "Verdict"], rows, continued=frozenset(continued))
+            checks = [sole[test.id] for test in tests if test.id in sole]
+            result = [words.span_text(checks), words.limit_text(checks[0])] if checks else ["", ""]
+            rows.append([*names, words.ranges(map(alike.label, tests)), *result, verdict])
+    head = ["Clause", "Test", "Cells", "Result", "Limit", "Verdict"]
+    return table(head, rows, continued=frozenset(continued))
 
 
 def _body(
@@ -164,8 +188,9 @@ def _body(
     yield from record.journal(run, events, sections)
     yield from record.answers(run, get_questions(connection, run.id))
     yield from record.readings(sections)
-    yield from record.instruments(run, events)
-    yield from record.error_budget(run)
+    channels = channels_of(connection, run.id)
+    yield from equipment.instruments(run, events, equipment.idle(connection, run, events, channels))
+    yield from equipment.error_budget(run, channels)
     yield Heading("Authorisation", 1)
     writer = "" if run.version == VERSION else f" Release {VERSION} wrote this report."
     yield Paragraph(f"Nickel Station {run.version} ran and judged these tests.{writer} {_SCOPE}", quiet=True)
@@ -218,4 +243,4 @@ def _outcome(alike: Alike, deviations: bool) -> Entry:
     count = sum(test.verdict == alike.verdict for test in alike.tests)
     if count == len(alike.tests):
         return verdict_entry(alike.verdict, deviations)
-    return Entry(f"{count} of {len(alike.tests)} {alike.verdict}", alike.verdict)
+    return Entry(f"{count} of {len(alike.tests)} {_TOLD.get(alike.verdict, alike.verdict)}", alike.verdict)

@@ -39,7 +39,7 @@ def conditions(journals: Sequence[list[StepRecord]]) -> Table:
                 continued.add(len(rows))
             label = "" if index else _numbers(recipe.numbers)
             rows.append([label, text, _lasted(steps), _air([it for parts in steps for it in parts])])
-    return table(["Cycle", "Step", "Lasted", "Air, measured"], rows, "Conditions", frozenset(continued))
+    return table(["Cycle", "Step", "Lasted", "Mean air"], rows, "Conditions", frozenset(continued))
 
 
 def _recipes(journals: Sequence[list[StepRecord]]) -> dict[tuple[str, ...], _Recipe]:
@@ -59,7 +59,9 @@ def _recipes(journals: Sequence[list[StepRecord]]) -> dict[tuple[str, ...], _Rec
 
 
 def _cycles(journal: list[StepRecord]) -> Iterator[list[list[StepRecord]]]:
-    steps = (step for step in journal if step.position is not None and not step.void)
+    steps = [step for step in journal if step.position is not None and not step.void]
+    while steps and steps[-1].kind == "operator":  # told with the answers
+        steps.pop()
     for _, cycle in groupby(steps, lambda step: (step.cycle, step.turn if step.cycle is None else None)):
         yield [list(parts) for _, parts in groupby(cycle, lambda step: (step.turn, step.position))]
 

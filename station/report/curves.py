@@ -18,6 +18,7 @@ from station.store.samples import thin_samples
 _NAMED = 6  # cells that a legend tells apart
 _MOST_CURVES = 66
 _MOST_DISCHARGES = 6
+_MOST_STEPS = 40
 _ENDURANCE_READING = 11  # relied on by just those tests that end when a 50th cycle gives under 3 h
 
 
@@ -45,13 +46,19 @@ class _Curves:
     journals: Mapping[int, list[StepRecord]]
     rated_ah: float
 
-    def _curve(self, step: StepRecord, unit_s: float, label: str, failed: bool = False) -> Line:
+    def _key(self, test: TestRecord) -> tuple[str, int]:
+        """A cell's name in a legend, and its colour, which is the same in every panel."""
+        if len(self.alike.tests) > _NAMED:
+            return "each cell", 0
+        return words.named(self.alike.label(test)), self.alike.tests.index(test)
+
+    def _curve(self, step: StepRecord, unit_s: float, label: str, colour: int, failed: bool = False) -> Line:
         samples = thin_samples(self.connection, step.test_id, step.start_s, step.end_s, points=150)
         samples = samples[(samples["step"] == step.seq) & (samples["current_a"] != 0)]
         x, y = ((samples["time_s"] - step.start_s) / unit_s).tolist(), samples["voltage_v"].tolist()
         if x and step.end_v is not None:
             x, y = [*x, step.duration_s / unit_s], [*y, step.end_v]
-        return Line(x, y, label, "failed" if failed else "line")
+        return Line(x, y, label, "failed" if failed else "line", colour)
 
     def discharge(self, checks: Mapping[int, CheckJson]) -> Panel:
         """The discharge that gave each cell's result."""
@@ -67,35 +74,34 @@ class _Curves:
         found = sorted(found, key=lambda it: it[2])[-_MOST_CURVES:]
         unit_s, unit = _time_unit(max((step.duration_s for _, step, _ in found), default=0))
         lines = []
+        failures = [test for test, _, failed in found if failed]
         for test, step, failed in found:
-            fellows = [self.alike.label(other) for other, _, also in found if also == failed]
-            named = len(found) <= _NAMED or (failed and len(fellows) <= 3)
-            label = self.alike.label(test) if named else words.counted(len(fellows), "cell")
-            lines.append(self._curve(step, unit_s, f"{label} (under the limit)" if failed else label, failed))
+            label, colour = self._key(test)
+            if failed and (len(failures) <= 3 or len(self.alike.tests) <= _NAMED):
+                label, colour = f"{words.named(self.alike.label(test))}, too short", failures.index(test)
+            elif failed:
+                label, colour = f"{len(failures)} cells, too short", 0
+            elif failures and len(self.alike.tests) > _NAMED:
+                label = "the others"
+            lines.append(self._curve(step, unit_s, label, colour, failed))
         limit = (first["minimum"] / unit_s, words.limit_text(first)) if first.get("minimum") else None
         lines = [line for line in lines if line.x]
         return Panel(words.capital(first["name"]), f"Time / {unit}", "Voltage / V", lines, x_limit=limit)
 
     def _measured(self, test: TestRecord) -> list[StepRecord]:
         steps = [step for step in self.journals[test.id] if step.measured and step.cycle and counts(step)]
-        return steps if len(steps) > 12 or (len(steps) > 2 and not test.clause) else []
+        cycled = _ENDURANCE_READING in test.readings or any(it["unit"] == "cycles" for it in test.checks)
+        return steps if len(steps) > 1 and (cycled or not test.clause) else []
 
     def fade(self) -> Panel:
-        """Capacity against cycle. Where the currents differ, the few full checks stand out from the rest."""
-        panel = Panel("Capacity in each cycle", "Cycle", "Capacity / % of rated", [])
+        panel = Panel("Capacity against cycle", "Cycle", "Capacity / % of rated", [], least_span=10)
         for test in self.alike.tests[:_MOST_CURVES]:
-            label = self.alike.label(test) if len(self.alike.tests) <= _NAMED else "all cells"
-            steps = self._measured(test)
-            blocks = _ENDURANCE_READING in test.readings
-            for marked in (False, True):
-                if some := [step for step in steps if marked == (not blocks or (step.cycle or 0) % 50 == 0)]:
-                    x, y = (
-                        [step.cycle or 0 for step in some],
-                        [100 * s.capacity_ah / self.rated_ah for s in some],
-                    )
-                    panel.lines.append(Line(x, y, label, "marks" if marked else "dots"))
-            if blocks:
-                panel.title, panel.y_limit = "Capacity, each 50th cycle marked", (60.0, "3 h at 0.2 It")
+            if steps := self._measured(test):
+                label, colour = self._key(test)
+                shares = [100 * step.capacity_ah / self.rated_ah for step in steps]
+                panel.lines.append(Line([step.cycle or 0 for step in steps], shares, label, "marks", colour))
+            if _ENDURANCE_READING in test.readings and all((step.cycle or 0) % 50 == 0 for step in steps):
+                panel.y_limit = (60.0, "3 h at 0.2 It")
             for check in (check for check in test.checks if check["unit"] == "cycles" and check["minimum"]):
                 panel.x_limit = (check["minimum"], words.limit_text(check))
         return panel
@@ -104,35 +110,42 @@ class _Curves:
         """The first cell's discharge, early and late."""
         test = self.alike.tests[0]
         steps = self._measured(test)
-        steps = [step for step in steps if (step.cycle or 0) % 50 == 0] or steps
         steps = [step for step in steps if step.current_a == steps[-1].current_a]
         if not steps:
             return Panel("", "", "", [])
         steps = [steps[index] for index in sorted({round(n * (len(steps) - 1) / 3) for n in range(4)})]
         unit_s, unit = _time_unit(max(step.duration_s for step in steps))
-        lines = [line for step in steps if (line := self._curve(step, unit_s, f"cycle {step.cycle}")).x]
+        lines = [self._curve(step, unit_s, f"cycle {step.cycle}", index) for index, step in enumerate(steps)]
+        lines = [line for line in lines if line.x]
         rate = format_rate(abs(steps[0].current_a or 0) / self.rated_ah)
-        return Panel(f"Discharge at {rate} of {test.cell}", f"Time / {unit}", "Voltage / V", lines)
+        return Panel(f"Discharge at {rate}, {words.named(test.cell)}", f"Time / {unit}", "Voltage / V", lines)
 
     def voltage(self) -> Panel:
-        return self._whole("voltage_v", "Voltage", "Voltage / V")
+        steps = (step for journal in self.journals.values() for step in journal)
+        if any(step.kind == "rest" and step.channel is None for step in steps):  # on the shelf, it has none
+            return self._whole("ambient_c", "Air temperature", "Temperature / °C", 10)
+        return self._whole("voltage_v", "Voltage", "Voltage / V", 0.1)
 
     def warmth(self) -> Panel:
-        return self._whole("temperature_c", "Case temperature", "Temperature / °C")
+        return self._whole("temperature_c", "Case temperature", "Temperature / °C", 5)
 
-    def _whole(self, column: str, name: str, y_label: str) -> Panel:
-        """The whole test of a few cells, or of the first of many."""
+    def _whole(self, column: str, name: str, y_label: str, least_span: float) -> Panel:
+        """The test of a few cells, or of the first of many. Of a long one, only as much as can be seen."""
         tests = [test for test in self.alike.tests if self.journals[test.id]]
-        tests = tests if len(tests) <= _NAMED else tests[:1]
-        traces = [(test, thin_samples(self.connection, test.id, points=600)) for test in tests]
-        traces = [(test, it) for test, it in traces if np.isfinite(it[column]).sum() > 1]
-        unit_s, unit = _time_unit(max((np.ptp(it["time_s"]) for _, it in traces), default=0))
-        lines = [
-            Line(
-                ((it["time_s"] - it["time_s"][0]) / unit_s).tolist(),
-                it[column].tolist(),
-                self.alike.label(test),
-            )
-            for test, it in traces
-        ]
-        return Panel(f"{name} through the test", f"Time / {unit}", y_label, lines)
+        many, cut = len(self.alike.tests) > _NAMED, False
+        traces = []
+        for test in tests[:1] if many else tests:
+            later = self.journals[test.id][_MOST_STEPS:]
+            cut = cut or bool(later)
+            samples = thin_samples(self.connection, test.id, None, later[0].start_s if later else None, 600)
+            if np.isfinite(samples[column]).sum() > 1:
+                traces.append((test, samples["time_s"] - samples["time_s"][0], samples[column]))
+        unit_s, unit = _time_unit(max((time_s[-1] for _, time_s, _ in traces), default=0))
+        lines, failures = [], [test for test in tests if test.verdict == "fail"]
+        for test, time_s, values in traces:
+            label, failed = words.named(self.alike.label(test)), test in failures
+            colour = failures.index(test) if failed else self._key(test)[1]
+            x, y = (time_s / unit_s).tolist(), values.tolist()
+            lines.append(Line(x, y, label, "failed" if failed else "line", colour))
+        title = f"{name} {'in the first cycles' if cut else 'through the test'}"
+        return Panel(title, f"Time / {unit}", y_label, lines, least_span=least_span)

@@ -61,10 +61,7 @@ def _story(test: TestRecord) -> Iterator[str]:
         (f"{it['name']}: {words.value_text(it)} ({words.limit_text(it)})", it["verdict"])
         for it in test.checks
     ]
-    results += [
-        (f"{it['name']}: {'not met' if it['verdict'] == 'fail' else 'met'}", it["verdict"])
-        for it in test.observations
-    ]
+    results += [(f"{it['name']}: {words.met_text(it)}", it["verdict"]) for it in test.observations]
     cause = test.reason or "; ".join(text for text, verdict in results if verdict == "fail")
     yield words.verdict_text(test.verdict, test.deviations) + (f": {cause}" if cause else "")
     yield from (text for text, _ in results)

@@ -60,8 +60,9 @@ class Table:
 class Line:
     x: Sequence[float]
     y: Sequence[float]
-    label: str  # lines with the same label share a colour and an entry in the legend
-    style: Literal["line", "failed", "dots", "marks"] = "line"
+    label: str  # lines with the same label share an entry in the legend
+    style: Literal["line", "failed", "marks"] = "line"
+    colour: int = 0  # its place in the palette
 
 
 @dataclass
@@ -72,6 +73,7 @@ class Panel:
     lines: list[Line]
     x_limit: tuple[float, str] | None = None
     y_limit: tuple[float, str] | None = None
+    least_span: float = 0.0  # of the y axis, so that noise does not fill it
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ def to_pdf(document: Document) -> bytes:
             creator=document.footer,
             lang="en",
         )
-        body = [it for block in document.body for it in _flowables(block)]
+        body = list(_flow(document.body))
         end = text("End of report", 7.2, MUTED, alignment=TA_CENTER, spaceBefore=10)
         template.build([*_front(document), PageBreak(), *body, end], canvasmaker=_Counting)
     return pdf.getvalue()
@@ -96,8 +96,10 @@ def _front(document: Document) -> Iterator[Flowable]:
     if document.logo_png:
         logo = Image(io.BytesIO(document.logo_png), 48 * mm, 16 * mm, kind="proportional")
     name = [text(document.laboratory, 11, ACCENT, BOLD), text(document.address, 7.8, MUTED)]
-    yield _grid([[name, logo]], [_WIDTH - 52 * mm, 52 * mm], *_everywhere(VALIGN="MIDDLE", ALIGN="RIGHT"))
-    yield HRFlowable("100%", 1.4, "butt", ACCENT, spaceBefore=8, spaceAfter=22)
+    if document.laboratory or document.address or logo:
+        yield _grid([[name, logo]], [_WIDTH - 52 * mm, 52 * mm], *_everywhere(VALIGN="MIDDLE", ALIGN="RIGHT"))
+        yield HRFlowable("100%", 1.4, "butt", ACCENT, spaceBefore=8)
+    yield Spacer(0, 22)
     yield rich(f"{styled(document.kind, ACCENT, BOLD)} &nbsp; {styled(document.number, MUTED)}", 10)
     yield text(
         document.title, 20 if len(document.title) < 90 else 13, INK, BOLD, spaceBefore=2, spaceAfter=14
@@ -112,8 +114,24 @@ def _front(document: Document) -> Iterator[Flowable]:
     )
     for mark, meaning in document.marks.items():
         yield rich(f"{styled(mark, TONES['warning'][0], BOLD)} &nbsp;{styled(meaning, INK)}", 8, spaceAfter=2)
-    for block in document.front:
-        yield from _flowables(block)
+    yield from _flow(document.front)
+
+
+def _flow(blocks: list[model.Block]) -> Iterator[Flowable]:
+    """A heading takes over the room that its first table asks for, and so is never left behind."""
+    held: list[Flowable] = []
+    for block in blocks:
+        first, *others = _flowables(block)
+        if isinstance(block, model.Heading) or (held and isinstance(block, model.Paragraph) and block.quiet):
+            held += [first, *others]
+            continue
+        if held:
+            room = sum(it.wrap(_WIDTH, A4[1])[1] + it.getSpaceBefore() + it.getSpaceAfter() for it in held)
+            room += first.height if isinstance(first, CondPageBreak) else 22 * mm
+            yield CondPageBreak(min(room, 140 * mm))
+        yield from (*held, first, *others)
+        held = []
+    yield from held
 
 
 class _Bookmark(Flowable):
@@ -129,11 +147,9 @@ class _Bookmark(Flowable):
 def _flowables(block: model.Block) -> Iterator[Flowable]:
     match block:
         case model.Heading(level=1):
-            yield CondPageBreak(42 * mm)
             yield _Bookmark(block.text, 1)
             yield text(block.text, 12, ACCENT, BOLD, spaceBefore=16, spaceAfter=4)
         case model.Heading():
-            yield CondPageBreak(48 * mm)
             yield _Bookmark(block.text, 2)
             yield HRFlowable("100%", 0.6, "butt", INK, spaceBefore=12, spaceAfter=5)
             verdict = rich(entry_markup(block.verdict or Entry("")), 8.5, alignment=TA_RIGHT)
@@ -156,6 +172,7 @@ def _flowables(block: model.Block) -> Iterator[Flowable]:
             yield Spacer(0, 4)
             yield Image(io.BytesIO(draw(block, "png")), _WIDTH, _WIDTH * SIZE_IN[1] / SIZE_IN[0])
         case model.Signatures():
+            yield CondPageBreak(36 * mm)
             half = (_WIDTH - 12 * mm) / 2
             left, right = (
                 [
@@ -169,9 +186,6 @@ def _flowables(block: model.Block) -> Iterator[Flowable]:
 
 
 def _table(table: model.Table) -> Iterator[Flowable]:
-    yield CondPageBreak((12 + 4.6 * min(len(table.rows), 6)) * mm)
-    if table.caption:
-        yield text(table.caption, 7.8, INK, BOLD, spaceBefore=6)
     head = [text(it.text, _TABLE_PT, MUTED) for it in table.head]
     rows = [[rich(entry_markup(it), _TABLE_PT) if str(it) else "" for it in row] for row in table.rows]
     style = _everywhere(LEFTPADDING=_PAD, RIGHTPADDING=_PAD, TOPPADDING=1.7, BOTTOMPADDING=1.7)
@@ -185,7 +199,13 @@ def _table(table: model.Table) -> Iterator[Flowable]:
         )
     if table.split:
         style.append(("LINEBEFORE", (table.split, 0), (table.split, -1), 0.6, MUTED))
-    yield _grid([head, *rows], _widths(table), *style, repeatRows=1, spaceBefore=3, spaceAfter=4)
+    grid = _grid([head, *rows], _widths(table), *style, repeatRows=1, spaceBefore=3, spaceAfter=4)
+    # A short table stays whole, and a long one does not begin at the very foot of a page.
+    height = grid.wrap(_WIDTH, A4[1])[1] if len(rows) <= 14 else 30 * mm
+    yield CondPageBreak(min(height, 80 * mm) + 9 * mm)
+    if table.caption:
+        yield text(table.caption, 7.8, INK, BOLD, spaceBefore=6)
+    yield grid
 
 
 def _widths(table: model.Table) -> list[float]:
@@ -197,7 +217,7 @@ def _widths(table: model.Table) -> list[float]:
 
     wanted = [max(map(natural, set(column))) for column in zip(table.head, *table.rows, strict=True)]
     if (spare := _WIDTH - sum(wanted)) >= 0:
-        return [width + spare * (0.5 / len(wanted) + 0.5 * width / sum(wanted)) for width in wanted]
+        return [width + spare * (0.3 / len(wanted) + 0.7 * width / sum(wanted)) for width in wanted]
     # The longer a column's text, the more of the rest it gets, but not in proportion.
     widths, left = [0.0] * len(wanted), _WIDTH
     order = sorted(range(len(wanted)), key=wanted.__getitem__)

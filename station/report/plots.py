@@ -1,7 +1,6 @@
 """Charts, drawn. This keeps clear of matplotlib's global state, as a server draws on several threads."""
 
 import io
-from itertools import cycle
 from typing import Any, Literal
 
 from matplotlib.axes import Axes
@@ -18,8 +17,7 @@ _FAILED = (TONES["fail"][0], "#e0607e", "#6e1410")
 _TEXT: dict[str, Any] = {"parse_math": False, "usetex": False, "fontfamily": "DejaVu Sans"}
 _STYLES: dict[str, dict[str, Any]] = {
     "line": {"linewidth": 1.0},
-    "failed": {"linewidth": 1.2, "dashes": (4, 1.5), "zorder": 3},
-    "dots": {"linestyle": "", "marker": ".", "markersize": 1.6, "markeredgewidth": 0, "alpha": 0.7},
+    "failed": {"linewidth": 1.0, "dashes": (4, 1.5), "zorder": 3},
     "marks": {"linewidth": 1.0, "marker": "o", "markersize": 2.8},
 }
 
@@ -40,11 +38,10 @@ def _short(text: str, most: int) -> str:
 
 
 def _panel(axes: Axes, panel: Panel) -> None:
-    colours, failed = cycle(_COLOURS), cycle(_FAILED)
     legend: dict[str, Any] = {}
     for line in panel.lines:
-        known = legend.get(line.label)
-        colour = known.get_color() if known else next(failed if line.style == "failed" else colours)
+        palette = _FAILED if line.style == "failed" else _COLOURS
+        colour = palette[line.colour % len(palette)]
         style = dict(_STYLES[line.style])
         if line.style == "line" and len(panel.lines) > len(_COLOURS):
             style |= {"linewidth": 0.6, "alpha": 0.55}
@@ -66,6 +63,9 @@ def _panel(axes: Axes, panel: Panel) -> None:
 
     axes.margins(x=0.03, y=0.1)
     axes.set_xlim(left=0)
+    low, high = axes.get_ylim()
+    more = max(panel.least_span - (high - low), 0) / 2
+    axes.set_ylim(low - more, high + more)
     axes.set_title(_short(panel.title, 50), loc="left", fontsize=7.5, fontweight="bold", color=INK, **_TEXT)
     axes.set_xlabel(panel.x_label, fontsize=7, color=MUTED, labelpad=2, **_TEXT)
     axes.set_ylabel(panel.y_label, fontsize=7, color=MUTED, labelpad=3, **_TEXT)

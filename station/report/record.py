@@ -1,12 +1,10 @@
-"""What stands behind the results: deviations, the journal, the operator's answers and the instruments."""
+"""What stands behind the results: deviations, the journal, the operator's answers and the readings."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import fields
 from datetime import UTC, datetime
 
 from procedures.readings import READINGS
 from procedures.steps import Value
-from station.config.budget import Row
 from station.report import schemes, words
 from station.report.alike import Alike
 from station.report.model import Block, Entry, Heading, Paragraph, table
@@ -46,8 +44,7 @@ def deviations(numbers: dict[str, str], sections: Sequence[Alike]) -> Iterator[B
                 name = f"{alike.clause or name} (group {alike.group})" if alike.group else name
                 places.append(("" if len(cells) == len(alike.tests) > 1 else words.ranges(cells), name))
         where = [
-            ", ".join(names) + (f": {cells}" if cells else "")
-            for cells, names in words.gathered(places).items()
+            ", ".join(names) + f": {cells or 'all cells'}" for cells, names in words.gathered(places).items()
         ]
         everywhere = len(places) == len(sections) > 1 and not any(cells for cells, _ in places)
         rows.append([number, text, "every test" if everywhere else "; ".join(where) or "the whole run"])
@@ -103,9 +100,7 @@ def answers(run: RunRecord, questions: Sequence[Question]) -> Iterator[Block]:
     yield Heading("The operator's answers", 1)
     same: dict[tuple[str, Entry, str], list[Question]] = {}
     for question in questions:
-        text = (
-            "Put cells on their channels, or on the shelf." if question.topic in _ERRANDS else question.text
-        )
+        text = "Put cells on a channel or the shelf." if question.topic in _ERRANDS else question.text
         text = "Inspect the sample, and fill in its sheet." if question.topic == "sheet" else text
         reply, who = Entry("still owed", "warning"), ""
         if question.answers:
@@ -144,56 +139,3 @@ def readings(sections: Sequence[Alike]) -> Iterator[Block]:
             [f"R{n}", READINGS.get(n, "See the manual of the release that ran the test.")] for n in numbers
         ]
         yield table(["No.", "Reading"], rows)
-
-
-def instruments(run: RunRecord, events: Iterable[Event]) -> Iterator[Block]:
-    yield Heading("Instruments", 1)
-    seen: dict[tuple[str, ...], float] = {}
-    for event in events:
-        if event.kind == "instrument" and event.data:
-            keys = ("name", "model", "serial", "identity", "calibration_due")
-            seen.setdefault(tuple(str(event.data.get(key) or "") for key in keys), event.at_s)
-    if not seen:
-        yield Paragraph("No instrument was identified in this run.")
-    last_day = moment(run, run.duration_s)[:10]
-    rows: list[list[str | Entry]] = []
-    for (name, model, serial, _, due), at_s in sorted(seen.items(), key=lambda it: words.natural(it[0][0])):
-        uses = [other_s for other, other_s in seen.items() if other[0] == name]
-        until = min((moment(run, it)[:10] for it in uses if it > at_s), default=last_day)
-        lapsed = Entry(due, "warning", "(lapsed in use)") if due and due < until else due or "not given"
-        rows.append(
-            [name, model, serial or "not reported", lapsed, moment(run, at_s) if len(uses) > 1 else ""]
-        )
-    yield table(["Name", "Model", "Serial number", "Calibration due", "In use from"], rows)
-
-
-def error_budget(run: RunRecord) -> Iterator[Block]:
-    yield Heading("Error budget", 1)
-    names = {field.name for field in fields(Row)}
-    stored = (run.assessment or {}).get("budget", ())
-    worst: dict[tuple[str, str, bool], Row] = {}
-    budget = [Row(**{key: value for key, value in row.items() if key in names}) for row in stored]
-    for row in sorted(budget, key=lambda row: -(row.error or 0) / (row.tolerance or 1)):
-        worst.setdefault((row.quantity, row.instrument, row.error is None), row)
-    if not worst:
-        yield Paragraph("None was stored with this run.")
-        return
-    yield Paragraph(
-        "The worst case of each quantity on each model that could run these tests, from its stated accuracy. "
-        "Errors are added, not summed in quadrature.",
-        quiet=True,
-    )
-    rows: list[list[str | Entry]] = [
-        [
-            words.capital(row.quantity),
-            row.instrument,
-            words.capital(row.step.removeprefix("the ")),
-            row.amount(row.error) + ("" if row.confirmed else " *"),
-            row.amount(row.tolerance),
-            Entry(row.status, "pass" if row.status == "within" else "warning"),
-        ]
-        for _, row in sorted(worst.items())
-    ]
-    yield table(["Quantity", "Instrument", "Worst case", "Error", "Allowed", "Status"], rows)
-    if not all(row.confirmed for row in worst.values()):
-        yield Paragraph("* From a figure that is not confirmed by the maker's documents.", quiet=True)

@@ -19,29 +19,34 @@ def results(alike: Alike) -> Iterator[Block]:
     else:
         yield _requirements(alike, requirements)
         yield from _each_cell(alike, requirements)
-    checks = [(alike.label(test), check) for test in alike.tests for check in test.checks]
-    for cell, check in checks:
-        if check.get("marginal"):
-            doubt = words.amount(check["uncertainty"], check["unit"])
-            yield Paragraph(
-                f"Marginal: for {cell}, the {check['name']} lies within its uncertainty (± {doubt}) of the "
-                "limit. The verdict goes by the value as measured."
-            )
-    reasons = [(test.reason, alike.label(test)) for test in alike.tests if test.reason]
-    notes = [(note, alike.label(test)) for test in alike.tests for note in test.notes]
-    for text, cells in words.gathered(reasons + notes).items():
-        yield Paragraph(text if len(cells) == len(alike.tests) else f"{words.ranges(cells)}: {text}")
+    marginal = words.gathered(
+        (
+            (check["name"], words.doubt_text(check)),
+            alike.label(test),
+        )
+        for test in alike.tests
+        for check in test.checks
+        if check.get("marginal")
+    )
+    for (name, doubt), cells in marginal.items():
+        yield Paragraph(
+            f"Marginal: for {words.named(words.ranges(cells))}, the {name} lies within its uncertainty "
+            f"({doubt}) of the limit. The verdict goes by the value as measured."
+        )
+    said = {alike.label(test): [test.reason] * bool(test.reason) + test.notes for test in alike.tests}
+    shared, own = words.remarks(said)
+    yield table(["Cells", "Notes"], [[words.ranges(cells), text] for text, cells in own.items()])
+    if shared:
+        yield Paragraph(" ".join(shared))
 
 
 def _capacity(check: CheckJson) -> str:
     return "" if check.get("capacity_ah") is None else format_quantity(check["capacity_ah"], "Ah")
 
 
-def _value(check: CheckJson, note: str = "") -> Entry:
+def _value(check: CheckJson) -> Entry:
     tone = "fail" if check["verdict"] == "fail" else "warning" if check.get("marginal") else ""
-    return Entry(
-        words.value_text(check), tone, " · ".join(filter(None, [note, check.get("marginal") and "marginal"]))
-    )
+    return Entry(words.value_text(check), tone, "marginal" if check.get("marginal") else "")
 
 
 def _details(check: CheckJson) -> Row:
@@ -49,24 +54,27 @@ def _details(check: CheckJson) -> Row:
     return [_value(check), words.margin_text(check), _capacity(check), cycle]
 
 
+def _judged(result: CheckJson) -> Entry:
+    return Entry(result["verdict"], result["verdict"])
+
+
 def _one_cell(alike: Alike) -> Table:
     (test,) = alike.tests
     rows: list[Row] = [
-        [words.capital(it["name"]), words.limit_text(it), *_details(it), Entry(it["verdict"], it["verdict"])]
+        [words.capital(it["name"]), words.limit_text(it), *_details(it), words.doubt_text(it), _judged(it)]
         for it in test.checks
     ]
     for seen in test.observations:
-        result = "not met" if seen["verdict"] == "fail" else "met"
-        rows.append(
-            [words.capital(seen["name"]), "", result, "", "", "", Entry(seen["verdict"], seen["verdict"])]
-        )
-    head = ["Requirement", "Limit", "Result", "Margin", "Capacity", "Cycle", "Verdict"]
-    return table(head, rows, f"Results of {test.cell}")
+        result = words.met_text(seen)
+        rows.append([words.capital(seen["name"]), "", result, "", "", "", "", _judged(seen)])
+    head = ["Requirement", "Limit", "Result", "Margin", "Capacity", "Cycle", "Uncertainty", "Verdict"]
+    return table(head, rows, f"Results of {words.named(test.cell)}")
 
 
 def _met(verdicts: Sequence[str]) -> Entry:
-    if set(verdicts) == {"recorded"}:
-        return Entry("recorded", "recorded")
+    verdicts = [verdict for verdict in verdicts if verdict != "invalid"]
+    if set(verdicts) <= {"recorded"}:
+        return Entry("recorded", "recorded") if verdicts else Entry("not judged", "invalid")
     missed = verdicts.count("fail")
     return Entry(f"{len(verdicts) - missed} of {len(verdicts)}", "fail" if missed else "pass")
 
@@ -75,6 +83,7 @@ def _requirements(alike: Alike, requirements: list[dict[int, CheckJson]]) -> Tab
     rows: list[Row] = []
     for by_test in requirements:
         checks = sorted(by_test.values(), key=lambda check: check["value"])
+        checks = [check for check in checks if check["verdict"] != "invalid"] or checks
         nearest = min(checks, key=lambda check: words.margin(check) or (0, 0))
         rows.append(
             [
@@ -83,14 +92,16 @@ def _requirements(alike: Alike, requirements: list[dict[int, CheckJson]]) -> Tab
                 words.value_text(checks[0]),
                 words.value_text(checks[-1]),
                 words.margin_text(nearest),
+                words.doubt_text(nearest),
                 _met([check["verdict"] for check in checks]),
             ]
         )
     seen: dict[str, list[str]] = {}
     for observation in (it for test in alike.tests for it in test.observations):
         seen.setdefault(observation["name"], []).append(observation["verdict"])
-    rows += [[words.capital(name), "", "", "", "", _met(verdicts)] for name, verdicts in seen.items()]
-    return table(["Requirement", "Limit", "Lowest", "Highest", "Least margin", "Met by"], rows, "Limits")
+    rows += [[words.capital(name), "", "", "", "", "", _met(verdicts)] for name, verdicts in seen.items()]
+    head = ["Requirement", "Limit", "Lowest", "Highest", "Least margin", "Uncertainty", "Met by"]
+    return table(head, rows, "Limits")
 
 
 def _each_cell(alike: Alike, requirements: list[dict[int, CheckJson]]) -> Iterator[Table]:
@@ -101,29 +112,26 @@ def _each_cell(alike: Alike, requirements: list[dict[int, CheckJson]]) -> Iterat
         verdicts[test.id] = Entry(entry.text, test.verdict, f"(not met: {missed})" if missed else "")
     if not requirements:
         same = words.gathered((verdicts[test.id], alike.label(test)) for test in alike.tests)
-        yield table(["Cells", "Verdict"], [[words.ranges(c), entry] for entry, c in same.items()], "Results")
+        if len(same) > 1 or alike.verdict != "pass":
+            yield table(
+                ["Cells", "Verdict"], [[words.ranges(c), entry] for entry, c in same.items()], "Results"
+            )
         return
-    timed = any(_capacity(check) for by_test in requirements for check in by_test.values())
-    across = 3 if timed else 7
+    # With two measurements across, each has room for its margin and capacity.
+    detailed = any(check["unit"] != "mm" for by_test in requirements for check in by_test.values())
+    across, columns = (2, 4 if len(requirements) == 1 else 3) if detailed else (7, 1)
     for first in range(0, len(requirements), across):
         some, last = requirements[first : first + across], first + across >= len(requirements)
-        if len(requirements) == 1:
-            head = ["Result", "Margin", "Capacity", "Cycle"]
-            cells = {test_id: _details(check) for test_id, check in some[0].items()}
-        else:
-            head = [words.capital(next(iter(by_test.values()))["name"]) for by_test in some]
-            cells = {test.id: [_brief(by_test.get(test.id)) for by_test in some] for test in alike.tests}
+        head: list[str] = []
+        cells: dict[int, Row] = {test.id: [] for test in alike.tests}
+        for by_test in some:
+            name = words.capital(next(iter(by_test.values()))["name"])
+            head += [name if len(requirements) > 1 else "Result", "Margin", "Capacity", "Cycle"][:columns]
+            for test_id, row in cells.items():
+                row += _details(by_test[test_id])[:columns] if test_id in by_test else [""] * columns
         rows: list[Row] = [
-            [alike.label(test), *cells.get(test.id, [""] * len(head)), verdicts[test.id] if last else ""]
-            for test in alike.tests
+            [alike.label(test), *cells[test.id], verdicts[test.id] if last else ""] for test in alike.tests
         ]
         whole = table(["Cell", *head, "Verdict"], rows, "" if first else "Results")
-        letters = sum(max(len(str(it)) for it in column) + 3 for column in zip(*whole.rows, strict=True))
-        yield halved(whole) if len(rows) >= _LONG and letters <= 62 else whole
-
-
-def _brief(check: CheckJson | None) -> str | Entry:
-    if check is None:
-        return ""
-    margin = words.margin_text(check) if check["unit"] != "mm" or check["verdict"] == "fail" else ""
-    return _value(check, " · ".join(filter(None, [margin, _capacity(check)])))
+        letters = sum(max(map(len, map(str, it))) + 2 for it in zip(whole.head, *whole.rows, strict=True))
+        yield halved(whole) if len(rows) >= _LONG and letters <= 58 else whole

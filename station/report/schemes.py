@@ -1,8 +1,10 @@
 """The tables of a type approval and of a batch acceptance, from a run's summary."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from procedures.typed import listed
 from station.report import words
 from station.report.model import Entry, Table, table
 
@@ -34,9 +36,10 @@ def _groups(summary: Summary, brief: bool) -> Table:
 
 
 def _tests(titles: list[str]) -> str:
-    """Variants of one test share their first words, which are said once."""
-    variants = words.gathered((title.partition(", ")[0], title.partition(", ")[2]) for title in titles)
-    return "; ".join(f"{name} ({' / '.join(ways)})" if any(ways) else name for name, ways in variants.items())
+    """Titles that differ only in a number are said once."""
+    parts = (re.split(r"([0-9]+)(?= months)", title, maxsplit=1) for title in titles)
+    variants = words.gathered(((it[0], "".join(it[2:])), "".join(it[1:2])) for it in parts)
+    return "; ".join(start + listed(numbers, "and") + end for (start, end), numbers in variants.items())
 
 
 def _defectives(cells: list[str]) -> Entry:

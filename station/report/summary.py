@@ -12,7 +12,7 @@ from station.text import plain
 
 Json = Mapping[str, Any]
 _WIDTH = 100
-_MOST_CELLS = 12  # beyond this, cells that passed are told together
+_MOST_CELLS = 12  # beyond this, and in an approval or a batch, cells that passed are told together
 
 
 def lines(document: Json) -> list[str]:
@@ -22,7 +22,11 @@ def lines(document: Json) -> list[str]:
     for test in document["tests"]:
         alike.setdefault((test["group"] or "", _title(test)), []).append(test)
     for (group, title), tests in sorted(alike.items(), key=lambda item: item[0][0]):
-        parts.append([f"Group {group}: {title}" if group else title, *_results(tests), *_remarks(tests)])
+        tests.sort(key=lambda test: words.natural(test["cell"]))
+        brief = len(tests) > _MOST_CELLS or bool(document["summary"])
+        together = [test for test in tests if brief and _is_ordinary(test)]
+        heading = f"Group {group}: {title}" if group else title
+        parts.append([heading, *_results(tests, together), *_remarks(tests, together)])
     parts += [_scheme(document["summary"]), _questions(document["questions"]), _verdict(document)]
     return [plain(line).rstrip() for part in parts if part for line in ("", *part)][1:]
 
@@ -44,26 +48,26 @@ def _title(test: Json) -> str:
     return f"{words.clause_text(test['clause'], test['current_clause'])} {test['name']}".strip()
 
 
-def _results(tests: list[Json]) -> list[str]:
-    rows, together = [], []
-    for test in tests:
-        ordinary = test["verdict"] in ("pass", "recorded") or test["state"] == "waiting"
-        if len(tests) > _MOST_CELLS and ordinary and not any(it.get("marginal") for it in test["checks"]):
-            together.append(test)
-        else:
-            rows += _rows(test)
+def _is_ordinary(test: Json) -> bool:
+    sound = test["verdict"] in ("pass", "recorded") or test["state"] == "waiting"
+    return sound and not any(check.get("marginal") for check in test["checks"])
+
+
+def _results(tests: list[Json], together: list[Json]) -> list[str]:
+    ids = {test["id"] for test in together}
+    rows = [row for test in tests if test["id"] not in ids for row in _rows(test)]
     head = ["Cell", "Verdict", "Measurement", "Result", "Limit", "Margin", "Capacity", ""]
     table = aligned([head, *rows]) if rows else []
     told = words.gathered((_verdict_of(test), test["cell"]) for test in together)
     for verdict, cells in told.items():
-        table += _wrapped(f"{words.counted(len(cells), 'cell')} {verdict}: {words.ranges(cells)}")
+        table += _wrapped(
+            f"{words.capital(verdict)} ({words.counted(len(cells), 'cell')}): {words.ranges(cells)}"
+        )
     spans: dict[tuple[str, str], list[Json]] = {}
     for check in (check for test in together for check in test["checks"]):
         spans.setdefault((check["name"], words.limit_text(check)), []).append(check)
     for (name, limit), checks in spans.items():
-        checks.sort(key=lambda check: check["value"])
-        span = " to ".join(dict.fromkeys(map(words.value_text, (checks[0], checks[-1]))))
-        table.append(f"    {name}: {span} ({limit})")
+        table.append(f"    {name}: {words.span_text(checks)} ({limit})")
     return table
 
 
@@ -74,6 +78,8 @@ def _verdict_of(test: Json) -> str:
 
 
 def _rows(test: Json) -> list[list[str]]:
+    if test["verdict"] == "invalid":
+        test = {**test, "checks": words.unjudged(test["checks"]), "observations": []}
     rows = [
         [
             check["name"],
@@ -94,12 +100,13 @@ def _rows(test: Json) -> list[list[str]]:
     return [(["", ""] if index else first) + row for index, row in enumerate(rows or [[""] * 6])]
 
 
-def _remarks(tests: list[Json]) -> Iterator[str]:
+def _remarks(tests: list[Json], together: list[Json]) -> Iterator[str]:
+    ids = {test["id"] for test in together}
     everyone = {test["cell"] for test in tests}
     for label, pairs in (
         ("Reason", [(test["reason"], test["cell"]) for test in tests if test["reason"]]),
         ("Deviation", [(text, test["cell"]) for test in tests for text in test["deviations"]]),
-        ("Note", [(text, test["cell"]) for test in tests for text in test["notes"]]),
+        ("Note", [(text, test["cell"]) for test in tests if test["id"] not in ids for text in test["notes"]]),
     ):
         for text, cells in words.gathered(pairs).items():
             whom = "" if len(cells) == len(everyone) else f" ({words.ranges(cells)})"

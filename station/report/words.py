@@ -17,6 +17,11 @@ def verdict_text(verdict: str, deviations: object) -> str:
     return f"{verdict}, with deviations" if deviations else verdict
 
 
+def unjudged(results: Iterable[CheckJson]) -> list[dict[str, Any]]:
+    """What an invalid test measured says nothing of the cell, so it neither passes nor fails."""
+    return [{**result, "verdict": "invalid", "marginal": False} for result in results]
+
+
 def amount(value: float, unit: str) -> str:
     # Every digit that the operator entered can decide the verdict.
     return f"{value:.9g} mm" if unit == "mm" else format_quantity(value, unit)
@@ -24,6 +29,12 @@ def amount(value: float, unit: str) -> str:
 
 def value_text(check: CheckJson) -> str:
     return ("at least " if check.get("at_least") else "") + amount(check["value"], check["unit"])
+
+
+def span_text(checks: Iterable[CheckJson]) -> str:
+    """From the lowest result to the highest."""
+    ordered = sorted(checks, key=lambda check: check["value"])
+    return " to ".join(dict.fromkeys(map(value_text, (ordered[0], ordered[-1]))))
 
 
 def limit_text(check: CheckJson) -> str:
@@ -42,7 +53,7 @@ def margin(check: CheckJson) -> tuple[float, float] | None:
 
 
 def margin_text(check: CheckJson) -> str:
-    if (found := margin(check)) is None:
+    if (found := margin(check)) is None or check["verdict"] == "invalid":
         return ""
     inside, limit = round(found[0], 9), found[1]
     sign = "+" if inside > 0 else "−" if inside < 0 else ""
@@ -50,6 +61,15 @@ def margin_text(check: CheckJson) -> str:
         return sign + amount(abs(inside), check["unit"])
     percent = abs(100 * inside / limit)
     return sign + (amount(abs(inside), "s") if 0 < percent < 0.1 else f"{percent:.1f} %")
+
+
+def doubt_text(check: CheckJson) -> str:
+    doubt = check.get("uncertainty")
+    return "" if doubt is None else f"± {amount(float(f'{doubt:.2g}'), check['unit'])}"
+
+
+def met_text(observation: CheckJson) -> str:
+    return {"pass": "met", "fail": "not met"}.get(observation["verdict"], "not judged")
 
 
 def clause_text(clause: str | None, current_clause: str | None) -> str:
@@ -64,6 +84,19 @@ def capital(text: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def named(cell: str) -> str:
+    """An id that is a bare number, or a list of them, could be taken for a count."""
+    several = ", " in cell or " to " in cell or " + " in cell
+    return f"cell{'s' * several} {cell}" if cell[:1].isdigit() else cell
+
+
+def remarks(by_cell: Mapping[str, list[str]]) -> tuple[list[str], dict[str, list[str]]]:
+    """What is said of every cell; and the rest, joined for each cell, with the cells that it fits."""
+    shared = [text for text in next(iter(by_cell.values()), []) if all(text in it for it in by_cell.values())]
+    own = ((" ".join(text for text in texts if text not in shared), cell) for cell, texts in by_cell.items())
+    return shared, gathered(pair for pair in own if pair[0])
 
 
 def natural(name: str) -> tuple[str, int, str]:

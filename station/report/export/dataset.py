@@ -108,8 +108,8 @@ class Dataset:
                 totals |= {"measured_s": step.duration_s, "measured_ah": step.capacity_ah}
             yield self._step_row(counted[0]) | _rounded(totals)
 
-    def samples(self, cell: str, *, complete: bool = False) -> Iterator[Any]:
-        """A cell's batches. With `complete`, only the samples that have both a voltage and a current."""
+    def samples(self, cell: str, *, squared: bool = False) -> Iterator[Any]:
+        """A cell's batches. If `squared`, each has a voltage and a current, cut to the length of its step."""
         steps = self._steps(cell)
         by_step = {
             "test": pa.array([it.step.test_id for it in steps], pa.int64()),
@@ -118,7 +118,7 @@ class Dataset:
             "kind": pa.array([it.step.kind for it in steps], pa.string()),
         }
         starts_s = np.array([it.step.start_s for it in steps])
-        for rows in integrated(self._chunks(steps, complete), steps):
+        for rows in integrated(self._chunks(steps, squared), steps, squared=squared):
             index = rows["step_count"] - 1
             rows["unix_time_s"] = np.round(rows["time_s"] + self.run.started_unix_s, 3)
             rows["step_time_s"] = np.round(np.maximum(rows["time_s"] - starts_s[index], 0), 3)

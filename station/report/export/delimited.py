@@ -47,7 +47,7 @@ def bdf(data: Dataset, folder: Path) -> Iterator[Path]:
     day = datetime.fromtimestamp(data.run.started_unix_s, UTC)
     for cell, name in file_names(data.cells).items():
         path = folder / f"{institution}__{name}__{day:%Y%m%d}_{data.run.id:03}.bdf.csv"
-        yield from _samples(path, _BDF.values(), _as_bdf(data.samples(cell, complete=True)))
+        yield from _samples(path, _BDF.values(), _as_bdf(data.samples(cell, squared=True)))
     yield from _summaries(data, folder)
 
 

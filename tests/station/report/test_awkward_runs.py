@@ -131,6 +131,17 @@ def test_the_record_behind_a_result_is_told(database):
             assert expected in text
 
 
+def test_what_an_invalid_test_measured_is_not_judged(database):
+    with database.write() as connection:
+        run = write_run(connection, verdict="invalid")
+        write_test(connection, run, "A1")
+        write_test(connection, run, "A2", verdict="invalid", reason="It tripped.", checks=[check(9000.0)])
+    text = html_text(database)
+    assert "+4.0 % ± 3 min 20 s 1 of 1" in text
+    assert "A2 2 h 30 min 1000 mAh 1 invalid" in text
+    assert "missed" not in "".join(lines(results_json(database)))
+
+
 def test_very_long_text_and_a_broken_logo_still_give_a_report(database):
     long = "word " * 2000
     with database.write() as connection:
