@@ -8,54 +8,25 @@ chamber serves one programme at a time, so nothing deadlocks.
 import asyncio
 from bisect import insort
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from heapq import heapify, heappop, heappush
 
-from procedures.steps import DAY_S, HOUR_S, Store
+from procedures.steps import DAY_S, HOUR_S, ROOM
 from station.config.bench import Bench
 from station.engine.clock import Clock
-from station.engine.windows import due_s
+from station.scheduler.claim import Claim, Owner
 from station.scheduler.cohort import Cohort
-from station.scheduler.diary import Diary, Entry, clashes, first_gap
-from station.scheduler.needs import Needs, fetch_s
+from station.scheduler.diary import Diary, Entry, first_gap
+from station.scheduler.needs import Needs
+from station.scheduler.returns import Returns
 
-_LONG_S = 7 * DAY_S  # a test this long leaves scarce channels to those that need them
 _AGEING_S = 7 * DAY_S  # a run that has been given nothing for so long gains a level of priority
-
-
-@dataclass(eq=False)
-class Owner:
-    """A run, as it competes for the bench."""
-
-    id: int
-    priority: int
-    served_s: float
-    held: bool = False  # it may start nothing new
-
-
-@dataclass(eq=False)
-class Claim:
-    """One test's hold on the bench, from its first request to its end."""
-
-    owner: Owner
-    position: int
-    label: str
-    needs: Needs
-    near: Callable[[], str | None]  # the channel that its cell is wired to
-    returning: bool = False  # from the shelf or a dead channel, in the middle of its test
-    only: str | None = None
-    channel: str | None = None
-    cohort: Cohort | None = None
-    entry: Entry | None = None
-    booking: Entry | None = None
-    granted: "asyncio.Future[None] | None" = None
-
-    @property
-    def hold_s(self) -> float:
-        shelving = self.needs.shelving
-        if self.returning and self.booking and shelving:
-            return self.booking.end_s - self.booking.start_s
-        return self.needs.hold_s
+_BATCH_S = 0.02  # what happens within this is dealt with at once
+_EXPECT_S = 5.0  # the longest that a deal waits for a test to ask; it may begin with a question instead
+_RETRY_S = 6 * HOUR_S
+_RETURN_S_PER_K = 90.0  # allowed for a chamber to come back to room temperature
+_NOT_YET = "its turn has not come"
 
 
 @dataclass
@@ -63,35 +34,49 @@ class _Queue:
     """Claims that are alike, of which only the first need be tried."""
 
     claims: list[Claim] = field(default_factory=list)
-    reason: str = "its turn has not come"
+    reason: str = _NOT_YET
 
 
 class Allocator:
-    def __init__(self, bench: Bench, clock: Clock) -> None:
+    def __init__(self, bench: Bench, clock: Clock, wired_to: Callable[[int, str], str | None]) -> None:
         self.holders: dict[str, Claim] = {}
         self.cohorts: dict[str, Cohort] = {}
         self.coming: Counter[Needs] = Counter()  # tests that are still to get their first channel
+        self.foreseen: dict[Owner, Sequence[Needs]] = {}  # tests that a verdict may yet call for
         self.suspect: dict[str, str] = {}  # channels used only where no other will do, and why
         self.is_usable: Callable[[str], bool] = lambda channel: True
-        self.on_cohort: Callable[[str, Cohort, Claim], None] = lambda chamber, cohort, claim: None
+        self.on_cohort: Callable[[str, Cohort, Claim], object] = lambda chamber, cohort, claim: None
         self.on_chamber_free: Callable[[str], object] = lambda chamber: None
         self.inside: dict[str, tuple[str, ...]] = {}  # each chamber's channels
         for channel in bench.channels.values():
             if channel.chamber:
                 self.inside[channel.chamber] = (*self.inside.get(channel.chamber, ()), channel.name)
-        self._bench, self._clock = bench, clock
+        self._bench, self._clock, self._wired_to = bench, clock, wired_to
         self._diary = Diary()
+        self._returns = Returns(self._diary, bench.hours, clock, self._dislikes)
         self._queues: dict[object, _Queue] = {}
-        self._due: asyncio.Handle | None = None
+        self._expected: set[Claim] = set()
+        self._expected_until_s = 0.0
+        self._timer: asyncio.TimerHandle | None = None
 
     def _key(self, claim: Claim) -> object:
         return claim if claim.returning else (claim.owner, claim.needs)
 
+    def expect(self, claim: Claim) -> None:
+        """Deal nothing until this test has asked, so that it keeps its turn and its cell's channel."""
+        self._expected.add(claim)
+        self._expected_until_s = self._clock.now() + _EXPECT_S
+
+    def heard_from(self, claim: Claim) -> None:
+        if claim in self._expected:
+            self._expected.remove(claim)
+            self.reconsider()
+
     async def acquire(self, claim: Claim) -> None:
-        key = self._key(claim)
-        claim.granted = asyncio.get_running_loop().create_future()
-        queue = self._queues.setdefault(key, _Queue())
+        claim.granted, claim.asked_s = asyncio.get_running_loop().create_future(), self._clock.now()
+        queue = self._queues.setdefault(self._key(claim), _Queue())
         insort(queue.claims, claim, key=lambda it: it.position)
+        self._expected.discard(claim)
         self.reconsider()
         try:
             await claim.granted
@@ -102,8 +87,9 @@ class Allocator:
                 self.reconsider()
 
     def restore(self, claim: Claim, channel: str) -> None:
-        """Give a resumed test the channel that its cell is on."""
+        """Give a resumed test the channel that its cell is on, and keep one for its return from the shelf."""
         self._grant(claim, channel, started=True)
+        self._returns.book_ahead(claim, insist=True)
 
     def release(self, claim: Claim, *, keep_booking: bool = False) -> None:
         if claim.channel:
@@ -112,130 +98,155 @@ class Allocator:
             if claim.cohort is not None and chamber:
                 claim.cohort.leave(claim)
                 if not claim.cohort:
-                    del self.cohorts[chamber]
-                    self.on_chamber_free(chamber)
+                    self._free(chamber)
         self._diary.remove(claim.entry)
         claim.channel = claim.cohort = claim.entry = None
         if not keep_booking:
-            self._rebook(claim, None)
+            self._returns.cancel(claim)
+        self._expected.discard(claim)
         self.reconsider()
 
-    def book_return(self, claim: Claim, return_s: float) -> None:
-        """Narrow the channel kept for a shelved cell to the time, now known, at which it is due."""
-        shelving, booking = claim.needs.shelving, claim.booking
-        start_s = fetch_s(self._bench.hours, return_s)
-        end_s = return_s + (shelving.after_s if shelving else claim.needs.hold_s)
-        self._rebook(claim, None)
-        self._rebook(claim, self._booking(claim, start_s, end_s, booking.channels[0] if booking else None)[0])
+    def _free(self, chamber: str) -> None:
+        """No cell may go in until it is back at room temperature."""
+        target_c, now_s = self.cohorts.pop(chamber).target_c, self._clock.now()
+        if wait_s := _RETURN_S_PER_K * (50.0 if target_c is None else abs(target_c - ROOM.target_c)):
+            why = "on its way back to room temperature"
+            entry = self._diary.add(Entry("held", self.inside[chamber], now_s, now_s + wait_s, why))
+
+            def arrived() -> None:
+                self._diary.remove(entry)
+                self.reconsider()
+
+            asyncio.get_running_loop().call_later(wait_s, arrived)
+        self.on_chamber_free(chamber)
+
+    def book_return(self, claim: Claim, due_s: float) -> None:
+        claim.returning, claim.due_s = True, due_s
+        self._returns.book(claim, due_s)
+        self._expected.discard(claim)
         self.reconsider()
 
     def came_back(self, claim: Claim) -> None:
         """The channel that was kept for it is now the one that it holds."""
         if claim.entry and claim.booking:
             claim.entry.end_s = max(claim.entry.end_s, claim.booking.end_s)
-        self._rebook(claim, None)
+        claim.due_s = None
+        self._returns.cancel(claim)
         self.reconsider()
 
     def reason_for(self, claim: Claim) -> str:
         queue = self._queues.get(self._key(claim))
-        return queue.reason if queue else "its turn has not come"
+        return queue.reason if queue else _NOT_YET
 
-    def reconsider(self) -> None:
-        """Deal again once everything due at this instant has run, so that a cell can keep its channel."""
-        if self._due is None or isinstance(self._due, asyncio.TimerHandle):
-            if self._due:
-                self._due.cancel()
-            self._due = asyncio.get_running_loop().call_soon(self._yield_once, 12)
-
-    def _yield_once(self, times: int) -> None:
+    def reconsider(self, after_s: float = _BATCH_S) -> None:
         loop = asyncio.get_running_loop()
-        self._due = loop.call_soon(self._yield_once, times - 1) if times else None
-        if not times:
-            self._deal()
+        if self._timer is None or self._timer.when() > loop.time() + after_s:
+            if self._timer:
+                self._timer.cancel()
+            self._timer = loop.call_later(after_s, self._deal)
 
     def _deal(self) -> None:
-        now_s = self._clock.now()
+        self._timer, now_s = None, self._clock.now()
+        if self._expected and now_s < self._expected_until_s:
+            return self.reconsider(max(self._expected_until_s - now_s, _BATCH_S))
+        self._expected.clear()
         self._queues = {key: queue for key, queue in self._queues.items() if queue.claims}
-
-        def rank(queue: _Queue) -> tuple[object, ...]:
-            claim, owner = queue.claims[0], queue.claims[0].owner
-            level = owner.priority + int((now_s - served_s[owner]) // _AGEING_S)
-            return (not claim.returning, -level, owner.id, claim.position)
-
-        queues, reserved = list(self._queues.values()), []
+        queues = list(self._queues.values())
         served_s = {queue.claims[0].owner: queue.claims[0].owner.served_s for queue in queues}
-        while queues:
-            queue = min(queues, key=rank)
+        # Only the order of priorities counts, so that a huge one cannot shut the others out for years.
+        levels = sorted({owner.priority for owner in served_s})
+        # Where another waiting cell is wired, it will want to stay.
+        most = len(self._bench.channels)
+        wanted = {self._wired_to(it.owner.id, it.cell) for queue in queues for it in queue.claims[:most]}
+
+        def rank(number: int) -> tuple[float, ...]:
+            claim, owner = queues[number].claims[0], queues[number].claims[0].owner
+            if claim.returning:
+                return (0, claim.due_s or 0.0, owner.id, claim.position, number)
+            waited_s = now_s - max(served_s[owner], claim.asked_s)
+            level = levels.index(owner.priority) + waited_s // _AGEING_S
+            return (1, -level, owner.id, claim.position, number)
+
+        turns, reserved = [rank(number) for number in range(len(queues))], []
+        heapify(turns)
+        while turns:
+            number = int(heappop(turns)[-1])
+            queue = queues[number]
             claim = queue.claims[0]
             if claim.granted is None or claim.granted.done():  # cancelled, and yet to say so
-                queue.claims.pop(0)
+                pass
             elif claim.owner.held and not claim.returning:
                 queue.reason = "the run waits for a decision"
-                queues.remove(queue)
                 continue
-            elif (outcome := self._place(claim, now_s)) is None:
-                queue.claims.pop(0)
-                claim.owner.served_s = now_s
-                claim.granted.set_result(None)
-            else:
-                queue.reason, entry = outcome
+            elif refusal := self._place(claim, now_s, wanted):
+                queue.reason, entry = refusal
                 reserved += [self._diary.add(entry)] if entry else []
-                queues.remove(queue)
                 continue
-            if not queue.claims:
-                queues.remove(queue)
+            else:
+                claim.owner.served_s = served_s[claim.owner] = now_s
+                claim.granted.set_result(None)
+            queue.claims.pop(0)
+            if queue.claims:
+                heappush(turns, rank(number))
         for entry in reserved:
             self._diary.remove(entry)
+        return None
 
-    def _place(self, claim: Claim, now_s: float) -> tuple[str, Entry | None] | None:
+    def _place(self, claim: Claim, now_s: float, wanted: set[str | None]) -> tuple[str, Entry | None] | None:
         """Grant the claim, or say why not and what it reserves."""
-        soonest: tuple[float, str, Entry | None] | None = None
-        for channel in self._candidates(claim):
-            entries = self._in_the_way(claim, channel)
-            start_s, blocker = first_gap(entries, claim.hold_s, now_s)
-            if blocker is None:
-                if not self._book_ahead(claim, channel, now_s):
-                    # Its return moves on with the clock, so there is room sooner or later.
-                    self._due = self._due or asyncio.get_running_loop().call_later(
-                        6 * HOUR_S, self.reconsider
-                    )
-                    return "no channel would be free when it came back from the shelf", None
+        channels = [it for it in ([claim.only] if claim.only else claim.needs.channels) if self.is_usable(it)]
+        channels = [channel for channel in channels if channel not in self.suspect] or channels
+        if not channels:
+            return "no channel that can do its test is known to be safe", None
+        hold_s = claim.hold_s(now_s)
+
+        def gap(channel: str) -> tuple[float, Entry | None]:
+            return first_gap(self._in_the_way(claim, channel), hold_s, now_s)
+
+        if claim.needs.is_long and not claim.returning:
+            # It leaves scarce channels to the tests that need them, unless that would double its time.
+            plain = self._plain(claim.needs, channels)
+            if any(gap(channel)[0] < now_s + claim.needs.expected_s for channel in plain):
+                channels = plain
+        near = self._wired_to(claim.owner.id, claim.cell)
+        near = claim.booking.channels[0] if claim.due_s and claim.booking else near
+        free = [channel for channel in channels if channel not in self.holders]
+        for channel in sorted(free, key=lambda it: (not self._can_join(claim, it), it != near, it in wanted)):
+            if gap(channel)[1] is None:
+                if not claim.returning and (later := self._returns.book_ahead(claim)):
+                    self.reconsider(_RETRY_S)  # its return moves on with the clock
+                    return "no channel would be free when it came back from the shelf", later
                 self._grant(claim, channel, started=False)
                 return None
-            if soonest is None or start_s < soonest[0]:
-                soonest = (start_s, channel, blocker)
-        if soonest is None:
-            return "no channel that can do its test is known to be safe", None
-        start_s, channel, blocker = soonest
+        start_s, blocker, channel = min(((*gap(it), it) for it in channels), key=lambda it: it[0])
         assert blocker is not None
-        why = f"kept for {claim.label}, whose turn is first"
-        entry = Entry("queued", self._reach(claim, channel), start_s, start_s + claim.hold_s, why)
+        why = f"kept for {claim.name}, whose turn is first"
+        entry = Entry("queued", self._reach(claim, channel), start_s, start_s + hold_s, why)
         where = self._bench.channels[channel].chamber if claim.needs.programme else None
+        if len(blocker.channels) > 1 and not where:
+            where = f"{channel} in {self._bench.channels[channel].chamber}"
         return f"it waits for {where or channel}, which is {blocker.why}", entry
 
-    def _candidates(self, claim: Claim) -> list[str]:
-        """The best first."""
-        channels = [claim.only] if claim.only else list(claim.needs.channels)
-        channels = [channel for channel in channels if self.is_usable(channel)]
-        channels = [channel for channel in channels if channel not in self.suspect] or channels
-        if claim.hold_s > _LONG_S and not claim.returning:
-            channels = self._plain(claim, channels) or channels
-        near = claim.booking.channels[0] if claim.returning and claim.booking else claim.near()
-        # Where another waiting cell is wired, it will want to stay.
-        wanted = {other.near() for queue in self._queues.values() for other in queue.claims[: len(channels)]}
-        return sorted(channels, key=lambda it: (not self._can_join(claim, it), it != near, it in wanted))
+    def _ahead(self) -> list[Needs]:
+        return [*self.coming, *(needs for each in self.foreseen.values() for needs in each)]
 
-    def _plain(self, claim: Claim, channels: Iterable[str]) -> list[str]:
-        own = set(claim.needs.channels)
-        narrower = (needs for needs, count in self.coming.items() if count and set(needs.channels) < own)
-        scarce = {channel for needs in narrower for channel in needs.channels}
+    def _plain(self, needs: Needs, channels: Sequence[str]) -> list[str]:
+        """Those that no more demanding test is going to need."""
+        own = set(needs.channels)
+        scarce = {channel for it in self._ahead() if set(it.channels) < own for channel in it.channels}
         return [channel for channel in channels if channel not in scarce]
+
+    def _dislikes(self) -> Counter[str]:
+        """How much a return from the shelf would be in the way: it cuts a channel up for a test of months."""
+        long = (it for it in self.coming if it.is_long)
+        dislikes = Counter(name for it in long for name in self._plain(it, it.channels) or it.channels)
+        return dislikes + Counter(dict.fromkeys(self.suspect, len(self.coming) + 1))
 
     def _can_join(self, claim: Claim, channel: str) -> bool:
         cohort = self.cohorts.get(self._bench.channels[channel].chamber or "")
         if cohort is None or cohort.programme != claim.needs.programme:
             return False
-        return (cohort.is_open or claim.returning) and channel not in self.holders
+        return cohort.admits(claim) and channel not in self.holders
 
     def _reach(self, claim: Claim, channel: str) -> tuple[str, ...]:
         """The channels that a claim takes out of use: away from room temperature, its whole chamber."""
@@ -245,71 +256,21 @@ class Allocator:
     def _in_the_way(self, claim: Claim, channel: str) -> list[Entry]:
         entries = [it for it in self._diary.on(self._reach(claim, channel)) if it is not claim.booking]
         if self._can_join(claim, channel):
-            return [entry for entry in entries if entry.kind in ("strict", "dated")]
+            return [] if claim.returning else [it for it in entries if it.kind in ("strict", "dated")]
         if claim.returning:
-            is_own = (
-                claim.booking is not None
-                and claim.booking.kind == "strict"
-                and channel in claim.booking.channels
-            )
-            return [
-                entry for entry in entries if entry.kind == "held" or (entry.kind == "strict" and not is_own)
-            ]
+            booking = claim.booking if claim.due_s else None
+            is_own = booking is not None and booking.kind == "strict" and channel in booking.channels
+            return [it for it in entries if it.kind == "held" or (it.kind == "strict" and not is_own)]
         return entries
-
-    def _book_ahead(self, claim: Claim, channel: str, now_s: float) -> bool:
-        """Keep a channel for a cell's return from the shelf, before it starts on its way there."""
-        shelving, cell = claim.needs.shelving, claim.needs.cell
-        if shelving is None or claim.returning:
-            return True
-        start_s = (
-            due_s(shelving.step, cell, now_s + shelving.soonest_s)
-            - DAY_S
-            - self._bench.hours.longest_closed_s
-        )
-        end_s = due_s(shelving.step, cell, now_s + claim.hold_s) + shelving.after_s
-        booking, clear = self._booking(claim, start_s, end_s, None)
-        if clear or booking.kind == "dated":
-            self._rebook(claim, booking)
-        return claim.booking is booking
-
-    def _booking(self, claim: Claim, start_s: float, end_s: float, rather: str | None) -> tuple[Entry, bool]:
-        now_s, plain = self._clock.now(), set(self._plain(claim, claim.needs.channels))
-
-        def cost(channel: str) -> tuple[object, ...]:
-            entries = [entry for entry in self._diary.on([channel]) if entry is not claim.entry]
-            against = clashes(entries, start_s, end_s, now_s)
-            # Returns gather on few channels, which leaves the others whole for the tests of a year.
-            booked = any(entry.kind in ("strict", "dated") for entry in entries)
-            firm = sum(entry.kind != "dated" for entry in against)
-            return (
-                firm,
-                len(against),
-                channel != rather,
-                channel in self.suspect,
-                channel not in plain,
-                not booked,
-            )
-
-        channel = min(claim.needs.channels, key=cost)
-        step = claim.needs.shelving.step if claim.needs.shelving else None
-        why = f"kept for the return of {claim.label} from the shelf"
-        dated = isinstance(step, Store) and step.by_age
-        return Entry("dated" if dated else "strict", (channel,), start_s, end_s, why), cost(channel)[1] == 0
-
-    def _rebook(self, claim: Claim, booking: Entry | None) -> None:
-        self._diary.remove(claim.booking)
-        claim.booking = self._diary.add(booking) if booking else None
 
     def _grant(self, claim: Claim, channel: str, *, started: bool) -> None:
         now_s, chamber = self._clock.now(), self._bench.channels[channel].chamber
-        entry = Entry(
-            "held", self._reach(claim, channel), now_s, now_s + claim.hold_s, f"in use by {claim.label}"
-        )
+        end_s = now_s + claim.hold_s(now_s)
+        entry = Entry("held", self._reach(claim, channel), now_s, end_s, f"in use by {claim.name}")
         claim.channel, claim.entry, claim.only = channel, self._diary.add(entry), None
         self.holders[channel] = claim
         if claim.needs.programme and chamber:
-            is_new = chamber not in self.cohorts
+            is_new, started = chamber not in self.cohorts, started or claim.returning
             claim.cohort = self.cohorts.setdefault(chamber, Cohort(claim.needs.programme, started=started))
             claim.cohort.join(claim)
             if is_new and not started:

@@ -2,13 +2,14 @@
 
 import asyncio
 from collections.abc import Mapping
+from functools import partial
 from typing import Protocol
 
 from procedures.steps import Value
 from procedures.test import Test, Verdict
 from station.config.plan import Plan
-from station.scheduler.allocator import Owner
 from station.scheduler.campaign import Assignment, Campaign, Review
+from station.scheduler.claim import Owner
 from station.scheduler.floor import Floor, Seat
 from station.scheduler.needs import Needs
 
@@ -45,7 +46,8 @@ class Conductor:
         self._floor, self._plan, self._campaign, self._performer = floor, plan, campaign, performer
         self._needs: dict[Test, Needs] = {}
         self._tasks: dict[str, asyncio.Task[None]] = {}
-        self._lanes: dict[str, list[asyncio.Task[None]]] = {}  # by cell
+        self._lanes: dict[str, list[Assignment]] = {}  # by cell, its unfinished tests
+        self._turns: dict[str, asyncio.Event] = {}
         self._changed = asyncio.Event()
         self._failure: BaseException | None = None
         self._position = 0
@@ -61,7 +63,9 @@ class Conductor:
         """Give tests that had begun their channels back. Every run does so before any starts."""
         for assignment in self.review().assignments:
             if cell := self._performer.begun_with(assignment):
-                self._seat(assignment).restore(cell)
+                seat = self._seat(assignment)
+                seat.restore(cell)
+                self._floor.allocator.expect(seat.claim)  # it may need a channel kept for its return
 
     def cancel(self, key: str, reason: str) -> None:
         self._performer.drop(key, reason)
@@ -69,6 +73,7 @@ class Conductor:
             task.cancel()
 
     async def run(self) -> Review:
+        self._floor.mover.somebody_is_here()
         try:
             while True:
                 self._changed.clear()
@@ -87,18 +92,22 @@ class Conductor:
                 if self._failure:
                     raise self._failure
         finally:
+            self._floor.allocator.foreseen.pop(self.owner, None)
             tasks = list(self._tasks.values())
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
 
+    def _needs_of(self, test: Test) -> Needs:
+        if test not in self._needs:
+            self._needs[test] = self._floor.needs(self._plan.cell, test, self._plan.today)
+        return self._needs[test]
+
     def _seat(self, assignment: Assignment) -> Seat:
         if assignment.key not in self.seats:
-            test, plan = assignment.test, self._plan
-            if test not in self._needs:
-                self._needs[test] = self._floor.needs(plan.cell, test, plan.today)
+            needs = self._needs_of(assignment.test)
             self._position += 1
-            seat = Seat(self._floor, self.owner, self._position, assignment.cells, self._needs[test])
+            seat = Seat(self._floor, self.owner, self._position, assignment.cells, needs)
             self.seats[assignment.key] = seat
         return self.seats[assignment.key]
 
@@ -106,6 +115,8 @@ class Conductor:
         if self.owner.held != review.hold:
             self.owner.held = review.hold
             self._floor.allocator.reconsider()
+        later = [test for test in self._plan.all_tests() if test.hazardous] if review.more else []
+        self._floor.allocator.foreseen[self.owner] = [self._needs_of(test) for test in later]
         wanted = {assignment.key: assignment for assignment in review.assignments}
         for key in [key for key in self._tasks if review.stop or key not in wanted]:
             self.cancel(key, "It was no longer needed.")
@@ -115,24 +126,32 @@ class Conductor:
             if review.stop:
                 self._performer.drop(key, "It was no longer needed.")
                 continue
-            # All that are unfinished, since the last of them may be dropped while an earlier one runs.
+            self._turns[key] = asyncio.Event()
+            task = self._tasks[key] = asyncio.create_task(self._lane(assignment, self._seat(assignment)))
+            task.add_done_callback(partial(self._ended, assignment))
             for cell in assignment.cells:
-                self._lanes[cell] = [task for task in self._lanes.get(cell, ()) if not task.done()]
-            before = [task for cell in assignment.cells for task in self._lanes[cell]]
-            task = asyncio.create_task(self._lane(assignment, self._seat(assignment), before))
-            task.add_done_callback(lambda task, key=key: self._ended(key, task))  # type: ignore[misc]
-            self._tasks[key] = task
-            for cell in assignment.cells:
-                self._lanes[cell].append(task)
+                self._lanes.setdefault(cell, []).append(assignment)
+            self._call(assignment)
 
-    async def _lane(self, assignment: Assignment, seat: Seat, before: list["asyncio.Task[None]"]) -> None:
-        if before:
-            await asyncio.wait(before)
+    def _call(self, assignment: Assignment) -> None:
+        """Let a test begin, if its cells have done all that comes before it."""
+        turn = self._turns[assignment.key]
+        if not turn.is_set() and all(self._lanes[cell][0] is assignment for cell in assignment.cells):
+            self._floor.allocator.expect(self.seats[assignment.key].claim)
+            turn.set()
+
+    async def _lane(self, assignment: Assignment, seat: Seat) -> None:
+        await self._turns[assignment.key].wait()
         await self._performer.perform(assignment, seat)
 
-    def _ended(self, key: str, task: "asyncio.Task[None]") -> None:
-        del self._tasks[key]
-        self.seats.pop(key).leave()
+    def _ended(self, assignment: Assignment, task: "asyncio.Task[None]") -> None:
+        del self._tasks[assignment.key], self._turns[assignment.key]
+        self.seats.pop(assignment.key).leave()
+        for cell in assignment.cells:
+            self._lanes[cell].remove(assignment)
+        for cell in assignment.cells:
+            if self._lanes[cell]:
+                self._call(self._lanes[cell][0])
         if not task.cancelled() and task.exception():
             self._failure = task.exception()
         self._changed.set()

@@ -1,73 +1,128 @@
 """The bench's channels, chambers and shelf, as all runs share them; and one test's seat there."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Coroutine, Iterator, Sequence
+from contextlib import contextmanager
 from datetime import date
+from typing import Any
 
 from procedures.cell import Cell
 from procedures.outline import expected_s
-from procedures.steps import DAY_S, HOUR_S, Ask, Charge, Discharge, MeasureAc, Step
+from procedures.steps import DAY_S, HOUR_S, ROOM, Ask, Charge, MeasureAc, Step
 from procedures.test import Test
 from station.config.bench import Bench
 from station.engine.clock import Clock
 from station.engine.windows import is_shelved
-from station.scheduler.allocator import Allocator, Claim, Owner
-from station.scheduler.cohort import Cohort
+from station.scheduler.allocator import Allocator
+from station.scheduler.claim import Claim, Owner
+from station.scheduler.cohort import Cohort, can_wait
 from station.scheduler.moves import Asker, Move, Mover
 from station.scheduler.needs import Needs, fetch_s, needs_of
 
 _GATHER_S = 3 * HOUR_S  # how long a chamber waits for cells that are finishing their test before
+_STRAGGLE = 0.02  # of a test's length: how long the operator's visit waits for the cells that began with it
+_MOST_STRAGGLE_S = HOUR_S / 2
 _REMINDER_S = 7 * DAY_S
 
 
 class Floor:
     def __init__(self, bench: Bench, clock: Clock, ask: Asker) -> None:
         self.bench, self.clock = bench, clock
-        self.allocator = Allocator(bench, clock)
-        self.allocator.on_cohort = self._gather
-        self.mover = Mover(clock, ask)
+        self.mover = Mover(bench, clock, ask)
+        self.allocator = Allocator(bench, clock, self.mover.channel_of)
+        self.allocator.on_cohort = lambda *cohort: self._spawn(self._fill(*cohort))
         self._tasks: set[asyncio.Task[None]] = set()
+        self._clearing: dict[str, tuple[int, asyncio.Task[None]]] = {}  # by chamber, with the run that asks
+        self._closed = False
 
     def needs(self, cell: Cell, test: Test, today: date) -> Needs:
         return needs_of(self.bench, cell, test, today)
 
-    def _gather(self, chamber: str, cohort: Cohort, first: Claim) -> None:
-        task = asyncio.create_task(self._start(chamber, cohort, first))
+    def _spawn(self, work: Coroutine[Any, Any, None]) -> "asyncio.Task[None]":
+        task = asyncio.create_task(work)
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
+        return task
 
-    async def _start(self, chamber: str, cohort: Cohort, first: Claim) -> None:
-        """Fill a chamber as far as a short wait allows, and clear it of cells that are not on the journey."""
-        allocator, inside = self.allocator, self.allocator.inside[chamber]
-        until_s = self.clock.now() + _GATHER_S
+    async def _fill(self, chamber: str, cohort: Cohort, first: Claim) -> None:
+        """Fill a chamber as far as a short wait allows."""
+        allocator, until_s = self.allocator, self.clock.now() + _GATHER_S
+        places = [channel for channel in allocator.inside[chamber] if channel in first.needs.channels]
         await self.clock.sleep_until(self.clock.now() + 0.01)
         while (
             cohort
             and self.clock.now() < until_s
             and allocator.coming[first.needs]
-            and any(
-                channel in first.needs.channels and channel not in allocator.holders for channel in inside
-            )
+            and any(channel not in allocator.holders for channel in places)
         ):
             await self.clock.sleep_until(self.clock.now() + 60)
-        cohort.is_open = False
-        idle = [name for name in inside if name in self.mover.wired and name not in allocator.holders]
-        if idle and cohort:
-            await self.mover.move(first.owner.id, [Move(*self.mover.wired[it], None, it) for it in idle])
         cohort.start()
 
+    def stand_up(self, claim: Claim) -> None:
+        """A cell has done with its channel. Those that began with it will soon be done too."""
+        now_s, seated_s, claim.seated_s = self.clock.now(), claim.seated_s, None
+        if seated_s is not None:
+            wait_s = min(_STRAGGLE * (now_s - seated_s), _MOST_STRAGGLE_S)
+            for other in self.allocator.holders.values():
+                alike = other.owner is claim.owner and other.needs.expected_s == claim.needs.expected_s
+                if alike and other.seated_s is not None and abs(other.seated_s - seated_s) <= wait_s:
+                    self.mover.wait_for(other, now_s + wait_s)
+        self.mover.has_arrived(claim)
+
+    def release(self, claim: Claim, *, keep_booking: bool = False) -> None:
+        chamber = self.bench.channels[claim.channel].chamber if claim.channel else None
+        self.stand_up(claim)
+        self.allocator.release(claim, keep_booking=keep_booking)
+        if chamber:
+            self.clear(chamber)
+
+    def _idle_in(self, chamber: str) -> list[Move]:
+        """The cells in a chamber that are not on its journey, and that no cell is about to replace."""
+        holders, wired = self.allocator.holders, self.mover.wired
+        return [
+            Move(*wired[channel], None, channel)
+            for channel in self.allocator.inside[chamber]
+            if channel in wired
+            and not (
+                (holder := holders.get(channel))
+                and (holder.placing or wired[channel] == (holder.owner.id, holder.cell))
+            )
+        ]
+
+    def clear(self, chamber: str) -> "asyncio.Task[None] | None":
+        """Have idle cells taken out of a chamber that is in use. Returns the task, if there are any."""
+        holders, inside = self.allocator.holders, self.allocator.inside[chamber]
+        runs = [holders[it].owner.id for it in inside if it in holders and holders[it].cohort is not None]
+        if chamber in self._clearing:
+            run, task = self._clearing[chamber]
+            if run in runs and not task.done():
+                return task
+            task.cancel()
+            del self._clearing[chamber]
+        if self._closed or not runs or not self._idle_in(chamber):
+            return None
+
+        async def ask() -> None:
+            while self._idle_in(chamber):
+                await self.mover.move(runs[0], lambda: self._idle_in(chamber))
+
+        self._clearing[chamber] = (runs[0], self._spawn(ask()))
+        return self._clearing[chamber][1]
+
     async def close(self) -> None:
+        self._closed = True
         for task in self._tasks:
             task.cancel()
-        await asyncio.gather(*self._tasks, *self.mover.close(), return_exceptions=True)
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        await asyncio.gather(*self.mover.close(), return_exceptions=True)
 
 
 class Seat:
-    """The engine's `Host`."""
+    """One test's place on the floor: the engine's `Host`."""
 
     def __init__(self, floor: Floor, owner: Owner, position: int, cells: Sequence[str], needs: Needs) -> None:
-        self._floor, self._run, self._cell = floor, owner.id, cells[0]
-        self.claim = Claim(owner, position, " + ".join(cells), needs, self._wired_to)
+        self._floor, self._run = floor, owner.id
+        self.claim = Claim(owner, position, " + ".join(cells), cells[0], needs)
         self.due_s: float | None = None  # while it rests on the shelf
         self.on_seated: Callable[[str], None] = lambda channel: None
         self.on_shelved: Callable[[float], None] = lambda due_s: None
@@ -87,72 +142,99 @@ class Seat:
         """Why the cell is waiting, if the scheduler is the reason."""
         return self._floor.allocator.reason_for(self.claim) if self.claim.granted else self._waits_for
 
+    @contextmanager
+    def _waiting(self, reason: str) -> Iterator[None]:
+        self._waits_for = reason
+        try:
+            yield
+        finally:
+            self._waits_for = None
+
     def _wired_to(self) -> str | None:
-        return self._floor.mover.channel_of(self._run, self._cell)
+        return self._floor.mover.channel_of(self._run, self.claim.cell)
+
+    def _chamber(self) -> str | None:
+        """The one that it shares with its cohort."""
+        claim = self.claim
+        return self._floor.bench.channels[claim.channel].chamber if claim.channel and claim.cohort else None
 
     def _has_come(self) -> None:
-        self._floor.allocator.coming[self.claim.needs] -= self._is_coming
+        coming, needs = self._floor.allocator.coming, self.claim.needs
+        coming[needs] -= self._is_coming
         self._is_coming = False
+        if not coming[needs]:
+            del coming[needs]
 
     def restore(self, cell: str) -> None:
         """Go on with a test that had begun: on its cell's channel, if that will still do."""
-        allocator, self._cell = self._floor.allocator, cell
+        allocator, claim = self._floor.allocator, self.claim
         self._has_come()
-        self.claim.returning = True
+        claim.cell, claim.returning = cell, True
         channel = self._wired_to()
-        if channel and channel in self.claim.needs.channels and channel not in allocator.holders:
-            allocator.restore(self.claim, channel)
+        if channel and channel in claim.needs.channels and channel not in allocator.holders:
+            allocator.restore(claim, channel)
             self._seated = True
 
     async def seat(self, cell: str) -> None:
-        if self._seated and cell == self._cell:
-            return
-        self._cell, claim = cell, self.claim
+        floor, claim = self._floor, self.claim
+        if self._seated and cell == claim.cell:
+            return floor.allocator.heard_from(claim)
+        claim.cell, self._seated = cell, False
         if claim.channel is None:
-            await self._floor.allocator.acquire(claim)
+            await floor.allocator.acquire(claim)
         self._has_come()
         assert claim.channel is not None
-        if self._wired_to() != claim.channel:
-            self._seated = False
-            self._attended = await self._move(claim.channel)
-        self._seated = True
-        self.on_seated(claim.channel)
+        claim.placing = True
+        try:
+            if chamber := self._chamber():
+                floor.clear(chamber)  # at the same visit
+                if claim.returning:
+                    self.step_away()
+            if not await floor.mover.is_on(self._run, cell, claim.channel):
+                # The return from the shelf has its hour; a change of channel is wanted now.
+                self._attended = await self._move(claim.channel, urgent=claim.returning)
+        finally:
+            claim.placing = False
+        self._seated, claim.seated_s = True, floor.clock.now()
+        return self.on_seated(claim.channel)
 
     async def seat_again(self, cell: str, complaint: str) -> bool:
         if self._attended:
-            await self._move(self.claim.channel, f"{cell} on {self.claim.channel}: {complaint}.")
+            await self._move(self.claim.channel, f"{cell} on {self.claim.channel}: {complaint}.", urgent=True)
         return self._attended
 
-    async def _move(self, to: str | None, complaint: str = "") -> bool:
-        self._waits_for = f"the operator is to put it on {to or 'the shelf'}"
-        try:
-            return await self._floor.mover.move(
-                self._run, [Move(self._run, self._cell, to, self._wired_to())], complaint
-            )
-        finally:
-            self._waits_for = None
+    async def _move(self, to: str | None, complaint: str = "", *, urgent: bool = False) -> bool:
+        def moves() -> list[Move]:
+            return [Move(self._run, self.claim.cell, to, self._wired_to())]
 
-    async def gate(self, steps: Sequence[Step], index: int, turn: int) -> None:
-        clock = self._floor.clock
-        try:
-            if (start_s := self._start_for_a_person(steps, index)) > clock.now():
-                self._waits_for = "it starts later, so that the operator's part falls in working hours"
-                await clock.sleep_until(start_s)
-            if self.claim.cohort is not None:
-                self._waits_for = "it waits for the other cells in its chamber"
-                await self.claim.cohort.gate(self.claim, steps, index, turn)
-        finally:
-            self._waits_for = None
+        with self._waiting(f"the operator is to put it on {to or 'the shelf'}"):
+            return await self._floor.mover.move(self._run, moves, complaint, urgent=urgent)
+
+    async def gate(self, steps: Sequence[Step], index: int, turn: int, *, begun: bool = False) -> None:
+        """A step that has `begun` is being continued after an interruption."""
+        floor, cohort = self._floor, self.claim.cohort
+        is_empty = can_wait(steps, index) and not begun
+        if is_empty and (start_s := self._start_for_a_person(steps, index)) > floor.clock.now():
+            with self._waiting("it starts later, so that the operator's part falls in working hours"):
+                await floor.clock.sleep_until(start_s)
+        if cohort is None or (chamber := self._chamber()) is None:
+            return
+        before_c = cohort.target_c
+        with self._waiting(f"it waits for the other cells in {chamber}"):
+            await cohort.gate(self.claim, steps, index, turn, begun=begun)
+        # A charged cell cannot wait, and no cell need wait for a chamber that stays as it is.
+        if is_empty and any(it.ambient.target_c not in (before_c, ROOM.target_c) for it in steps[index:]):
+            with self._waiting(f"the operator is to take the idle cells out of {chamber}"):
+                while clearing := floor.clear(chamber):
+                    await asyncio.wait([clearing])
+                    if not clearing.cancelled():
+                        clearing.result()
 
     def _start_for_a_person(self, steps: Sequence[Step], index: int) -> float:
         """An empty cell can wait before its charge, so that a person is there when the cycle needs one."""
         floor = self._floor
         hours = floor.bench.hours
-        if (
-            hours.always
-            or not isinstance(steps[index], Charge)
-            or (index and not isinstance(steps[index - 1], Discharge))
-        ):
+        if hours.always or not isinstance(steps[index], Charge):
             return 0.0
         by_hand = floor.bench.channels[self.claim.channel or ""].resistance is None
         lead_s = 0.0
@@ -168,22 +250,23 @@ class Seat:
         return 0.0
 
     async def shelve(self, cell: str, due_s: float) -> None:
-        floor, claim, self._cell = self._floor, self.claim, cell
+        floor, claim = self._floor, self.claim
         back_s = fetch_s(floor.bench.hours, due_s)
+        claim.cell, self.due_s = cell, due_s
         floor.allocator.book_return(claim, due_s)
-        claim.returning, self.due_s = True, due_s
         self.on_shelved(due_s)
         try:
             if self._seated and floor.clock.now() < back_s:
+                floor.stand_up(claim)
                 leaving = asyncio.create_task(self._move(None))
                 try:
                     # If nobody ever comes, the cell simply rests where it is.
                     await asyncio.wait([leaving], timeout=back_s - floor.clock.now())
                 finally:
                     leaving.cancel()
-                if self._wired_to() != claim.channel:
-                    self._seated = False
-                    floor.allocator.release(claim, keep_booking=True)
+                    if self._wired_to() != claim.channel:
+                        self._seated = False
+                        floor.release(claim, keep_booking=True)
             if not self._seated:
                 if floor.clock.now() < due_s - _REMINDER_S:
                     await floor.clock.sleep_until(min(due_s - _REMINDER_S, back_s))
@@ -195,17 +278,19 @@ class Seat:
             self.due_s = None
 
     def step_away(self) -> None:
+        self._floor.allocator.heard_from(self.claim)
         if self.claim.cohort is not None:
             self.claim.cohort.step_away(self.claim)
 
     async def move_to(self, channel: str | None) -> None:
         """Leave this channel for the one named, or for any other."""
-        self._seated = False
-        self._floor.allocator.release(self.claim, keep_booking=True)
+        self.step_away()
+        self._seated, self.claim.seated_s = False, None
+        self._floor.release(self.claim, keep_booking=True)
         self.claim.returning, self.claim.only = True, channel
-        await self.seat(self._cell)
+        await self.seat(self.claim.cell)
 
     def leave(self) -> None:
         self._has_come()
         self._seated = False
-        self._floor.allocator.release(self.claim)
+        self._floor.release(self.claim)
