@@ -11,7 +11,7 @@ from drivers.roles import NoReading, Setting
 from station.config import bench
 from station.engine.clock import Clock
 from station.engine.connection import Connection
-from station.engine.mishaps import Lost, Trip
+from station.engine.mishaps import Blind, Lost, Trip
 
 # Where an open-circuit reading works a relay, it is taken no more often than this.
 _RELAY_PAUSE_S = 60.0
@@ -260,7 +260,7 @@ class Channel:
         try:
             return await self._ohmmeter.call(partial(meter.measure_resistance, ceiling_v))
         except NoReading as error:
-            raise Trip(f"{self._ohmmeter.name} gives no resistance: {error}") from error
+            raise Blind(f"{self._ohmmeter.name} gives no resistance: {str(error).rstrip('.')}") from error
 
 
 def _correct(value: float, correction: bench.Correction) -> float:

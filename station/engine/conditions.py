@@ -47,6 +47,11 @@ class Conditions:
         """Nothing is watched for a while, so no spell goes on."""
         self._off_band.since_s = self._hot.since_s = None
 
+    def resume(self, seen_s: float) -> None:
+        """A step's mean so far stands for the time up to then."""
+        self._seen_s = seen_s
+        self.break_off()
+
     def sensor_for(self, channel: Channel | None) -> Sensor | None:
         chamber = self._hardware.chamber_of(channel)
         return chamber.sensor if chamber else self._hardware.room_c

@@ -1,19 +1,20 @@
 """Running a charge or a discharge to its ending."""
 
-from math import copysign, inf, isnan
+from math import inf, isnan
 
-from drivers.roles import Setting
 from procedures.endings import MinusDeltaV, TemperatureRise
 from procedures.steps import HOUR_S, Charge, Discharge
 from station.config.accuracy import current_error_a
+from station.engine.backstop import BACKSTOP_V, is_exhausted, setting_for
 from station.engine.channel import Reading
 from station.engine.crossing import Crossing
 from station.engine.mishaps import Dropped, Interrupted, Invalid, Spoiled, Trip
 from station.engine.watch import Watch
 
-_BACKSTOP_V = 0.1  # a cell's worth by which the instrument's own cut-off lies beyond the step's
 _SETTLE_S = 0.2  # for the current to reach its level
 _LAST_LOOK_S = 0.3  # a sample begun later than this before a timed ending might delay it
+_NEAR_V = 0.2  # a cell this close to its final voltage may reach the cut-off between two samples
+_PULSE_V = 0.05  # the most that a cell moves in the last second of a pulse
 
 
 class CurrentStep:
@@ -24,22 +25,19 @@ class CurrentStep:
         watch: Watch,
         step: Charge | Discharge,
         done_s: float,
-        done_ah: float,
         follower: Discharge | None,
         detailed: bool,
     ) -> None:
-        self._watch, self._step, self._follower = watch, step, follower
-        self._done_s, self._done_ah = done_s, done_ah
+        """`done_s` is for how long the step's current flowed before an interruption."""
+        self._watch, self._step, self._follower, self._done_s = watch, step, follower, done_s
         self._job = job = watch.job
         self._record, self._channel, self._series = watch.record, job.wired, job.cell.series
         self._charging = isinstance(step, Charge)
         self._forced = isinstance(step, Discharge) and step.forced
         self._pulse = follower is not None or (isinstance(step, Discharge) and step.straight_on)
-        self._set_a = job.cell.amps(step.rate_it if self._charging else -step.rate_it)
-        self._owed_s = inf if step.duration_s is None else max(step.duration_s - done_s, 0.0)
-        # A timed discharge ends at the safety floor, if it gets there (reading 14).
-        floored = step.until_v is None and not self._charging and not self._forced
-        self._until_v = watch.bounds.min_v if floored else step.until_v
+        self._owed_s = inf if step.duration_s is None else step.duration_s - done_s
+        self._setting = setting_for(step, job.cell, watch.bounds, self._owed_s, follower)
+        self._set_a = self._setting.current_a
         error_a = current_error_a(job.shop.hardware.bench, self._channel.wiring, self._set_a)
         error_a = 0.005 * abs(self._set_a) + 0.005 if error_a is None else error_a
         self._allowed_a = job.test.tolerances.current * abs(self._set_a) + error_a
@@ -49,70 +47,57 @@ class CurrentStep:
         )
         self._peak = MinusDeltaV(drop_v) if drop_v else None
         self._warming = TemperatureRise(k_per_min) if k_per_min else None
-        self._last: Reading | None = None  # the last sound one
         self._crossing: Crossing | None = None
-        self._on_s = 0.0
+        self._last: Reading | None = None  # the last sound one
+        self._steady = False  # the last two samples were sound, and agree
+        self._on_s = job.clock.now()
+        self._faltered_s: float | None = None  # since when the current has not been held
 
-    async def run(self) -> str:
+    async def run(self, position: int) -> str:
         """Returns the ending. The record is carried along, and the caller closes it."""
         try:
-            try:
-                ending = await self._flow(self._setting())
-            except Dropped:
-                if self._charging or self._forced or self._pulse:
-                    raise
-                ending = await self._probe()
+            ending = await self._start(position) or await self._flow()
             if self._follower is None or ending != "time":
                 await self._finish(ending)
         finally:
             if self._last:
                 self._watch.store(self._last)
+        if self._pulse and ending == "floor":
+            raise Invalid("The cell or the channel could not hold the current of the pulse")
+        if self._pulse and ending == "time" and not self._steady:
+            raise Spoiled("The reading at the end of a pulse was not sound")
         self._judge_mean()
         if ending == "floor":
-            if self._pulse:
-                raise Invalid("The cell or the channel could not hold the current of the pulse")
             self._job.deviation("A timed discharge ended early, as the cell was exhausted.", 14)
         return ending
 
-    def _setting(self) -> Setting:
-        bounds = self._watch.bounds
-        if self._charging:
-            limit_v = bounds.max_v + 0.05
-        elif self._until_v is None:
-            limit_v = bounds.min_v - _BACKSTOP_V
-        elif self._forced:
-            limit_v = self._until_v - 2.0  # near zero the voltage plunges, and the next step goes on down
-        else:
-            limit_v = max(self._until_v - _BACKSTOP_V, 0.0)
-        peak_a = max(abs(self._set_a), self._job.cell.amps(self._follower.rate_it) if self._follower else 0.0)
-        longest_s = bounds.max_step_s + 60 + (self._follower.duration_s or 0.0 if self._follower else 0.0)
-        ceiling_v = max(2.0, bounds.max_v + 0.15) * self._series
-        return Setting(self._set_a, limit_v * self._series, ceiling_v, peak_a, longest_s)
-
-    async def _probe(self) -> str:
-        """A load says nothing of why it stopped. With its cut-off lowered, a weak cell shows itself."""
-        await self._channel.switch_off()
-        await self._watch.read_idle(self._channel)
-        setting = self._setting()
-        self._owed_s = 5.0
-        ending = await self._flow(Setting(setting.current_a, 0.0, setting.ceiling_v, setting.peak_a, 60.0))
-        if ending == "time":
-            raise Trip("The load switched itself off as the discharge began, though the cell can carry it")
-        return ending
-
-    async def _flow(self, setting: Setting) -> str:
-        watch, channel, record, clock = self._watch, self._channel, self._record, self._job.clock
+    async def _start(self, position: int) -> str | None:
+        channel, record, journal = self._channel, self._record, self._job.journal
+        if not channel.is_on:
+            await channel.prepare(self._setting)
+        # Only now has the step begun: what goes wrong before this cuts no measurement short.
+        record.position, self._on_s, dropped = position, self._job.clock.now(), None
+        journal.save_step(record)
         if channel.is_on:
             # No wait for the disk with the current on. If this record is lost, the cycle is void anyway.
             self._on_s = await channel.change_current(self._set_a)
         else:
-            await channel.prepare(setting)
-            await self._job.journal.commit()
-            self._on_s = await channel.switch_on()
-        record.start_s, record.capacity_ah = self._on_s - self._job.run.started_unix_s, 0.0
-        self._job.journal.save_step(record)
-        if self._until_v is not None:
-            self._crossing = Crossing(self._until_v * self._series, self._charging, self._on_s)
+            await journal.commit()
+            try:
+                self._on_s = await channel.switch_on()
+            except Dropped as mishap:
+                dropped = mishap
+        record.start_s = self._on_s - self._job.run.started_unix_s
+        journal.save_step(record)
+        # A timed discharge ends at the safety floor, if it gets there (reading 14).
+        floored = self._step.until_v is None and not self._charging and not self._forced
+        until_v = self._watch.bounds.min_v if floored else self._step.until_v
+        if until_v is not None:
+            self._crossing = Crossing(until_v * self._series, self._charging, self._on_s)
+        return await self._end_if_exhausted(self._on_s, dropped) if dropped else None
+
+    async def _flow(self) -> str:
+        watch, channel, clock = self._watch, self._channel, self._job.clock
         end_s = self._on_s + self._owed_s
         # A pulse's last sample is its result, and so is taken on the dot.
         last_look_s = end_s if self._pulse else end_s - min(_LAST_LOOK_S, self._owed_s / 2)
@@ -121,10 +106,7 @@ class CurrentStep:
             reading = await watch.read(channel)
             if ending := await self._take(reading):
                 return ending
-            if reading.time_s >= last_look_s - 0.02 or clock.now() >= last_look_s:
-                if self._pulse and watch.due_s < last_look_s:
-                    watch.due_s = last_look_s
-                    continue
+            if watch.due_s >= last_look_s or (clock.now() >= last_look_s and not self._pulse):
                 await clock.sleep_until(end_s)
                 return "time"
             if clock.now() < end_s - 2 or (self._last is reading and watch.ambient_c is None):
@@ -135,106 +117,118 @@ class CurrentStep:
         """Account for one sample, and return the ending if it brings one."""
         watch, crossing, voltage_v = self._watch, self._crossing, reading.voltage_v
         watch.keep(reading, self._channel)
+        self._steady = False
         off_a = abs(reading.current_a - self._set_a)
-        held = off_a <= 0.1 * abs(self._set_a) + self._allowed_a
-        if crossing and voltage_v is not None and not isnan(voltage_v):
-            was_beyond = crossing.time_s is not None
-            if not held and not self._charging and (ending := self._gave_out(reading, crossing, was_beyond)):
-                return ending
-            crossing.add(reading.time_s, voltage_v)
-            if crossing.time_s is not None:
-                bounds = watch.bounds
-                urgent = not bounds.min_v <= voltage_v / self._series <= bounds.max_v
-                if crossing.is_confirmed(urgent=urgent):
-                    return self._end_at(crossing.time_s, crossing.bracket_s, reading)
-                return None
+        held = not off_a > 0.1 * abs(self._set_a) + self._allowed_a  # an overflow is dealt with below
+        self._faltered_s = None if held else self._faltered_s or reading.time_s
+        beyond = False
+        if crossing and not held and crossing.time_s is not None and not self._is_sudden(crossing):
+            return self._end_at(crossing.time_s)  # the instrument's cut-off did not wait for confirmation
+        if crossing and held and voltage_v is not None and not isnan(voltage_v + off_a):
+            beyond = crossing.add(reading.time_s, voltage_v)
 
-        mishap = watch.mishap_in(reading) or (
-            await self._fault(reading, held) if off_a > self._allowed_a else None
-        )
+        # The voltage means little without its current, and beyond the step's own limit it is an ending.
+        mishap = watch.mishap_in(reading, voltage_too=held and not beyond)
+        if mishap is None and off_a > self._allowed_a:
+            mishap = await self._current_fault(reading, held)
         if watch.is_confirmed(mishap):
             assert mishap is not None
-            raise mishap
-        if mishap:
-            return None
-        self._integrate(reading)
-        watch.progress(reading)
-        elapsed_s = reading.time_s - self._on_s
-        watch.check_totals(
-            self._done_s + elapsed_s, self._done_ah + self._record.capacity_ah if self._charging else 0
-        )
-        if abs(reading.current_a) > watch.bounds.max_it * self._job.cell.rated_ah + self._allowed_a:
-            raise Trip(
-                f"A current of {abs(reading.current_a):.4g} A is over the {watch.bounds.max_it:g} It limit"
-            )
-        if self._peak and voltage_v is not None and self._peak.add(elapsed_s, voltage_v / self._series, True):
+            return await self._give_up(reading, mishap)
+        if crossing and beyond:
+            return await self._end_if_confirmed(crossing, reading)
+        return None if mishap else self._count(reading, off_a <= self._allowed_a)
+
+    def _count(self, reading: Reading, current_ok: bool) -> str | None:
+        last, record, (time_s, voltage_v, current_a, case_c) = self._last, self._record, reading
+        from_s, from_a = (last.time_s, last.current_a) if last else (self._on_s, current_a)
+        record.capacity_ah += abs(from_a + current_a) / 2 * (time_s - from_s) / HOUR_S
+        if self._pulse and last and last.voltage_v is not None and voltage_v is not None:
+            self._steady = abs(voltage_v - last.voltage_v) <= _PULSE_V * self._series
+        self._last = reading
+        self._watch.progress(reading)
+        elapsed_s = time_s - self._on_s
+        charged_ah = self._done_s * self._set_a / HOUR_S + record.capacity_ah if self._charging else 0.0
+        self._watch.check_totals(self._done_s + elapsed_s, charged_ah)
+        if self._peak and self._peak.add(elapsed_s, (voltage_v or inf) / self._series, current_ok):
             return "minus_dv"
-        if self._warming and reading.case_c is not None and self._warming.add(elapsed_s, reading.case_c):
+        if self._warming and case_c is not None and self._warming.add(elapsed_s, case_c):
             return "dt_dt"
         return None
 
-    def _gave_out(self, reading: Reading, crossing: Crossing, was_beyond: bool) -> str | None:
-        """The current has fallen away in a discharge. It is the end if the voltage was as good as there."""
-        assert reading.voltage_v is not None and self._until_v is not None
-        if was_beyond and crossing.time_s is not None and self._is_near(crossing):
-            return self._end_at(crossing.time_s, crossing.bracket_s, reading)
-        if reading.voltage_v <= self._until_v * self._series or self._channel.reconnected:
-            return None
-        if (
-            self._step.until_v is None
-            and abs(reading.current_a) > self._allowed_a
-            and reading.voltage_v < self._series
-        ):
-            return self._end_at(reading.time_s, 0.0, reading)  # too little voltage is left to drive the load
-        if crossing.before is None and not self._done_s and abs(reading.current_a) <= self._allowed_a:
-            if self._watch.suspicious:
-                raise Dropped("No current flowed when the discharge began")
-        elif crossing.before and crossing.before[0] + 2 * crossing.calm_s() <= reading.time_s + 1e-3:
-            # The instrument's cut-off acted between two samples, just as the voltage was due to cross.
-            gap_s = reading.time_s - crossing.before[0]
-            return self._end_at(crossing.before[0] + min(crossing.calm_s(), gap_s), gap_s, reading)
-        return None
-
-    def _is_near(self, crossing: Crossing) -> bool:
-        return crossing.before is None or crossing.before[1] <= 0.15 * self._series
-
-    async def _fault(self, reading: Reading, held: bool) -> Exception | None:
+    async def _current_fault(self, reading: Reading, held: bool) -> Exception | None:
         if self._channel.reconnected and not held:
             return Interrupted("an instrument lost its setting, as after a power cut")
         trouble = await self._channel.trouble()
         if held and not trouble:
             return None  # left to the judgement of the mean
-        return Trip(
+        return Dropped(
             f"The current was {abs(reading.current_a):.4g} A, where {abs(self._set_a):.4g} A was set"
             + (f" ({trouble})" if trouble else "")
         )
 
-    def _integrate(self, reading: Reading) -> None:
-        last = self._last
-        from_s, from_a = (last.time_s, last.current_a) if last else (self._on_s, reading.current_a)
-        self._record.capacity_ah += abs(from_a + reading.current_a) / 2 * (reading.time_s - from_s) / HOUR_S
-        self._last = reading
+    # Whether a voltage ended the step, or a mishap only made it look so.
 
-    def _extend_to(self, time_s: float, otherwise_a: float) -> None:
-        from_s, current_a = (
-            (self._last.time_s, self._last.current_a) if self._last else (self._on_s, otherwise_a)
-        )
-        self._record.capacity_ah += abs(current_a) * (time_s - from_s) / HOUR_S
-        self._record.duration_s = time_s - self._on_s
+    def _is_sudden(self, crossing: Crossing) -> bool:
+        return crossing.leap_v > BACKSTOP_V * self._series * (5 if self._forced else 1)
 
-    def _end_at(self, time_s: float, bracket_s: float, reading: Reading) -> str:
-        assert self._until_v is not None
-        late_s = bracket_s - self._job.shop.hardware.bench.sample_interval_s
+    async def _end_if_confirmed(self, crossing: Crossing, reading: Reading) -> str | None:
+        assert crossing.time_s is not None and reading.voltage_v is not None
+        bounds = self._watch.bounds
+        if not crossing.is_confirmed(
+            urgent=not bounds.min_v <= reading.voltage_v / self._series <= bounds.max_v
+        ):
+            return None
+        self._watch.store(reading)
+        if not self._is_sudden(crossing) or (self._charging and crossing.before is None):
+            return self._end_at(crossing.time_s)
+        doubt = Trip(f"The voltage leapt to {reading.voltage_v:.3f} V, so a lead or the cell is loose")
+        return await self._end_if_exhausted(crossing.time_s, doubt)
+
+    async def _give_up(self, reading: Reading, mishap: Exception) -> str:
+        """A mishap is confirmed. It is no fault if the current fell away because the cell had run out."""
+        crossing, current_a, since_s = self._crossing, abs(reading.current_a), self._faltered_s
+        if not (isinstance(mishap, Dropped) and crossing and since_s and current_a < abs(self._set_a)):
+            raise mishap
+        voltage_v = inf if reading.voltage_v is None else reading.voltage_v
+        timed = self._step.until_v is None
+        if timed and current_a > self._allowed_a and crossing.limit_v < voltage_v < self._series:
+            return self._end_at(since_s)  # too little voltage is left to drive the load (reading 14)
+        before = crossing.before
+        near = before is None or before[1] <= _NEAR_V * self._series or since_s - self._on_s < 3
+        if not (near or timed or voltage_v <= crossing.limit_v):
+            raise mishap
+        return await self._end_if_exhausted(crossing.guess(since_s), mishap)
+
+    async def _end_if_exhausted(self, time_s: float, otherwise: Exception) -> str:
+        crossing = self._crossing
+        if crossing is None or self._charging or self._pulse:
+            raise otherwise
+        # A cell that was above its limit a moment ago recovers at least that far.
+        lowest_v = crossing.limit_v - BACKSTOP_V * self._series if crossing.before else -inf
+        within_s = min(max(0.001 * (time_s - self._on_s), 1.5), 10.0)
+        if not await is_exhausted(self._watch, self._setting, crossing.limit_v, within_s, lowest_v):
+            raise otherwise
+        return self._end_at(time_s)
+
+    def _end_at(self, time_s: float) -> str:
+        crossing, job = self._crossing, self._job
+        assert crossing is not None
+        late_s = crossing.bracket_s - job.shop.hardware.bench.sample_interval_s
         if (
             self._record.measured
-            and not self._job.clock.virtual
+            and not job.clock.virtual
             and late_s > max(1.0, 0.001 * (time_s - self._on_s))
         ):
             raise Spoiled("The final voltage was reached while an instrument was slow to answer")
-        self._watch.keep(reading, self._channel, edge=True)
-        self._extend_to(time_s, reading.current_a)
-        self._record.end_v = self._until_v * self._series
+        self._extend_to(time_s)
+        self._record.end_v = crossing.limit_v
         return "floor" if self._step.until_v is None else "voltage"
+
+    def _extend_to(self, time_s: float) -> None:
+        last = self._last
+        from_s, current_a = (last.time_s, last.current_a) if last else (self._on_s, self._set_a)
+        self._record.capacity_ah += abs(current_a) * (time_s - from_s) / HOUR_S
+        self._record.duration_s = time_s - self._on_s
 
     async def _finish(self, ending: str) -> None:
         watch, channel = self._watch, self._channel
@@ -243,7 +237,7 @@ class CurrentStep:
         if ending not in ("voltage", "floor"):
             if self._last is None and self._owed_s > 2:
                 raise Trip("No sound reading was taken during the step")
-            self._extend_to(off_s, self._set_a)
+            self._extend_to(off_s)
         # An open lead also takes the voltage under its limit. A cell's voltage comes back, and that does not.
         watch.store(await watch.read_idle(channel, wired=not self._forced))
 
@@ -252,7 +246,7 @@ class CurrentStep:
         if self._last is None or record.duration_s <= 0:
             return
         mean_a = record.capacity_ah * HOUR_S / record.duration_s
-        if abs(copysign(mean_a, self._set_a) - self._set_a) > self._allowed_a:
+        if abs(mean_a - abs(self._set_a)) > self._allowed_a:
             raise Invalid(
                 f"The mean current was {mean_a:.4g} A, "
                 f"where {abs(self._set_a):.4g} ± {self._allowed_a:.2g} A was asked"
@@ -265,16 +259,15 @@ class CurrentStep:
         calm_s = max(
             nominal_s / 30 * self._detail, min(elapsed_s / 5, 6 * HOUR_S) if elapsed_s > 2 * nominal_s else 0
         )
-        calm_s = min(calm_s, max(bounds.max_step_s - self._done_s - elapsed_s, 0.0) + 1)
+        longest_s = min(bounds.max_step_s, bounds.max_charge * nominal_s)
+        calm_s = min(calm_s, max(longest_s - self._done_s - elapsed_s, 0.0) + 1, 1.0 if self._pulse else inf)
         if self._peak:
             calm_s = min(calm_s, self._peak.next_interval_s)
         if self._warming:
             calm_s = min(calm_s, self._warming.next_interval_s)
         if crossing is None:
             return calm_s
-        if crossing.time_s is not None or crossing.before is None:
-            return min(calm_s, crossing.calm_s())
-        if not self._job.clock.virtual:
+        if crossing.time_s is not None or crossing.before is None or not self._job.clock.virtual:
             return min(calm_s, crossing.calm_s())
         # In strides that shorten as the limit nears, and the last just over it.
         headroom_v = crossing.before[1] / self._series

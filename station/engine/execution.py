@@ -3,26 +3,27 @@
 import asyncio
 from contextlib import suppress
 from dataclasses import dataclass
-from math import inf
 
 from sqlalchemy import Connection
 
 from procedures.quantity import format_duration
-from procedures.steps import DAY_S, Cycle, Rest, Result
-from station.engine.attempt import Attempt, Track
+from procedures.steps import DAY_S
+from station.engine.attempt import Attempt
 from station.engine.conditions import GRACE_S
 from station.engine.job import Job
 from station.engine.judge import answers_of, note_conclusions
-from station.engine.mishaps import Blind, Interrupted, Invalid, Lost, Spoiled, Trip
-from station.engine.script import Script, replay, result_of
+from station.engine.limits import COOLING_K, HOTTEST_C
+from station.engine.mishaps import Blind, Interrupted, Invalid, Lost, Overran, Spoiled, Trip
+from station.engine.preparation import Track
+from station.engine.script import Script, replay, result_of, spends, steps_of
 from station.engine.watch import number
-from station.engine.windows import latest_start_s
 from station.store.questions import get_questions
 from station.store.records import INTERRUPTED, Question, StepRecord
 from station.store.samples import sample_row
 from station.store.steps import get_steps
 
 _MOST_REPEATS = 5
+_MOST_RELAPSES, _RELAPSE_S = 10, 30.0  # interruptions in a row, each this soon after going on
 
 
 @dataclass(frozen=True)
@@ -38,18 +39,26 @@ class Execution:
     def __init__(self, job: Job) -> None:
         self._job = job
         self._track = Track(job)
+        self._gap: Gap | None = None  # one that is yet to be recorded
 
     async def run(self, gap: Gap | None = None) -> None:
         """Returns when only closing questions are left. If cancelled, it can be run again."""
-        job = self._job
+        job, relapses, has_past = self._job, 0, gap is not None
+        self._gap = self._gap or gap
         while True:
+            began_s = job.now_s()
             try:
                 try:
-                    return await self._go_on(gap)
+                    if await self._go_on(has_past):
+                        return
                 finally:
+                    has_past = True
                     await _despite_cancelling(asyncio.ensure_future(self._break_off()))
             except Interrupted as mishap:
-                gap = Gap(str(mishap), job.now_s())
+                relapses = relapses + 1 if job.now_s() - began_s < _RELAPSE_S else 0
+                if relapses >= _MOST_RELAPSES:
+                    raise Trip(f"Each time that the test went on, {mishap}") from mishap
+                self._gap = self._gap or Gap(str(mishap), job.now_s())
                 job.host.step_away()
                 job.holdup = str(mishap)
                 try:
@@ -75,7 +84,12 @@ class Execution:
         """Current that flowed unseen counts as time, so that it is not given twice, but never as capacity."""
         job = self._job
         channel = job.shop.hardware.channels.get(record.channel or "")
-        if channel and record.current_a and channel.flowed_until_s is not None:
+        if (
+            channel
+            and record.current_a
+            and record.position is not None
+            and channel.flowed_until_s is not None
+        ):
             until_s = channel.flowed_until_s - job.run.started_unix_s
             record.duration_s = max(record.duration_s, until_s - record.start_s)
             channel.flowed_until_s = None
@@ -109,38 +123,52 @@ class Execution:
                 if chamber.sensor.trouble:
                     raise Lost(chamber.sensor.trouble, self._job.clock.now() + 10)
 
-    async def _go_on(self, gap: Gap | None) -> None:
+    async def _go_on(self, has_past: bool) -> bool:
+        """False if it had to void a cycle, and so must start again from the journal."""
         job, track = self._job, self._track
 
         def load(connection: Connection) -> tuple[list[StepRecord], list[Question]]:
             return get_steps(connection, job.record.id), get_questions(connection, job.run.id, job.record.id)
 
-        records, questions = await job.journal.call(load) if gap else ([], [])
+        records, questions = await job.journal.call(load) if has_past else ([], [])
         track.seq, track.answers = len(records), answers_of(questions)
-        track.conditions.break_off()
+        track.conditions.resume(records[-1].end_s if records else 0.0)
+        cases_c = (it.end_c for it in reversed(records) if it.end_c is not None)
+        job.cooling_c = next(cases_c, 0.0 if job.is_new else HOTTEST_C) + COOLING_K
         script, rows = replay(job.test, records, job.cell.series, track.answers)
-        track.spent = job.test.hazardous and any(
-            record.kind == "short" or record.until_v == 0 for record in records
-        )
-        spoiled = await self._account_for(gap, records, rows) if gap and records else None
-        last = records[-1] if records else None
+        steps = steps_of(script.cycle, rows[-1].attempt) if script.cycle and rows else ()
+        track.spent = script.spent or any(spends(steps[row.position or 0]) for row in rows)
+        spoiled = await self._account_for(self._gap, records[-1]) if self._gap and records else None
+        self._gap = before = None
+        if script.last_cycle:
+            done = [it for it in records if it.turn == script.turn - 1 and it.position is not None]
+            before = Attempt(job, track, script.last_cycle, script.turn - 1, done)
         while script.cycle and not script.closing:
-            results, last = await self._cycle(script, script.cycle, rows, last, spoiled)
-            script.feed(results)
-            rows, spoiled = [], None
+            attempt = Attempt(job, track, script.cycle, script.turn, rows)
+            try:
+                if spoiled and attempt.rows:
+                    raise spoiled
+                await attempt.run(before)
+            except Spoiled as mishap:
+                # Before a cycle's first step, the window that was broken is the last cycle's.
+                is_earlier = isinstance(mishap, Overran) and not attempt.rows
+                self._void(before if before and is_earlier else attempt, str(mishap))
+                return False
+            parts = attempt.parts[-len(script.cycle.steps) :]
+            script.feed([result_of(it, job.cell.series, track.answers) for it in parts])
+            before, rows, spoiled = attempt, [], None
             if len(script.conclusions) != len(job.record.checks) + len(job.record.notes):
                 self._show(script)
+        return True
 
     def _show(self, script: Script) -> None:
         """What is known so far, for whoever follows the test."""
         note_conclusions(self._job.record, script.conclusions, lambda check: None)
         self._job.journal.save_test(self._job.record)
 
-    async def _account_for(
-        self, gap: Gap, records: list[StepRecord], rows: list[StepRecord]
-    ) -> Spoiled | None:
+    async def _account_for(self, gap: Gap, last: StepRecord) -> Spoiled | None:
         """Record an interruption. Returns what it did to the cycle, if that is already known."""
-        job, last = self._job, records[-1]
+        job = self._job
         cut = last.ended_by in (None, INTERRUPTED)
         if job.channel:
             await job.channel.make_safe()
@@ -154,17 +182,18 @@ class Execution:
             self._count_unseen_flow(last)
             job.journal.save_step(last)
         length_s = job.now_s() - since_s
-        where = f"in a {last.kind}" if cut and last.kind != "operator" else "between steps"
+        in_step = cut and last.position is not None and last.kind != "operator"
+        where = f"in a {last.kind}" if in_step else "between steps"
         where += f" of cycle {last.cycle}" if last.cycle else ""
         job.deviation(
             f"Interrupted for {format_duration(length_s)} {where}, {format_duration(since_s)} into the run: "
             f"{gap.cause}.",
             kind="interruption",
         )
-        if gap.current_unknown and rows and cut and last.current_a:
+        if gap.current_unknown and in_step and last.current_a:
             return Spoiled("It is not known for how long the current flowed")
         chamber = job.shop.hardware.chamber_of(job.channel)
-        if not chamber or not rows or not cut or last.position is None or last.ambient_c is None:
+        if not chamber or not in_step or last.ambient_c is None:
             return None
         await chamber.sensor.refresh()
         ambient_c = chamber.sensor.value
@@ -175,41 +204,13 @@ class Execution:
             return Spoiled(f"{chamber.name} did not hold {last.ambient_c:g} °C through the interruption")
         return None
 
-    async def _cycle(
-        self,
-        script: Script,
-        cycle: Cycle,
-        rows: list[StepRecord],
-        last: StepRecord | None,
-        spoiled: Spoiled | None,
-    ) -> tuple[list[Result], StepRecord]:
-        job = self._job
-        count = rows[-1].attempt if rows else 0
-        if rows and rows[-1].void:
-            count, rows, spoiled = count + 1, [], None
-        deadline_s = inf
-        if script.bare and isinstance(script.last_step, Rest) and last and not rows:
-            deadline_s = latest_start_s(script.last_step, last, last, cycle.steps[0])
-        while True:
-            attempt = Attempt(job, self._track, cycle, script.turn, count, rows)
-            try:
-                if spoiled:
-                    raise spoiled
-                await attempt.run(deadline_s)
-            except Spoiled as mishap:
-                await self._break_off()
-                self._void(attempt, cycle, str(mishap))
-                count, rows, spoiled = count + 1, [], None
-            else:
-                parts = attempt.parts[-len(cycle.steps) :]
-                return [result_of(it, job.cell.series, self._track.answers) for it in parts], parts[-1][-1]
-
-    def _void(self, attempt: Attempt, cycle: Cycle, cause: str) -> None:
+    def _void(self, attempt: Attempt, cause: str) -> None:
+        cycle = attempt.cycle
         if cycle.redo is None:
             raise Invalid(f"{cause}, in a part of the test that cannot be repeated")
         if attempt.number >= _MOST_REPEATS:
             raise Invalid(f"{cause}, in a cycle that was already repeated {_MOST_REPEATS} times")
-        for record in (record for parts in attempt.parts for record in parts):
+        for record in attempt.rows:
             record.void = True
             self._job.journal.save_step(record)
         which = f"cycle {cycle.number}" if cycle.number else "the cycle"

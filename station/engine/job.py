@@ -30,8 +30,8 @@ class Host(Protocol):
     async def seat_again(self, cell: str, complaint: str) -> bool:
         """Have the operator look at the wiring. False if nobody is there to ask."""
 
-    async def gate(self, steps: Sequence[Step], index: int, turn: int) -> None:
-        """Return once this step of a cycle may begin."""
+    async def gate(self, steps: Sequence[Step], index: int, turn: int, *, begun: bool = False) -> None:
+        """Return once this step of a cycle may begin, or go on if it has `begun`. May raise `Spoiled`."""
 
     async def shelve(self, cell: str, due_s: float) -> None:
         """Send the cell to the shelf, and return once it is wired again, if possible before it is due."""
@@ -82,6 +82,7 @@ class Job:
         self.cell, self.ids, self.limits, self.host = cell, ids, limits, host
         self.clock, self.journal = shop.clock, shop.journal
         self.last_reading: Reading | None = None
+        self.cooling_c = 0.0  # how hot an earlier step may have left the case
         self.holdup: str | None = None  # why it stands still, if the engine knows
         self.is_new = True  # no earlier test of the run has had this cell
 

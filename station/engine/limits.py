@@ -11,6 +11,8 @@ from station.config.limits import Limits
 
 HIGHEST_V = 1.85  # a NiCd in a fast charge has been recorded at 1.72 V
 IDLE_LOWEST_V = 0.3  # under this at rest, what is wired is not a cell
+HOTTEST_C = 120.0  # for a cell that is reversed on purpose
+COOLING_K = 5.0  # a case that an earlier step left hot may rise by so much again
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ def default_bounds(step: Step, cell: Cell) -> Bounds:
         return replace(bounds, max_charge=max_charge, max_step_s=timed_s or 2.5 * nominal_s)
     bounds = replace(bounds, max_step_s=timed_s or 3 * nominal_s, max_k_per_min=3.0 + step.rate_it)
     if step.forced:
-        return replace(bounds, min_v=-2.5, max_c=120.0, max_k_per_min=inf)
+        return replace(bounds, min_v=-2.5, max_c=HOTTEST_C, max_k_per_min=inf)
     # In a battery, the weakest cell reverses while the others still hold the mean up.
     floor_v = 0.5 if cell.series == 1 else 0.8
     floor_v = floor_v if step.until_v is None else min(floor_v, step.until_v - 0.1)

@@ -21,6 +21,10 @@ class Spoiled(Exception):
     """This cycle cannot count. It is repeated where the test allows, and otherwise the test is invalid."""
 
 
+class Overran(Spoiled):
+    """A step came too late after the one before it."""
+
+
 class Invalid(Exception):
     """The test's conditions were not held."""
 
@@ -30,7 +34,7 @@ class Trip(Invalid):
 
 
 class Dropped(Trip):
-    """The current stopped as soon as it began, which a cell too weak to carry it can cause."""
+    """The current was not held, which in a discharge an exhausted cell can cause."""
 
 
 class Declined(Exception):

@@ -5,7 +5,20 @@ from functools import lru_cache
 from itertools import groupby
 from typing import cast
 
-from procedures.steps import Ask, Check, Conclusion, Cycle, Ending, Finding, Note, Result, Step, Value
+from procedures.steps import (
+    Ask,
+    Check,
+    Conclusion,
+    Cycle,
+    Discharge,
+    Ending,
+    Finding,
+    Note,
+    Result,
+    Short,
+    Step,
+    Value,
+)
 from procedures.test import Test
 from station.engine.mishaps import Invalid
 from station.store.records import INTERRUPTED, StepRecord
@@ -31,9 +44,10 @@ class Script:
     def __init__(self, test: Test) -> None:
         self.conclusions: list[Conclusion] = []
         self.cycle: Cycle | None = None  # None at the end
-        self.bare = False  # the request is a lone step, which `cycle` wraps
+        self._bare = False  # the request is a lone step, which `cycle` wraps
         self.turn = -1
-        self.last_step: Step | None = None
+        self.last_cycle: Cycle | None = None
+        self.spent = False  # an earlier request reversed or shorted the cell
         self._generator = test.procedure()
         self._advance(None)
 
@@ -49,21 +63,27 @@ class Script:
             return
         except Exception as error:  # a laboratory's own code, which must not bring the station down
             raise Invalid(f"The procedure raised {type(error).__name__}: {error}") from error
-        self.bare = not isinstance(item, Cycle)
+        self._bare = not isinstance(item, Cycle)
         self.cycle = item if isinstance(item, Cycle) else Cycle((item,))
         if not self.cycle.steps or not all(isinstance(step, Step) for step in self.cycle.steps):
             raise Invalid(f"The procedure yielded {item!r}, which is not a step")
 
     def feed(self, results: Sequence[Result]) -> None:
         assert self.cycle is not None
-        self.last_step = self.cycle.steps[-1]
-        self._advance(results[0] if self.bare else tuple(results))
+        self.last_cycle = self.cycle
+        self.spent = self.spent or any(map(spends, self.cycle.steps))
+        self._advance(results[0] if self._bare else tuple(results))
 
     @property
     def closing(self) -> Ask | None:
         """The request, if it is one of the questions that end a test."""
         step = self.cycle.steps[0] if self.cycle and len(self.cycle.steps) == 1 else None
         return step if isinstance(step, Ask) and step.closing else None
+
+
+def spends(step: Step) -> bool:
+    """Whether it may leave a good cell with no voltage."""
+    return isinstance(step, Short) or (isinstance(step, Discharge) and step.forced)
 
 
 def steps_of(cycle: Cycle, attempt: int) -> tuple[Step, ...]:

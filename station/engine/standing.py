@@ -19,7 +19,7 @@ async def _look(watch: Watch, channel: Channel, *, wired: bool = True) -> Readin
     """One sample, or None if it is in doubt."""
     reading = await watch.read(channel)
     watch.keep(reading, channel)
-    mishap = watch.mishap_in(reading, lowest_v=None if wired else -inf)
+    mishap = watch.mishap_in(reading, voltage_too=wired)
     if watch.is_confirmed(mishap):
         assert mishap is not None
         raise mishap

@@ -4,11 +4,11 @@ from math import inf, isnan
 
 from procedures.endings import TemperatureRise
 from procedures.quantity import format_duration
-from procedures.steps import Step
+from procedures.steps import Discharge, Step
 from station.engine.channel import Channel, Reading
 from station.engine.conditions import Conditions
 from station.engine.job import Job, Live
-from station.engine.limits import bounds_for, wiring_fault
+from station.engine.limits import COOLING_K, bounds_for, wiring_fault
 from station.engine.mishaps import Blind, Interrupted, Trip
 from station.store.records import StepRecord
 from station.store.samples import sample_row
@@ -16,6 +16,7 @@ from station.store.samples import sample_row
 RECHECK_S = 0.25  # between the samples that confirm or clear a bad one
 CONFIRMATIONS = 3
 _GAP_S = 10.0  # a sample later than this leaves a gap in the record
+_LEAP_V, _LEAP_S = 0.35, 5.0  # real cells have been recorded to dip by 0.2 V from one sample to the next
 _KEEP_V, _KEEP_K, _KEEP_SHARE, _KEEP_S = 0.002, 0.3, 0.005, 58.0
 
 
@@ -35,6 +36,8 @@ class Watch:
         self._rise: TemperatureRise | None = None
         self._strikes = 0
         self._kept: Reading | None = None
+        self._sound: tuple[tuple[float, float], ...] = ()  # the last two times and voltages
+        self._discharging = isinstance(step, Discharge)
 
     @property
     def suspicious(self) -> bool:
@@ -101,37 +104,60 @@ class Watch:
         record.duration_s = max(reading.time_s - self._origin_s - record.start_s, 0.0)
         record.end_v, record.end_a = number(reading.voltage_v), number(reading.current_a)
         record.end_c = number(reading.case_c)
+        if record.end_v is not None:
+            self._sound = (*self._sound[-1:], (reading.time_s, record.end_v))
         self.job.journal.save_step(record)
 
     async def observe(self, channel: Channel | None, case_c: float | None) -> None:
         self.ambient_c = await self.conditions.observe(self.step, self.record, channel, case_c)
 
-    def mishap_in(self, reading: Reading, *, lowest_v: float | None = None) -> Exception | None:
-        """What this reading would mean, if it were true."""
+    def mishap_in(self, reading: Reading, *, voltage_too: bool = True) -> Exception | None:
+        """What this reading would mean, if it were true. A low voltage counts only with `voltage_too`."""
         bounds, series = self.bounds, self._series
-        _, voltage_v, current_a, case_c = reading
+        time_s, voltage_v, current_a, case_c = reading
         if isnan(current_a) or (voltage_v is not None and isnan(voltage_v)):
             return Blind("an instrument gives an overflow in place of a reading")
         if case_c is not None:
             if isnan(case_c):
                 return Blind("the case's thermocouple is open")
-            if case_c > bounds.max_c:
+            if self._is_too_hot(case_c):
                 return Trip(f"The case reached {case_c:.1f} °C, over the limit of {bounds.max_c:g} °C")
-            if self._warms_too_fast(reading.time_s, case_c):
+            if self._warms_too_fast(time_s, case_c):
                 return Trip(f"The case warmed faster than the limit of {bounds.max_k_per_min:g} K/min")
-        if voltage_v is not None:
-            if voltage_v > bounds.max_v * series:
-                return Trip(
-                    f"The voltage reached {voltage_v:.3f} V, over the limit of {bounds.max_v * series:g} V"
-                )
-            if voltage_v < (bounds.min_v if lowest_v is None else lowest_v) * series:
-                fault = wiring_fault(voltage_v, series) if voltage_v < 0.2 else None
-                return Trip(
-                    f"The wiring is at fault: {fault}"
-                    if fault
-                    else f"The voltage fell to {voltage_v:.3f} V, under the {bounds.min_v * series:g} V limit"
-                )
+        if abs(current_a) > bounds.max_it * self.job.cell.rated_ah * 1.01 + 0.005:
+            return Trip(f"A current of {abs(current_a):.4g} A is over the {bounds.max_it:g} It limit")
+        if voltage_v is None:
+            return None
+        if voltage_v > bounds.max_v * series:
+            return Trip(
+                f"The voltage reached {voltage_v:.3f} V, over the limit of {bounds.max_v * series:g} V"
+            )
+        if not voltage_too:
+            return None
+        if voltage_v < bounds.min_v * series:
+            if voltage_v < 0.2 and bounds.min_v > 0:
+                return Trip(f"The wiring is at fault: {wiring_fault(voltage_v, series)}")
+            return Trip(f"The voltage fell to {voltage_v:.3f} V, under the {bounds.min_v * series:g} V limit")
+        if self._has_leapt(time_s, voltage_v):
+            return Trip(f"The voltage leapt to {voltage_v:.3f} V, so a lead or a cell is at fault")
         return None
+
+    def _has_leapt(self, time_s: float, voltage_v: float) -> bool:
+        """Against the way that the step drives it, from a level on which two samples agree."""
+        if len(self._sound) < 2 or time_s - self._sound[1][0] > _LEAP_S or self.bounds.min_v < 0:
+            return False
+        leap_v = _LEAP_V * self._series
+        if self._discharging:
+            return all(voltage_v > sound_v + leap_v for _, sound_v in self._sound)
+        return all(voltage_v < sound_v - leap_v for _, sound_v in self._sound)
+
+    def _is_too_hot(self, case_c: float) -> bool:
+        """The default limit spares a case that is still cooling from a hotter step."""
+        job, max_c = self.job, self.bounds.max_c
+        if case_c > max_c and (case_c > job.cooling_c or job.limits.max_c is not None):
+            return True
+        job.cooling_c = min(case_c + COOLING_K, max_c if case_c <= max_c else job.cooling_c)
+        return False
 
     def _warms_too_fast(self, time_s: float, case_c: float) -> bool:
         # A case that is only catching up with a warmer chamber is not running away.
@@ -156,12 +182,13 @@ class Watch:
         self, channel: Channel, *, wired: bool = True, new: bool = False, quiet: bool = False
     ) -> Reading:
         """A sound reading with no current, now. Where the cell should be `wired`, its voltage must say so."""
+        self._strikes = 0
         while True:
             self.due_s = self.job.clock.now() + (RECHECK_S if self._strikes else 0.0)
             if self._strikes:
                 await self.job.clock.sleep_until(self.due_s)
             reading = await channel.read()
-            mishap = self.mishap_in(reading, lowest_v=-inf)
+            mishap = self.mishap_in(reading, voltage_too=False)
             if wired and reading.voltage_v is not None and not isinstance(mishap, Blind):
                 fault = wiring_fault(reading.voltage_v, self._series, new=new)
                 mishap = Trip(f"The wiring is at fault: {fault}") if fault else mishap

@@ -5,10 +5,11 @@ from math import inf
 
 from procedures.cell import Cell
 from procedures.dates import storage_end
-from procedures.steps import DAY_S, HOUR_S, Charge, Discharge, Rest, Step, Store
+from procedures.steps import DAY_S, HOUR_S, Charge, Discharge, MeasureAc, Rest, Step, Store
 from station.store.records import StepRecord
 
-_SLACK_S = 300.0  # by which a step may be late where the standard gives no window
+_SLACK_S = 300.0  # by which a measurement may be late where the standard gives no window
+_TRAVEL_S = 8 * HOUR_S  # a chamber's, and the wait for the cells that share it
 
 
 def is_shelved(step: Step) -> bool:
@@ -29,15 +30,17 @@ def due_s(step: Rest | Store, cell: Cell, start_s: float) -> float:
 
 def latest_start_s(before: Step, first: StepRecord, last: StepRecord, step: Step) -> float:
     """By when a step must begin, from the records of the one before it."""
-    if isinstance(before, Rest):
-        return first.start_s + (
-            before.longest_s or before.duration_s + max(_SLACK_S, 0.05 * before.duration_s)
-        )
-    if isinstance(before, Charge) and isinstance(step, Discharge) and step.measured:
-        return last.end_s + _SLACK_S
+    if isinstance(before, Rest) and before.longest_s:
+        return first.start_s + before.longest_s
+    # With no window, a delay matters only to a measurement of the charge that the cell holds.
     if isinstance(before, Charge) and isinstance(step, Rest) and step.soak:
-        return last.end_s + 8 * HOUR_S  # a chamber's travel, and the wait for the cells that share it
-    return inf
+        return last.end_s + _TRAVEL_S
+    if not (isinstance(step, MeasureAc) or (isinstance(step, Discharge) and step.measured)):
+        return inf
+    slack_s = _SLACK_S if before.ambient.target_c == step.ambient.target_c else _TRAVEL_S
+    if isinstance(before, Rest):
+        return first.start_s + before.duration_s + max(slack_s, 0.05 * before.duration_s)
+    return last.end_s + slack_s if isinstance(before, Charge) else inf
 
 
 def overdue_s(step: Rest | Store, cell: Cell, start_s: float, end_s: float, tolerance: float) -> float:

@@ -70,6 +70,9 @@ class DryRun:
         clock, simulate = self._clock, self.plan.simulate
         start_s = clock.now() - clock.elapsed_s
         token = secrets.token_hex(6)
+        # Whoever resumes a run that the disk stopped has made room on it.
+        full_s = simulate.disk_full_at_s
+        self._disk_full_at_s = None if full_s is not None and full_s < clock.elapsed_s + bool(who) else full_s
         with living(self.database, token), tracing(self.trace, clock.now) as tracer_for:
             for outage in [*sorted(simulate.outages, key=lambda outage: outage.at_s), None]:
                 if outage and outage.at_s < clock.elapsed_s:
@@ -108,8 +111,8 @@ class DryRun:
                     await station.resume([self.run_id], who)
                 else:
                     self.run_id = (await station.begin(self.plan)).run.id
-                if self.plan.simulate.disk_full_at_s is not None:
-                    station.errand(self._fill_disk(station, self.plan.simulate.disk_full_at_s))
+                if self._disk_full_at_s is not None:
+                    station.errand(self._fill_disk(station, self._disk_full_at_s))
                 await station.wait()
             finally:
                 await station.close()
