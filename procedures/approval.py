@@ -15,6 +15,7 @@ from procedures.typed import listed, quoted
 
 SPARES = 1
 _MOST_SAMPLES = 1000
+_GROUP_A_DAYS = 14  # storage cannot begin until every sample has been through group A
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ def approval_for(
         )
     table = next(table for table in edition.approval_tables if table.cover.includes(cell.designation))
     # The table settles the rates and the shares, so these options are never read here, and are refused.
-    request = Request(edition, cell, replace(options, rates=None, stored=None), today)
+    request = Request(edition, cell, replace(options, rates=None, stored=None), today, _GROUP_A_DAYS)
     planner = _Planner(request, table, _alternatives(request))
     inspections = ("marking",) if cell.designation.is_battery else ("marking", "dimensions")
     rows = (GroupRow("A", 0, 0, (*inspections, "room")), *table.groups)
@@ -187,7 +188,7 @@ class _Planner:
             return ()
 
     def _storage_shares(self) -> tuple[int, ...]:
-        """Equal shares. One that the cell has outgrown joins the next (reading 10)."""
+        """Equal shares. One that the cell will have outgrown after group A joins the next (reading 10)."""
         planned: tuple[int, ...] | None = self.request.option("storage_months")
         if planned and tuple(sorted(planned)) != TIMES_MONTHS:
             new, old = (listed([str(n) for n in times], "and") for times in (planned, TIMES_MONTHS))

@@ -36,6 +36,7 @@ class Request:
     cell: Cell
     options: Options
     today: date
+    days_to_storage: int = 2  # allowed for what comes before a storage: by default, its own charge
     read: set[str] = field(default_factory=set)
     readings: set[int] = field(default_factory=set)
     rules: dict[str, None] = field(default_factory=dict)

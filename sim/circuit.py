@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from sim.air import Air
 from sim.cell import Cell, ShortedString
@@ -32,6 +32,16 @@ class Switch:
     current_a: float  # what it is set to, positive for a charge; 0 when off
 
 
+class Miscalibration(NamedTuple):
+    """How a sensor misreads: the true value is gain × reading + offset."""
+
+    gain: float = 1.0
+    offset: float = 0.0
+
+    def reading(self, true: float) -> float:
+        return (true - self.offset) / self.gain
+
+
 @dataclass
 class Specimen:
     cell: Cell
@@ -48,6 +58,8 @@ class Circuit:
         self.lead_ohm = 0.0  # there and back, with any shunt
         self.sense_wired = False
         self.metered = False  # something other than its outputs reads the voltage
+        self.shunted = False  # and likewise the current
+        self.voltage_error = self.current_error = self.temperature_error = Miscalibration()
         self.relay_closed = True
         self.specimen: Specimen | None = None
         self.string: ShortedString | None = None
@@ -116,7 +128,15 @@ class Circuit:
             if chief and "wild_sample" in active:
                 true_v *= self.faults.size("wild_sample", 0.5)
                 self.faults.spend("wild_sample")
+        if chief:
+            true_v = self.voltage_error.reading(true_v)
         return true_v if self._cell is None else true_v + self._cell.noise_v()
+
+    def reading_a(self, true_a: float, *, chief: bool) -> float:
+        return self.current_error.reading(true_a) if chief and true_a else true_a
+
+    def shunt_a(self) -> float:
+        return self.sync().reading_a(self.current_a, chief=True)
 
     def meter_v(self) -> float:
         return self.sync().reading_v(self.probed_v(), chief=True)
@@ -126,7 +146,7 @@ class Circuit:
         if "open_thermocouple" in self.sync().faults.active:
             return None
         body = self.string or self._cell
-        return self.air.now_c() if body is None else body.temperature_c
+        return self.temperature_error.reading(self.air.now_c() if body is None else body.temperature_c)
 
     def ac_ohm(self) -> float | None:
         """None is a bad contact."""

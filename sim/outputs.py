@@ -68,7 +68,7 @@ class Output:
         self.circuit.sync()
 
     def measure_a(self) -> float:
-        return self.now().flow_a
+        return self.circuit.sync().reading_a(self.flow_a, chief=not self.circuit.shunted)
 
     def measure_v(self) -> float:
         circuit = self.circuit.sync()

@@ -64,6 +64,7 @@ class Rig:
             raise ValueError(f"{chamber} is not a chamber")
         circuit = self.channels[name] = self._circuit(air, name)
         circuit.sense_wired, circuit.lead_ohm = sense, lead_ohm + shunt_ohm
+        circuit.shunted = shunt is not None
         circuit.metered = voltage not in (None, source, sink)
         for instrument, port in dict.fromkeys(port for port in (source, sink) if port):
             output = self._twin(instrument).output(port)
@@ -72,7 +73,7 @@ class Rig:
             output.wire(circuit)
         self._attach(voltage, Probe("voltage", circuit.meter_v))
         self._attach(temperature, Probe("temperature", circuit.case_c))
-        self._attach(shunt, Probe("voltage", lambda: circuit.sync().current_a * shunt_ohm))
+        self._attach(shunt, Probe("voltage", lambda: circuit.shunt_a() * shunt_ohm))
         if temperature:
             self._thermometers.append(name)
         if resistance:

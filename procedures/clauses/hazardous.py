@@ -59,7 +59,8 @@ def surface_temperature(request: Request) -> Procedure:
         "Keep the temperature sensor on a case, and short the string through 80 ± 20 mΩ.",
         ambient=ANY_ROOM,
     )
-    _, short = yield Cycle((wire, Short(0.080, 24 * HOUR_S, fall=0.2)), number=1)
+    # The cell charged last is still on the channel, so nobody is asked to move one once the short is on.
+    _, short = yield Cycle((wire, Short(0.080, 24 * HOUR_S, fall=0.2)), number=1, member=STRING - 1)
     if short.rise_k is None:
         yield Note("Nothing measured the case, so its rise is not known.", deviation=True)
     else:

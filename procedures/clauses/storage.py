@@ -1,6 +1,7 @@
 """Months on a shelf, and what the cell gives afterwards."""
 
 from collections.abc import Callable, Mapping
+from datetime import timedelta
 from itertools import count
 
 from procedures.clauses.charging import (
@@ -13,7 +14,7 @@ from procedures.clauses.charging import (
     standard_charge,
 )
 from procedures.clauses.discharge import at_room, chosen_rates, first_pass, require_rates
-from procedures.dates import add_months
+from procedures.dates import storage_end
 from procedures.designation import Designation
 from procedures.edition import Request, Variant
 from procedures.steps import Ambient, Cycle, Discharge, Procedure, Store
@@ -37,26 +38,24 @@ def _too_old(request: Request, months: int) -> bool:
             "Give it under [cell], such as manufactured = 2026-11-20.",
             "manufactured",
         )
-    return add_months(request.cell.manufactured, months) <= request.today
+    start = request.today + timedelta(days=request.days_to_storage)
+    return storage_end(Store(months, by_age=True), request.cell.manufactured, start) < start
 
 
 def storage_times(request: Request, states: tuple[str, ...]) -> list[Variant]:
     """A variant for each planned time, and for each of the states in which such a cell is stored."""
     left = times_left(request)
-    made = f"A cell made on {request.cell.manufactured} is already"
+    made = f"A cell made on {request.cell.manufactured} is too old for storage to"
+    why = f"months, allowing {request.days_to_storage} days for what comes before it."
     if not left:
-        raise ProcedureError(
-            f"{made} too old for the longest storage, which ends at {TIMES_MONTHS[-1]} months.",
-            "Test younger cells.",
-            "manufactured",
-        )
+        raise ProcedureError(f"{made} {TIMES_MONTHS[-1]} {why}", "Test younger cells.", "manufactured")
     remedy = f"Choose from {listed([str(months) for months in left], 'and')} months."
     times = request.option("storage_months") or left
     for months in times:
         if not 1 <= months <= TIMES_MONTHS[-1]:
             raise ProcedureError(f"The table has no limit for {months} months.", remedy, "storage_months")
         if _too_old(request, months):
-            raise ProcedureError(f"{made} {months} months old.", remedy, "storage_months")
+            raise ProcedureError(f"{made} {months} {why}", remedy, "storage_months")
     if len(states) > 1 and (stored := request.option("stored")):
         if stored not in states:
             raise ProcedureError("A cell is stored charged or empty.", "Write one of the two.", "stored")

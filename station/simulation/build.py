@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from sim.circuit import Miscalibration
 from sim.rig import Rig
 from sim.twins import ENTRY_POINT_GROUP
 from station.config.bench import Bench
@@ -41,6 +42,12 @@ def build_rig(bench: Bench, simulate: Simulate, now: Callable[[], float]) -> Rig
         except ValueError as error:
             cause = f"This channel cannot be simulated: {error}."
             raise StationError(cause, "Correct its wiring.", file=file, key=f"channels.{name}") from None
+        # Each sensor is off by just what the bench's calibration corrects.
+        circuit = rig.channels[name]
+        circuit.voltage_error, circuit.current_error, circuit.temperature_error = (
+            Miscalibration(it.gain, it.offset)
+            for it in (channel.voltage_correction, channel.current_correction, channel.temperature_correction)
+        )
     rig.add_room_sensors(bench.room_temperature, bench.room_humidity)
     for fault in simulate.faults:
         try:

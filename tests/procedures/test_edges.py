@@ -86,7 +86,7 @@ def test_what_the_operator_sees():
         ("HR6", "7.4", {"conditioning": True}, "no effect"),
         ("HRLT 15/51", "7.7", {"discharge": "B"}, "only discharge A"),
         ("HRHR 15/51", "7.5.1.3.4", {}, "termination"),
-        ("HR6", "7.10", {"storage_months": (2,), "made": date(2026, 1, 1)}, "already 2 months"),
+        ("HR6", "7.10", {"storage_months": (2,), "made": date(2026, 1, 1)}, "too old for storage to 2 months"),
         ("KR6", "7.3.2", {"standard": "iec 61951-1 amd1 2005"}, "current edition"),
     ],
 )
