@@ -59,11 +59,15 @@ def gather(tests: Iterable[TestRecord]) -> list[Alike]:
         found.setdefault(key, Alike(*key)).tests.append(test)
     for alike in found.values():
         alike.tests.sort(key=lambda test: words.natural(test.cell))
-    return sorted(found.values(), key=lambda alike: alike.group)
+    clauses = [alike.clause for alike in found.values()]  # the variants of a test stay together
+    return sorted(found.values(), key=lambda alike: (alike.group, clauses.index(alike.clause)))
 
 
-def verdict_entry(verdict: str, deviations: object) -> Entry:
-    return Entry(words.verdict_text(verdict, deviations), verdict)
+def outcome(test: TestRecord, *, with_checks: bool = False) -> Entry:
+    """The verdict, with what was missed where the figures beside it do not show that."""
+    missed = [it["name"] for it in test.checks * with_checks + test.observations if it["verdict"] == "fail"]
+    text = words.verdict_text("not started" if test.state == "waiting" else test.verdict, test.deviations)
+    return Entry(text, test.verdict, f"(not met: {'; '.join(missed)})" if missed else "")
 
 
 def counts(step: StepRecord) -> bool:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import compress
 
 from sqlalchemy import Connection
 
@@ -9,7 +10,7 @@ from procedures.catalogue import edition_of
 from procedures.quantity import format_duration, format_quantity
 from procedures.test import ProcedureError
 from station.report import equipment, record, schemes, words
-from station.report.alike import Alike, gather, verdict_entry
+from station.report.alike import Alike, gather, outcome
 from station.report.conditions import conditions
 from station.report.curves import charts
 from station.report.laboratory import letterhead, small_png
@@ -26,7 +27,7 @@ from station.report.model import (
     table,
 )
 from station.report.results import results
-from station.store.cells import channels_of
+from station.store.cells import cells_of, channels_of, last_step_s
 from station.store.database import Database
 from station.store.questions import get_questions
 from station.store.records import RunRecord, TestRecord
@@ -46,6 +47,7 @@ _SCOPE = (
 def compose(database: Database, run_id: int | None) -> Document:
     with database.read() as connection:
         run = get_run(connection, run_id)
+        run.duration_s = max(run.duration_s, last_step_s(connection, run.id))  # it lags while the run goes on
         sections = gather(get_tests(connection, run.id))
         numbers = record.deviation_numbers(run, sections)
         laboratory = letterhead(connection, run.id)
@@ -90,7 +92,8 @@ def _tally(sections: Sequence[Alike]) -> str:
     if len(verdicts) == 1:
         (verdict,) = verdicts
         verb = "" if verdict in ("pass", "fail") else "is " if total == 1 else "are "
-        return f"{'The test' if total == 1 else f'All {total} tests'} {verb}{_TOLD.get(verdict, verdict)}."
+        subject = {1: "The test", 2: "Both tests"}.get(total, f"All {total} tests")
+        return f"{subject} {verb}{_TOLD.get(verdict, verdict)}."
     return (
         f"Of {total} tests: "
         + ", ".join(f"{n} {_TOLD.get(it, it)}" for it, n in verdicts.most_common())
@@ -122,7 +125,7 @@ def _front(run: RunRecord, sections: Sequence[Alike], deviations: int) -> Iterat
         samples = f"{max(row['n'] for row in summary['inspections'])} from a lot of {summary['lot_size']}"
     elif cells:
         count = len({cell for alike in sections for test in alike.tests for cell in test.cell.split(" + ")})
-        names = "named with the results" if len(samples) > 160 else words.named(samples)
+        names = "named with the results" if len(samples) > 160 else f"id{'s' * (count > 1)} {samples}"
         samples = f"{count} ({names})"
     battery = f", {run.series} cells in series" if run.series > 1 else ""
     facts = {
@@ -143,9 +146,8 @@ def _front(run: RunRecord, sections: Sequence[Alike], deviations: int) -> Iterat
     if marginal := {
         test.cell for a in sections for test in a.tests if any(c.get("marginal") for c in test.checks)
     }:
-        yield Paragraph(
-            f"Marginal, as a result lies within its uncertainty of the limit: {words.ranges(marginal)}."
-        )
+        whose = words.named(words.ranges(marginal))
+        yield Paragraph(f"Marginal, as a result lies within its uncertainty of the limit: {whose}.")
 
 
 def _overview(sections: Sequence[Alike]) -> Table:
@@ -153,10 +155,10 @@ def _overview(sections: Sequence[Alike]) -> Table:
     continued = set()
     for alike in sections:
         same: dict[Entry, list[TestRecord]] = {}
-        for test in alike.tests:
-            same.setdefault(verdict_entry(test.verdict, test.deviations), []).append(test)
         requirements = alike.requirements()
         sole = requirements[0] if len(requirements) == 1 else {}
+        for test in alike.tests:
+            same.setdefault(outcome(test, with_checks=not sole), []).append(test)
         for index, (verdict, tests) in enumerate(same.items()):
             if index:
                 continued.add(len(rows))
@@ -173,7 +175,12 @@ def _body(
 ) -> Iterator[Block]:
     if run.summary:
         yield from _scheme(run.summary)
-    if sections:
+    on_bench = {test_id for ids in cells_of(connection, run.id).values() for test_id in ids}
+    begun = [
+        any(test.id in on_bench or test.checks or test.verdict != "incomplete" for test in alike.tests)
+        for alike in sections
+    ]
+    if any(begun):
         yield Heading("Tests and results", 1)
         it = format_quantity(run.rated_ah, "A")
         yield Paragraph(
@@ -181,13 +188,21 @@ def _body(
             "A margin is how far a result lies inside its nearest limit. Times are UTC.",
             quiet=True,
         )
-    for alike in sections:
+    for alike in compress(sections, begun):
         yield from _section(connection, run, alike, numbers)
+    if others := [alike for alike, has in zip(sections, begun, strict=True) if not has]:
+        yield Heading("Tests with no result", 1)
+        rows = [
+            [alike.group, alike.name, words.ranges(cells), reason or "It has not begun."]
+            for alike in others
+            for reason, cells in words.gathered((test.reason, test.cell) for test in alike.tests).items()
+        ]
+        yield table(["Group", "Test", "Cells", "Why"], rows)
     events = get_events(connection, run.id, "instrument", *record.JOURNALLED)
     yield from record.deviations(numbers, sections)
     yield from record.journal(run, events, sections)
     yield from record.answers(run, get_questions(connection, run.id))
-    yield from record.readings(sections)
+    yield from record.readings(list(compress(sections, begun)))
     channels = channels_of(connection, run.id)
     yield from equipment.instruments(run, events, equipment.idle(connection, run, events, channels))
     yield from equipment.error_budget(run, channels)
@@ -231,16 +246,16 @@ def _section(
         f"Deviations: {words.ranges(deviations)}" if deviations else "",
         f"Readings: {words.ranges(readings)}" if readings else "",
     ]
-    yield Heading(alike.name, 2, " · ".join(filter(None, aside)), _outcome(alike, bool(deviations)))
+    yield Heading(alike.name, 2, " · ".join(filter(None, aside)), _badge(alike, bool(deviations)))
     if any(step.kind != "operator" for step in steps):
         yield conditions(list(journals.values()))
     yield from results(alike)
     yield from charts(connection, alike, journals, run.rated_ah)
 
 
-def _outcome(alike: Alike, deviations: bool) -> Entry:
+def _badge(alike: Alike, deviations: bool) -> Entry:
     """A count where the cells differ, as an approval or a batch may tolerate one that fails."""
     count = sum(test.verdict == alike.verdict for test in alike.tests)
     if count == len(alike.tests):
-        return verdict_entry(alike.verdict, deviations)
+        return Entry(words.verdict_text(alike.verdict, deviations), alike.verdict)
     return Entry(f"{count} of {len(alike.tests)} {_TOLD.get(alike.verdict, alike.verdict)}", alike.verdict)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from reportlab import platypus
+from reportlab import platypus, rl_config
 from reportlab.lib.enums import TA_CENTER, TA_RIGHT
 from reportlab.lib.pagesizes import A4
 from reportlab.lib.units import mm
@@ -28,6 +28,7 @@ _ONE_AT_A_TIME = threading.Lock()  # reportlab's fonts are shared by every docum
 def to_pdf(document: Document) -> bytes:
     with _ONE_AT_A_TIME:
         register_fonts()
+        rl_config.useA85 = 0  # pictures as bytes are smaller, and far quicker to write
         frame = platypus.Frame(_MARGIN, 19 * mm, _WIDTH, A4[1] - 37 * mm, 0, 0, 0, 0)
         page = platypus.PageTemplate(frames=[frame], onPage=partial(_margins, document))
         title = " · ".join([*document.marks, document.number, document.title])

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from procedures.quantity import format_quantity
 from station.report import words
-from station.report.alike import Alike, verdict_entry
+from station.report.alike import Alike, outcome
 from station.report.model import Block, Entry, Paragraph, Table, halved, table
 from station.report.words import CheckJson
 
@@ -105,11 +105,7 @@ def _requirements(alike: Alike, requirements: list[dict[int, CheckJson]]) -> Tab
 
 
 def _each_cell(alike: Alike, requirements: list[dict[int, CheckJson]]) -> Iterator[Table]:
-    verdicts = {}
-    for test in alike.tests:
-        missed = "; ".join(seen["name"] for seen in test.observations if seen["verdict"] == "fail")
-        entry = verdict_entry("not started" if test.state == "waiting" else test.verdict, test.deviations)
-        verdicts[test.id] = Entry(entry.text, test.verdict, f"(not met: {missed})" if missed else "")
+    verdicts = {test.id: outcome(test) for test in alike.tests}
     if not requirements:
         same = words.gathered((verdicts[test.id], alike.label(test)) for test in alike.tests)
         if len(same) > 1 or alike.verdict != "pass":

@@ -21,7 +21,10 @@ def lines(document: Json) -> list[str]:
     alike: dict[tuple[str, str], list[Json]] = {}
     for test in document["tests"]:
         alike.setdefault((test["group"] or "", _title(test)), []).append(test)
-    for (group, title), tests in sorted(alike.items(), key=lambda item: item[0][0]):
+    clauses = [tests[0]["clause"] for tests in alike.values()]
+    for (group, title), tests in sorted(
+        alike.items(), key=lambda it: (it[0][0], clauses.index(it[1][0]["clause"]))
+    ):
         tests.sort(key=lambda test: words.natural(test["cell"]))
         brief = len(tests) > _MOST_CELLS or bool(document["summary"])
         together = [test for test in tests if brief and _is_ordinary(test)]
@@ -49,7 +52,9 @@ def _title(test: Json) -> str:
 
 
 def _is_ordinary(test: Json) -> bool:
-    sound = test["verdict"] in ("pass", "recorded") or test["state"] == "waiting"
+    sound = test["verdict"] in ("pass", "recorded") or (
+        test["verdict"] == "incomplete" and not test["checks"]
+    )
     return sound and not any(check.get("marginal") for check in test["checks"])
 
 
@@ -153,7 +158,9 @@ def _verdict(document: Json) -> list[str]:
 
 
 def _wrapped(text: str) -> list[str]:
-    return textwrap.wrap(plain(text), _WIDTH, initial_indent="  ", subsequent_indent="    ")
+    return textwrap.wrap(
+        plain(text), _WIDTH, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False
+    )
 
 
 def _width(text: str) -> int:

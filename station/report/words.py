@@ -23,6 +23,8 @@ def unjudged(results: Iterable[CheckJson]) -> list[dict[str, Any]]:
 
 
 def amount(value: float, unit: str) -> str:
+    if unit == "s":  # "5 h 57 s" is too easily read as minutes
+        return re.sub(r" h (?=[0-9]+ s)", " h 0 min ", format_quantity(value, unit))
     # Every digit that the operator entered can decide the verdict.
     return f"{value:.9g} mm" if unit == "mm" else format_quantity(value, unit)
 
@@ -64,8 +66,10 @@ def margin_text(check: CheckJson) -> str:
 
 
 def doubt_text(check: CheckJson) -> str:
-    doubt = check.get("uncertainty")
-    return "" if doubt is None else f"± {amount(float(f'{doubt:.2g}'), check['unit'])}"
+    if (doubt := check.get("uncertainty")) is None:
+        return ""
+    minutes = check["unit"] == "s" and doubt >= 600
+    return f"± {amount(round(doubt / 60) * 60 if minutes else float(f'{doubt:.2g}'), check['unit'])}"
 
 
 def met_text(observation: CheckJson) -> str:

@@ -1,4 +1,4 @@
-"""A run's record, cell by cell."""
+"""What a run's steps say of it as a whole: its cells, its channels and its length."""
 
 from sqlalchemy import Connection, func, select
 
@@ -26,3 +26,13 @@ def channels_of(connection: Connection, run_id: int) -> set[str]:
     """The channels that the run has used."""
     query = select(schema.steps.c.channel).join_from(schema.tests, schema.steps).distinct()
     return set(filter(None, connection.execute(query.where(schema.tests.c.run_id == run_id)).scalars()))
+
+
+def last_step_s(connection: Connection, run_id: int) -> float:
+    """How far into the run its work on the bench reaches."""
+    step = schema.steps.c
+    query = select(func.max(step.start_s + step.duration_s)).join_from(schema.tests, schema.steps)
+    return (
+        connection.execute(query.where(schema.tests.c.run_id == run_id, step.kind != "operator")).scalar()
+        or 0.0
+    )

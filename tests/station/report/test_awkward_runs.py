@@ -142,6 +142,18 @@ def test_what_an_invalid_test_measured_is_not_judged(database):
     assert "missed" not in "".join(lines(results_json(database)))
 
 
+def test_the_first_page_says_why_a_good_figure_failed(database):
+    with database.write() as connection:
+        run = write_run(connection, verdict="fail", duration_s=0.0)
+        test = write_test(
+            connection, run, "A1", verdict="fail", observations=[{"name": "no leak", "verdict": "fail"}]
+        )
+        write_step(connection, test, 0, 0, 7200, 0.2)
+    first = pdf_pages(database)[0]
+    assert "at least 5 h fail (not met: no leak)" in first
+    assert "2027-01-01 02:00 UTC (2 h)" in first
+
+
 def test_very_long_text_and_a_broken_logo_still_give_a_report(database):
     long = "word " * 2000
     with database.write() as connection:

@@ -25,6 +25,10 @@ def test_a_margin_is_from_the_nearest_limit(changes, expected):
     assert words.margin_text(check(**changes)) == expected
 
 
+def test_seconds_after_hours_cannot_be_taken_for_minutes():
+    assert words.value_text(check(18_057)) == "5 h 0 min 57 s"
+
+
 def test_runs_of_names_are_folded_only_where_none_is_missing():
     assert words.ranges(["A10", "A9", "A11", "A1", "A2", "B"]) == "A1, A2, A9 to A11, B"
     assert words.ranges(["008", "009", "010", "11"]) == "008 to 010, 11"
