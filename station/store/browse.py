@@ -46,11 +46,6 @@ def tests_in_brief(connection: Connection, run_id: int) -> Sequence[Row[Any]]:
     return connection.execute(query.order_by(_test.id)).all()
 
 
-def count_cells(connection: Connection, run_ids: Sequence[int]) -> dict[int, int]:
-    query = select(_test.run_id, func.count(_test.cell.distinct())).where(_test.run_id.in_(run_ids))
-    return {run_id: count for run_id, count in connection.execute(query.group_by(_test.run_id))}  # noqa: C416
-
-
 def with_deviations(connection: Connection, run_ids: Sequence[int]) -> set[int]:
     count = func.json_array_length(_test.incidents) + func.json_array_length(_test.departures)
     return set(

@@ -55,8 +55,11 @@ def capacity_by_cycle(database: Database, run: RunRecord, test: TestRecord) -> J
         for check in checks
         if check["unit"] == "s" and check["capacity_ah"] and check["value"]
     ]
-    if required:
-        least_s.append((CAPACITY.rate_it * run.rated_ah, _WORN_OUT_S))
+    if required and series:
+        current_a = round(CAPACITY.rate_it * run.rated_ah, 9)
+        least_s.append((current_a, _WORN_OUT_S))
+        # Its limit shows before the first 50th cycle does.
+        series.setdefault(current_a, {"current_a": current_a, "cycle": [], "capacity_ah": []})
     for current_a, line in series.items():
         # Where one current has several limits, no single line is true.
         limits = {limit_s for at_a, limit_s in least_s if math.isclose(at_a, current_a, rel_tol=0.1)}

@@ -9,7 +9,7 @@ from fastapi import APIRouter, Query, Request
 from fastapi.responses import RedirectResponse, Response
 
 from procedures.catalogue import STANDARDS
-from station.store.browse import count_cells, with_deviations
+from station.store.browse import with_deviations
 from station.store.stations import state_of
 from station.web import api, form
 from station.web.guard import cookie_name, cookie_value, same
@@ -84,12 +84,12 @@ def checked_plan(request: Request, site: Here, plan: PlanSource) -> Response:
 def runs(request: Request, site: Here, search: Annotated[api.Search, Query()]) -> Response:
     found = search.find(site, extra=1)
     with site.database.read() as connection:
-        ids = [run.id for run in found]
-        cells, deviating = count_cells(connection, ids), with_deviations(connection, ids)
-    states = {run.id: state_of(site.database, run) for run in found}
-    return page(
-        request, "runs.html", runs=found, search=search, cells=cells, deviating=deviating, states=states
-    )
+        deviating = with_deviations(connection, [run.id for run in found])
+    # Asking whether a station lives takes some milliseconds, so each is asked about once.
+    alike = {(run.state, run.station): run for run in found}
+    known = {key: state_of(site.database, run) for key, run in alike.items()}
+    states = {run.id: known[run.state, run.station] for run in found}
+    return page(request, "runs.html", runs=found, search=search, deviating=deviating, states=states)
 
 
 @router.get("/login")

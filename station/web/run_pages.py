@@ -46,7 +46,7 @@ def _spans(tests: Sequence[Any], now_s: float) -> dict[str, Span]:
 
 def _context(site: Site, run: RunRecord) -> Json:
     """What stands above the tabs, and where the run's cells are now."""
-    status = site.status()
+    status: Json = {"stations": [], "runs": [], "questions": []} if run.state == "finished" else site.status()
     with site.database.read() as connection:
         brief = browse.tests_in_brief(connection, run.id)
         deviates = bool(browse.with_deviations(connection, [run.id]))

@@ -25,6 +25,7 @@ def main() -> None:
     settings: Settings = parent.orders
     try:
         listener = _listen(settings.host, settings.port)
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each reply waits 40 ms
 
         import uvicorn
 

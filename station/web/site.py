@@ -43,6 +43,8 @@ class Site:
         rehearsals = {run["run"] for run in status["runs"] if run["state"] == "running" and run["simulated"]}
         rehearsals -= self.held()
         status["questions"] = [it for it in status["questions"] if it["run"] not in rehearsals]
+        # A cell's window may be closing while it waits for these, so they are never out of sight.
+        status["questions"].sort(key=lambda it: it["topic"] not in ("place", "hazard", "go_on"))
         return status
 
     def held(self) -> set[int]:

@@ -32,7 +32,7 @@ let dragging = false;
 
 async function drawCurves() {
   const mine = ++turn;
-  const wanted = { points: 4000, ...(span && { from_s: span[0], to_s: span[1] }) };
+  const wanted = { points: 3000, ...(span && { from_s: span[0], to_s: span[1] }) };
   const data = await (await send(`${curves.dataset.test}/samples`, undefined, wanted)).json();
   if (mine !== turn || dragging) return;
   one("#no-samples").hidden = Boolean(span) || data.time_s.length > 0;
@@ -45,7 +45,7 @@ async function drawCurves() {
   const x = data.time_s.map((time) => time / unit);
   const line = (key, name, yaxis, tone, format, dash) => ({
     x, y: data[key], name, yaxis, mode: "lines",
-    line: { color: colour(tone), width: x.length > 3000 ? 1 : 1.7, dash },
+    line: { color: colour(tone), width: x.length > 2900 ? 1 : 1.7, dash },
     hovertemplate: `%{y:${format}}`,
   });
   const traces = [

@@ -1,11 +1,12 @@
 // The form that starts a test.
 
-import { all, ask, busy, one, save, send } from "./station.js";
+import { all, ask, busy, one, save, send, take } from "./station.js";
 
 const form = one("#plan");
 const upload = one("#upload");
 const ticked = () => all("[name=test]:checked");
 const typed = () => new URLSearchParams(new FormData(form));
+let uploaded = null;
 let edits = 0;
 let checked = -1;
 
@@ -18,9 +19,9 @@ function settle() {
   one("#count").textContent = count ? `${count} cell${count === 1 ? "" : "s"}` : "";
   one("#nominal").hidden = !/006\s*p/i.test(form.elements.designation.value);
   form.elements.nominal_voltage.disabled = one("#nominal").hidden;
-  form.hidden = one("#save").hidden = upload.files.length > 0;
+  form.hidden = one("#save").hidden = Boolean(uploaded);
   one("#uploaded").hidden = !form.hidden;
-  one("#uploaded strong").textContent = upload.files[0]?.name ?? "";
+  one("#uploaded strong").textContent = uploaded?.[1].name ?? "";
 }
 
 // The input that a plan's key, such as test[2].rate, came from.
@@ -73,7 +74,7 @@ async function offerTests() {
 }
 
 async function plan() {
-  if (upload.files.length) return [upload.files[0], { name: upload.files[0].name }];
+  if (uploaded) return uploaded;
   for (const group of all("fieldset[data-one-or-more]:enabled")) {
     if (!one(":checked", group)) throw new Error("A ticked test has no rate.\nTick at least one of its rates.");
   }
@@ -98,7 +99,7 @@ const actions = {
   save: async () => save(new Blob([(await plan())[0]], { type: "application/toml" }), "plan.toml"),
   // Nothing starts before its check has been shown.
   async start() {
-    if (checked !== edits) await check();
+    while (checked !== edits) await check();
     const summary = one("#verdict [data-summary]");
     if (!summary) one("#verdict").scrollIntoView({ block: "nearest" });
     else if (await ask("Start this test?", summary.dataset.summary, "Start", "primary")) await launch("/api/runs");
@@ -133,11 +134,15 @@ form.addEventListener("input", ({ target }) => {
 });
 form.addEventListener("submit", (event) => event.preventDefault());
 upload.addEventListener("change", () => {
-  edited();
-  if (upload.files.length) one("#check").click();
+  if (!upload.files.length) return;
+  busy(upload, async () => {
+    uploaded = await take(upload);
+    edited();
+    one("#check").click();
+  });
 });
 one("#unload").addEventListener("click", () => {
-  upload.value = "";
+  uploaded = null;
   edited();
   form.elements.designation.focus();
 });

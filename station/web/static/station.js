@@ -65,6 +65,18 @@ export async function busy(control, work, fail = (problem) => ask("That did not 
   }
 }
 
+// The chosen file's bytes and name. The choice is cleared, as a browser will not read a corrected file again.
+export async function take(chooser) {
+  const [file] = chooser.files;
+  try {
+    return [await file.arrayBuffer(), { name: file.name }];
+  } catch {
+    throw new Problem({ cause: "The file has changed, or cannot be read.", remedy: "Choose it again." });
+  } finally {
+    chooser.value = "";
+  }
+}
+
 export function save(blob, name) {
   const link = Object.assign(document.createElement("a"), { href: URL.createObjectURL(blob), download: name });
   link.click();
@@ -149,8 +161,8 @@ async function act(form, button) {
   if (confirm && !(await ask(confirm, detail, button.textContent.trim()))) return;
   const place = one(".problem", form);
   const work = async () => {
-    const file = one("[type=file]", form)?.files[0];
-    if (file) await send(post, file, { name: file.name });
+    const chooser = one("[type=file]", form);
+    if (chooser) await send(post, ...(await take(chooser)));
     else await send(post, form.matches(".question") ? { values: Object.fromEntries(new FormData(form)) } : "");
     if (place) place.textContent = "";
     form.closest("details")?.removeAttribute("open");
@@ -158,7 +170,12 @@ async function act(form, button) {
     if (everyMs) await refresh();
     if (document.activeElement === document.body) one("main").focus({ preventScroll: true });
   };
-  const tell = (problem) => (place.textContent = [problem.key, problem.message].filter(Boolean).join(": "));
+  const tell = (problem) => {
+    const input = one(`[name="${CSS.escape(problem.key ?? "")}"]`, form);
+    const where = input?.closest(".field").firstElementChild.textContent ?? problem.key;
+    place.textContent = [where, problem.message].filter(Boolean).join(": ");
+    input?.focus();
+  };
   await busy(button, work, place ? tell : undefined);
 }
 
@@ -202,5 +219,6 @@ one("#who").value = localStorage.getItem("who") ?? "";
 one("#who").addEventListener("input", (event) => localStorage.setItem("who", event.target.value));
 if (everyMs) {
   setTimeout(keepFresh, everyMs);
+  document.addEventListener("visibilitychange", () => document.hidden || refresh());
   setInterval(() => document.hidden || showAge(), 1000);
 }

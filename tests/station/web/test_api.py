@@ -98,6 +98,18 @@ def test_one_cell_is_paused_and_then_everything_goes_off(served, run):
     eventually(lambda: set(states().values()) == {"running"})
 
 
+def test_an_endurance_curve_has_its_limits(served):
+    text = plan(tests=[{"clause": "7.5.1", "stop": "requirement"}])
+    run = served.post("/api/rehearsals", content=text).json()["run"]
+    address = f"/api/runs/{run}/tests/{served.get(f'/api/runs/{run}').json()['tests'][0]['id']}"
+    found = served.get(f"{address}/cycles").json()
+    usual, fiftieth = found["series"]
+    assert found["required_cycles"] == 200 and len(usual["cycle"]) == 196
+    assert fiftieth["cycle"] == [50, 100, 150, 200] and fiftieth["limit_ah"] == 1.2
+    times = served.get(f"{address}/samples", params={"from_s": 1e5, "to_s": 2e5}).json()["time_s"]
+    assert 1e5 <= times[0] < times[-1] <= 2e5
+
+
 def test_a_batch_is_answered_with_its_sheet(served):
     text = plan((), [{"clause": "10.3", "lot_size": 20}])
     run = served.post("/api/runs", content=text).json()["run"]

@@ -1,8 +1,14 @@
+import asyncio
 import re
+import socket
 
+import httpx
 import pytest
+from starlette.responses import Response
 
 from station.config.files import MAX_TOML_BYTES
+from station.web.guard import Guard
+from station.web.launch import Settings
 from tests.station.web.served import TOKEN, plan
 
 
@@ -58,6 +64,20 @@ def test_with_no_token_the_origin_and_host_still_count(served):
     assert served.get("/api/status").status_code == 200
     assert served.post("/api/off", headers={"Origin": "http://other.example"}).status_code == 403
     assert served.get("/", headers={"Host": "other.example"}).status_code == 403
+
+
+def test_on_a_network_it_answers_to_addresses_and_its_own_name(tmp_path, bench):
+    """With no socket, so that nothing listens beyond loopback."""
+    guard = Guard(Response(), Settings(tmp_path, bench, "0.0.0.0", 0, TOKEN))
+
+    async def status(host, token=TOKEN):
+        async with httpx.AsyncClient(transport=httpx.ASGITransport(guard)) as client:
+            headers = {"Host": host, "Authorization": f"Bearer {token}"}
+            return (await client.get("http://localhost/api/status", headers=headers)).status_code
+
+    for host in ("192.0.2.7:8000", "[2001:db8::7]:8000", socket.gethostname()):
+        assert (asyncio.run(status(host)), asyncio.run(status(host, "wrong"))) == (200, 401)
+    assert asyncio.run(status("other.example")) == 403
 
 
 def test_another_site_may_link_to_a_page_but_not_frame_it(client):
