@@ -97,11 +97,12 @@ class Connection:
         self._open = False
         self.driver.close()
         now_s = self._clock.now()
-        self.impostor = isinstance(error, WrongInstrument)
+        was_impostor, self.impostor = self.impostor, isinstance(error, WrongInstrument)
         what = "is a different instrument" if self.impostor else "does not answer"
         trouble = f"{self.name} {what}: {str(error).rstrip('.')}"
         if not self.trouble:
             self._lost_s = now_s
+        if not self.trouble or (self.impostor and not was_impostor):
             self._news.append(("lost", trouble))
         self.trouble = trouble
         # An output may still be on, so a real instrument is never left untried for long.

@@ -1,18 +1,18 @@
 """What a station must know to carry on with a run that another left."""
 
 from dataclasses import dataclass
+from math import inf
 from typing import Any
 
 from sqlalchemy import Connection as Sql
 
-from station.config import parse_bench
 from station.config.bench import Bench
-from station.config.source import Source
 from station.engine.connection import Connection
 from station.runner.running import EVERY_CELL
-from station.runner.stored import Stored
+from station.runner.stored import Stored, moves_in
+from station.scheduler.moves import Move
 from station.store.database import Database
-from station.store.questions import withdraw_open
+from station.store.questions import get_questions, withdraw_open
 from station.store.records import Event, RunRecord
 from station.store.runs import add_source, find_runs, get_source, save_run, save_test
 from station.store.stations import is_alive
@@ -54,15 +54,15 @@ def known_instruments(sql: Sql, run_id: int) -> dict[str, dict[str, Any]]:
     return known
 
 
+def _is_on(sql: Sql, run: RunRecord, bench: Bench) -> bool:
+    """By its file's name or any address, as either may have been changed."""
+    addresses = {event.data["address"] for event in get_events(sql, run.id, "instrument") if event.data}
+    shared = any(instrument.address in addresses for instrument in bench.instruments.values())
+    return shared or get_source(sql, run.id, "bench").name == bench.source.name
+
+
 def resumable(database: Database, bench: Bench | None, *, dry_too: bool = False) -> list[RunRecord]:
     """The runs with work left that no station holds, oldest first: on this bench, or on any."""
-
-    def is_on(source: Source, bench: Bench) -> bool:
-        addresses = {instrument.address for instrument in parse_bench(source).instruments.values()}
-        return source.name == bench.source.name or any(
-            it.address in addresses for it in bench.instruments.values()
-        )
-
     with database.read() as sql:
         return [
             run
@@ -70,8 +70,18 @@ def resumable(database: Database, bench: Bench | None, *, dry_too: bool = False)
             if run.state != "asking"
             and (dry_too or not run.dry)
             and not is_alive(database, run.station)
-            and (bench is None or is_on(get_source(sql, run.id, "bench"), bench))
+            and (bench is None or _is_on(sql, run, bench))
         ]
+
+
+def moves_on(sql: Sql, bench: Bench) -> list[tuple[float, Move]]:
+    """The moves of cells on a real bench, by any run that lasted into the time of those unfinished."""
+    runs = [run for run in find_runs(sql) if not run.dry]
+    since_s = min((run.started_unix_s for run in runs if run.state != "finished"), default=inf)
+    recent = [run for run in runs if run.started_unix_s + run.duration_s >= since_s]
+    return [
+        move for it in recent if _is_on(sql, it, bench) for move in moves_in(it, get_questions(sql, it.id))
+    ]
 
 
 def take_over(

@@ -21,7 +21,7 @@ from station.engine.pace import Pace
 from station.errors import StationError
 from station.runner.alerts import Alerts
 from station.runner.answers import store_answer
-from station.runner.handover import Handover, instrument_facts, take_over
+from station.runner.handover import Handover, instrument_facts, moves_on, take_over
 from station.runner.running import Running
 from station.runner.stored import Stored
 from station.scheduler.floor import Floor
@@ -136,8 +136,14 @@ class Station:
             for name, off_s in handover.switched_off.items():
                 if (channel := self.hardware.channels.get(name)) and channel.flowed_until_s is None:
                     channel.flowed_until_s = off_s
-        moves = sorted((move for it in handovers for move in it.stored.moves()), key=lambda move: move[0])
-        self.floor.mover.apply(move for _, move in moves)
+        if self.clock.virtual:
+            moves = [move for it in handovers for move in it.stored.moves()]
+        else:
+            moves = await self.journal.call(lambda connection: moves_on(connection, self.bench))
+        # Another run's cell may have taken a channel since. It has ousted ours, but need not be there now.
+        mover = self.floor.mover
+        mover.apply(move for _, move in sorted(moves, key=lambda move: move[0]))
+        mover.apply([Move(*it, None, name) for name, it in mover.wired.items() if it[0] not in run_ids])
         for handover in handovers:
             running = self._hold(handover.stored)
             running.paused, running.last_cells = handover.paused, handover.last_cells

@@ -27,6 +27,16 @@ def plan_of(connection: Connection, run: RunRecord) -> Plan:
     return parse_plan(get_source(connection, run.id, "plan"), today=run.today, dry=run.dry)
 
 
+def moves_in(run: RunRecord, questions: list[Question]) -> list[tuple[float, Move]]:
+    """Every move of a cell that the operator confirmed, with its Unix time."""
+    return [
+        (run.started_unix_s + question.answers[0].at_s, Move(*move))
+        for question in questions
+        if question.answers and question.data
+        for move in question.data.get("moves", ())
+    ]
+
+
 @dataclass
 class Stored:
     run: RunRecord
@@ -51,13 +61,7 @@ class Stored:
         }
 
     def moves(self) -> list[tuple[float, Move]]:
-        """Every move of a cell that the operator confirmed, with its Unix time."""
-        return [
-            (self.run.started_unix_s + question.answers[0].at_s, Move(*move))
-            for question in self.questions
-            if question.answers and question.data
-            for move in question.data.get("moves", ())
-        ]
+        return moves_in(self.run, self.questions)
 
     def review(self) -> Review:
         return campaign_for(self.plan, self.run.seed).review(self.verdicts(), self.answers())

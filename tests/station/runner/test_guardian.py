@@ -1,0 +1,123 @@
+"""Killing and freezing real stations, and resuming them."""
+
+import signal
+import sys
+import time
+
+import pytest
+
+from tests.station.processes import guardians, station, steps_plan, until
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
+STEPS = {
+    "charge": "Charge at 0.2 It for {} s",
+    "rest": "Rest for {} s",
+    "discharge": "Discharge at 0.2 It for {} s or until 1.0 V",
+}
+
+
+def strike(lab, kind, number, length_s):
+    """Signal a station 3 s into its longest step. Returns when that was, and the step as stored by then."""
+    process = lab.run(steps_plan(*(text.format(length_s if it == kind else 1) for it, text in STEPS.items())))
+    until(lambda: any(step.kind == kind and step.duration_s > 3 for step in lab.steps()))
+    time.sleep(0.7)
+    process.send_signal(number)
+    struck_s = time.time()
+    process.wait(60)
+    until(lambda: not lab.rig.live_outputs() and lab.events("off"))
+    return struck_s, lab.steps()[-1]
+
+
+def resume(lab):
+    done = station(lab.folder, "resume")
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert lab.rig.live_outputs() == lab.rig.overlaps == []
+    (test,) = lab.tests()
+    assert test.verdict == "recorded"
+    assert sum(deviation.startswith("Interrupted for") for deviation in test.deviations) == 1
+    return lab.steps()
+
+
+@pytest.mark.parametrize("kind", STEPS)
+def test_after_a_kill_the_guardian_switches_off_and_the_run_resumes(lab, kind):
+    struck_s, cut = strike(lab, kind, signal.SIGKILL, 7)
+    assert lab.rig.switch_log[-1].time_s < struck_s + 5
+    assert struck_s - (lab.started_s() + cut.end_s) < 2.5
+
+    steps = resume(lab)
+    charges = [length_s for current_a, _, length_s in lab.stretches("ch1") if current_a > 0]
+    if kind == "charge":
+        assert sum(charges) == pytest.approx(7, abs=1)
+    elif kind == "rest":
+        (rest,) = (step for step in steps if step.kind == "rest")
+        assert rest.duration_s >= 7
+        assert rest.start_s == cut.start_s
+    else:
+        assert [step.void for step in steps] == [True] * 3 + [False] * (len(steps) - 3)
+        assert lab.tests()[0].checks[0]["value"] == pytest.approx(7, abs=1)
+
+
+@pytest.mark.parametrize(
+    "kind", ["discharge", *(pytest.param(it, marks=pytest.mark.sweep) for it in ("charge", "rest"))]
+)
+def test_a_hung_engine_loses_its_connections_to_the_guardian(lab, kind):
+    struck_s, cut = strike(lab, kind, signal.SIGSTOP, 6 if kind == "discharge" else 25)
+    assert lab.rig.switch_log[-1].time_s < struck_s + 20
+    assert struck_s - (lab.started_s() + cut.end_s) < 2.5
+    assert "hung" in lab.events("off")[0].text
+    resume(lab)
+
+
+def test_a_guardian_that_dies_is_replaced(lab):
+    process = lab.run(steps_plan("Charge at 0.2 It for 10 min"))
+    until(lab.rig.live_outputs)
+    (first,) = guardians(process)
+    first.kill()
+    until(lambda: [it for it in guardians(process) if it.pid != first.pid])
+    process.kill()
+    until(lambda: not lab.rig.live_outputs())
+    assert "guardian" in until(lambda: lab.events("off"))[0].text
+
+
+def test_a_charge_that_ran_on_with_no_guardian_is_not_given_twice(lab):
+    process = lab.run(steps_plan("Charge at 0.2 It for 15 s"))
+    until(lambda: any(step.duration_s > 1 for step in lab.steps()))
+    process.send_signal(signal.SIGSTOP)
+    for guardian in guardians(process):
+        guardian.kill()
+    process.kill()
+    process.wait()
+    time.sleep(2)
+    assert lab.rig.live_outputs() == ["psu:1"]
+    steps = resume(lab)
+    assert sum(length_s for _, _, length_s in lab.stretches("ch1")) == pytest.approx(15, abs=1)
+    # What flowed unseen is time, and never capacity.
+    assert steps[0].capacity_ah < 0.4 * (steps[0].duration_s - 2) / 3600
+
+
+def test_off_ends_a_station_that_does_not_reply(lab):
+    process = lab.run(steps_plan("Discharge at 0.2 It for 10 min"))
+    until(lab.rig.live_outputs)
+    process.send_signal(signal.SIGSTOP)
+    for guardian in guardians(process):
+        guardian.kill()
+    lab.do("off", "--bench", "bench.toml")
+    assert lab.rig.live_outputs() == []
+    assert process.wait(10) == -signal.SIGKILL
+
+
+def test_a_different_instrument_is_refused_until_the_operator_owns_to_it(lab):
+    process = lab.run(steps_plan("Charge at 0.2 It for 5 s"))
+    until(lab.rig.live_outputs)
+    process.send_signal(signal.SIGINT)
+    process.wait(60)
+    lab.swap("psu", "SIM999999")
+    refused = station(lab.folder, "resume")
+    assert refused.returncode == 2
+    assert "station replace psu" in refused.stderr
+
+    lab.do("replace", "psu", "--by", "Ada")
+    resume(lab)
+    serials = [event.data["serial"] for event in lab.events("instrument") if event.data["name"] == "psu"]
+    assert serials[1:] == ["SIM999999"]
+    assert lab.events("replace")[0].who == "Ada"
