@@ -87,7 +87,7 @@ class Attempt:
             case Rest() | Store():
                 ending = await self._rest(step, watch)
             case Short():
-                before_c = job.last_reading.case_c if job.last_reading else None
+                before_c = job.last_reading.case_c if job.last_reading else track.case_c
                 ending = await watch_short(watch, step, before_c)
             case MeasureAc() if job.wired.wiring.resistance:
                 record.ohm = await job.wired.measure_resistance_ohm(2.0 * job.cell.series)
@@ -151,8 +151,9 @@ class Attempt:
     async def _get_ready(self, index: int, step: Step, resumed: bool) -> None:
         """Have the right cell on a channel, leave to go on, and the ambient in its band."""
         job, track = self._job, self._track
-        await job.host.seat(self._cell_id)
-        if not track.is_checked(step, self._cell_id):
+        if not (isinstance(step, Short) and job.channel):  # nobody is sent to a string that is shorted
+            await job.host.seat(self._cell_id)
+        if track.checked != (job.host.channel, self._cell_id) and not isinstance(step, Short):
             await track.check_wiring(step, self._new_record(step, "wait"))
         before_s = job.clock.now()
         await job.host.gate(self.steps, index, self._turn, begun=resumed)
@@ -208,4 +209,4 @@ class Attempt:
 
 def _check_window(at_s: float, deadline_s: float, mishap: type[Exception] = Overran) -> None:
     if at_s > deadline_s + 0.5:  # durations count to the nearest second
-        raise mishap(f"A rest overran its window by {format_duration(at_s - deadline_s)}")
+        raise mishap(f"A rest or a wait overran its window by {format_duration(at_s - deadline_s)}")

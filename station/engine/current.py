@@ -9,11 +9,12 @@ from station.engine.backstop import BACKSTOP_V, is_exhausted, setting_for
 from station.engine.channel import Reading
 from station.engine.crossing import Crossing
 from station.engine.mishaps import Dropped, Interrupted, Invalid, Spoiled, Trip
-from station.engine.watch import Watch
+from station.engine.watch import Watch, leap_to
 
 _SETTLE_S = 0.2  # for the current to reach its level
 _LAST_LOOK_S = 0.3  # a sample begun later than this before a timed ending might delay it
 _NEAR_V = 0.2  # a cell this close to its final voltage may reach the cut-off between two samples
+_PLUNGE_V = 0.7  # more than a cell loses from one sample to the next, even on its way to zero
 _PULSE_V = 0.05  # the most that a cell moves in the last second of a pulse
 
 
@@ -124,13 +125,16 @@ class CurrentStep:
         beyond = False
         if crossing and not held and crossing.time_s is not None and not self._is_sudden(crossing):
             return self._end_at(crossing.time_s)  # the instrument's cut-off did not wait for confirmation
-        if crossing and held and voltage_v is not None and not isnan(voltage_v + off_a):
+        plunged = self._has_plunged(reading)
+        if crossing and held and not plunged and voltage_v is not None and not isnan(voltage_v + off_a):
             beyond = crossing.add(reading.time_s, voltage_v)
 
         # The voltage means little without its current, and beyond the step's own limit it is an ending.
         mishap = watch.mishap_in(reading, voltage_too=held and not beyond)
         if mishap is None and off_a > self._allowed_a:
             mishap = await self._current_fault(reading, held)
+        if mishap is None and plunged:
+            mishap = leap_to(reading)
         if watch.is_confirmed(mishap):
             assert mishap is not None
             return await self._give_up(reading, mishap)
@@ -169,7 +173,13 @@ class CurrentStep:
     # Whether a voltage ended the step, or a mishap only made it look so.
 
     def _is_sudden(self, crossing: Crossing) -> bool:
-        return crossing.leap_v > BACKSTOP_V * self._series * (5 if self._forced else 1)
+        return not self._forced and crossing.leap_v > BACKSTOP_V * self._series
+
+    def _has_plunged(self, reading: Reading) -> bool:
+        """An open lead reads zero, which is just what a forced discharge waits for."""
+        if not (self._forced and self._crossing and self._last):
+            return False
+        return (self._last.voltage_v or 0.0) - (reading.voltage_v or 0.0) > _PLUNGE_V * self._series
 
     async def _end_if_confirmed(self, crossing: Crossing, reading: Reading) -> str | None:
         assert crossing.time_s is not None and reading.voltage_v is not None
@@ -181,8 +191,7 @@ class CurrentStep:
         self._watch.store(reading)
         if not self._is_sudden(crossing) or (self._charging and crossing.before is None):
             return self._end_at(crossing.time_s)
-        doubt = Trip(f"The voltage leapt to {reading.voltage_v:.3f} V, so a lead or the cell is loose")
-        return await self._end_if_exhausted(crossing.time_s, doubt)
+        return await self._end_if_exhausted(crossing.time_s, leap_to(reading))
 
     async def _give_up(self, reading: Reading, mishap: Exception) -> str:
         """A mishap is confirmed. It is no fault if the current fell away because the cell had run out."""

@@ -133,8 +133,8 @@ class Execution:
         records, questions = await job.journal.call(load) if has_past else ([], [])
         track.seq, track.answers = len(records), answers_of(questions)
         track.conditions.resume(records[-1].end_s if records else 0.0)
-        cases_c = (it.end_c for it in reversed(records) if it.end_c is not None)
-        job.cooling_c = next(cases_c, 0.0 if job.is_new else HOTTEST_C) + COOLING_K
+        track.case_c = next((it.end_c for it in reversed(records) if it.end_c is not None), None)
+        job.cooling_c = (track.case_c or (0.0 if job.is_new else HOTTEST_C)) + COOLING_K
         script, rows = replay(job.test, records, job.cell.series, track.answers)
         steps = steps_of(script.cycle, rows[-1].attempt) if script.cycle and rows else ()
         track.spent = script.spent or any(spends(steps[row.position or 0]) for row in rows)

@@ -1,6 +1,6 @@
 """What a test does between its steps: seating the cell, checking its wiring, and asking the operator."""
 
-from procedures.steps import HOUR_S, Ask, Field, Rest, Short, Step
+from procedures.steps import HOUR_S, Ask, Field, Rest, Step
 from station.engine.conditions import Conditions, in_band
 from station.engine.job import Job
 from station.engine.judge import question_for
@@ -26,6 +26,7 @@ class Track:
         self.open: StepRecord | None = None
         self.answers: dict[int, dict[str, bool | float | str]] = {}
         self.checked: tuple[str | None, str] | None = None  # the channel and cell last seen to be wired right
+        self.case_c: float | None = None  # the last that the journal held, when the test went on from it
         self.spent = False  # the cell was reversed or shorted, so its voltage proves nothing
 
     def begin(self, record: StepRecord) -> StepRecord:
@@ -72,9 +73,6 @@ class Track:
             if not question.answers[-1].values["confirmed"]:
                 raise Declined(f"{question.answers[-1].who} did not confirm this hazardous test")
         self.checked = (job.host.channel, record.cell)
-
-    def is_checked(self, step: Step, cell: str) -> bool:
-        return self.checked == (self._job.host.channel, cell) or isinstance(step, Short)
 
     async def reach_ambient(self, step: Step, wait: StepRecord | None) -> None:
         """Set the chamber going, if there is one. Given a record for it, wait until it is in its band."""

@@ -139,7 +139,7 @@ class Watch:
                 return Trip(f"The wiring is at fault: {wiring_fault(voltage_v, series)}")
             return Trip(f"The voltage fell to {voltage_v:.3f} V, under the {bounds.min_v * series:g} V limit")
         if self._has_leapt(time_s, voltage_v):
-            return Trip(f"The voltage leapt to {voltage_v:.3f} V, so a lead or a cell is at fault")
+            return leap_to(reading)
         return None
 
     def _has_leapt(self, time_s: float, voltage_v: float) -> bool:
@@ -201,6 +201,10 @@ class Watch:
                 if not quiet:
                     self.store(reading)
                 raise mishap
+
+
+def leap_to(reading: Reading) -> Trip:
+    return Trip(f"The voltage leapt to {reading.voltage_v:.3f} V, so a lead or a cell is at fault")
 
 
 def number(value: float | None) -> float | None:

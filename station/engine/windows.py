@@ -5,10 +5,11 @@ from math import inf
 
 from procedures.cell import Cell
 from procedures.dates import storage_end
-from procedures.steps import DAY_S, HOUR_S, Charge, Discharge, MeasureAc, Rest, Step, Store
+from procedures.steps import DAY_S, HOUR_S, Charge, Discharge, MeasureAc, Rest, Short, Step, Store
 from station.store.records import StepRecord
 
 _SLACK_S = 300.0  # by which a measurement may be late where the standard gives no window
+_SHORTED_S = 30.0  # a string heats from the moment that the operator shorts it
 _TRAVEL_S = 8 * HOUR_S  # a chamber's, and the wait for the cells that share it
 
 
@@ -32,6 +33,8 @@ def latest_start_s(before: Step, first: StepRecord, last: StepRecord, step: Step
     """By when a step must begin, from the records of the one before it."""
     if isinstance(before, Rest) and before.longest_s:
         return first.start_s + before.longest_s
+    if isinstance(step, Short):
+        return last.end_s + _SHORTED_S
     # With no window, a delay matters only to a measurement of the charge that the cell holds.
     if isinstance(before, Charge) and isinstance(step, Rest) and step.soak:
         return last.end_s + _TRAVEL_S

@@ -56,9 +56,10 @@ class DryRun:
             steps = [step for test in stored.tests.values() for step in get_steps(connection, test.id)]
         self._clock = VirtualClock(stored.run.started_unix_s)
         self.world = World(self.bench, self.plan.simulate, self._clock)
+        self.world.warm_up(steps)
         self._clock.block(max([stored.run.duration_s, *(step.end_s for step in steps)]))
         self.world.welcome(self.run_id, self.plan)
-        self.world.relive(self.run_id, steps)
+        self.world.relive(self.run_id, steps, self._clock.elapsed_s)
         for question in sorted(
             (it for it in stored.questions if it.answers), key=lambda it: it.answers[0].at_s
         ):
@@ -75,7 +76,8 @@ class DryRun:
         self._disk_full_at_s = None if full_s is not None and full_s < clock.elapsed_s + bool(who) else full_s
         with living(self.database, token), tracing(self.trace, clock.now) as tracer_for:
             for outage in [*sorted(simulate.outages, key=lambda outage: outage.at_s), None]:
-                if outage and outage.at_s < clock.elapsed_s:
+                if outage and outage.at_s < clock.elapsed_s:  # it began during the last one
+                    await clock.sleep_until(start_s + outage.at_s + outage.duration_s)
                     continue
                 with closing(self.world.manager()) as manager:
                     hardware = Hardware(self.bench, manager, clock, tracer_for)

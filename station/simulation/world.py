@@ -54,19 +54,30 @@ class World:
     def cell(self, run_id: int, cell: str) -> Cell:
         return self.rig.cell(self._name(run_id, cell))
 
-    def relive(self, run_id: int, steps: Iterable[StepRecord]) -> None:
+    def warm_up(self, steps: Iterable[StepRecord]) -> None:
+        """Send each chamber towards the temperature at which a journal leaves it."""
+        for step in sorted(steps, key=lambda it: it.start_s):
+            channel = self._bench.channels.get(step.channel or "")
+            if channel and channel.chamber and step.ambient_c is not None:
+                self.rig.channels[channel.name].air.control(step.ambient_c)
+
+    def relive(self, run_id: int, steps: Iterable[StepRecord], now_s: float) -> None:
         """Put cells through what their journal holds, so that a dry run can resume in another process."""
-        ended_s: dict[str, float] = {}
-        for step in sorted(
-            (step for step in steps if step.channel or step.kind == "rest"), key=lambda it: it.start_s
-        ):
-            cell = self.cell(run_id, step.cell)
-            ambient_c = step.mean_ambient_c or step.ambient_c or self._room_c
-            idle_s = step.start_s - ended_s.get(step.cell, step.start_s)
-            for current_a, left_s in ((0.0, idle_s), (step.current_a or 0.0, step.duration_s)):
-                while left_s > 1e-6:
-                    left_s -= cell.advance(current_a, left_s, ambient_c)
-            ended_s[step.cell] = max(step.end_s, ended_s.get(step.cell, 0.0))
+        lives: dict[str, list[StepRecord]] = {}
+        for step in sorted(steps, key=lambda it: it.start_s):
+            if step.channel or step.kind == "rest":
+                lives.setdefault(step.cell, []).append(step)
+        for name, life in lives.items():
+            cell = self.cell(run_id, name)
+            for step, next_s in zip(life, [*(it.start_s for it in life[1:]), now_s], strict=True):
+                airs_c = (step.mean_ambient_c, step.ambient_c, self._room_c)
+                ambient_c = next(it for it in airs_c if it is not None)
+                for current_a, left_s in (
+                    (step.current_a or 0.0, step.duration_s),
+                    (0.0, next_s - step.end_s),
+                ):
+                    while left_s > 1e-6:
+                        left_s -= cell.advance(current_a, left_s, ambient_c)
 
     def place(self, run_id: int, cell: str, channel: str | None) -> None:
         self.rig.place(self._name(run_id, cell), channel)
