@@ -31,13 +31,18 @@ def own_test(
         _check_minimum(None if last is None else steps[last], minimum_s)
     ambient = ANY_ROOM if ambient_c is None else Ambient(float(ambient_c))
     cycle = tuple(
-        replace(step, ambient=ambient, measured=index == last)
+        replace(step, ambient=ambient, measured=index == last and _is_telling(step, minimum_s))
         if isinstance(step, Discharge)
         else replace(step, ambient=ambient)
         for index, step in enumerate(steps)
     )
     procedure = partial(_procedure, cycle, repeat, last, minimum_s)
     return Test(name, procedure, readings=() if ambient_c is None else (15,))
+
+
+def _is_telling(step: Discharge, minimum_s: float | None) -> bool:
+    """One that only time ends, and that has no limit, loses nothing by going on after an interruption."""
+    return step.until_v is not None or minimum_s is not None
 
 
 def _has_an_ending(step: Step) -> bool:
@@ -67,7 +72,7 @@ def _redo(steps: tuple[Step, ...], last: int | None) -> tuple[Step, ...] | None:
     # Finish the discharge, so that the next charge does not land on a cell that is still full.
     cut = steps[last]
     assert isinstance(cut, Discharge)
-    finish = replace(cut, duration_s=None, until_v=cut.until_v or 1.0, measured=False)
+    finish = replace(cut, until_v=cut.until_v or 1.0, measured=False)
     return (finish, *(step for step in steps[last + 1 :][:1] if isinstance(step, Rest)))
 
 

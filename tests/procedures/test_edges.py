@@ -1,9 +1,14 @@
-from datetime import date
+from datetime import date, timedelta
 
 import pytest
 
+from procedures.approval import approval_for
+from procedures.catalogue import Options, select
+from procedures.cell import Cell
+from procedures.designation import parse_designation
 from procedures.own import own_test
 from procedures.sentences import parse_step
+from procedures.steps import Charge, Discharge
 from procedures.test import ProcedureError
 from tests.procedures.script import OLD, cell_of, chosen, drive, run
 
@@ -86,7 +91,12 @@ def test_what_the_operator_sees():
         ("HR6", "7.4", {"conditioning": True}, "no effect"),
         ("HRLT 15/51", "7.7", {"discharge": "B"}, "only discharge A"),
         ("HRHR 15/51", "7.5.1.3.4", {}, "termination"),
-        ("HR6", "7.10", {"storage_months": (2,), "made": date(2026, 1, 1)}, "too old for storage to 2 months"),
+        (
+            "HR6",
+            "7.10",
+            {"storage_months": (2,), "made": date(2026, 1, 1)},
+            "too old for storage to 2 months",
+        ),
         ("KR6", "7.3.2", {"standard": "iec 61951-1 amd1 2005"}, "current edition"),
     ],
 )
@@ -101,3 +111,29 @@ def test_own_test():
     done = drive(own_test("Quick", steps, 3, 6000), lambda c: 5999 if c.number == 3 else 7000)
     assert (done.text(3), steps[0].minus_dv_v, done.verdict) == ("C0.5x132 R30 D0.5>1", 0.005, "fail")
     assert drive(own_test("As received", steps[2:])).cycles[0].redo is None
+
+
+def test_an_interrupted_timed_discharge_never_drains_the_cell():
+    def cycle(discharge, minimum_s=None):
+        return drive(own_test("Short", [Charge(0.1, 1.0), discharge], 1, minimum_s)).cycles[0]
+
+    assert not cycle(Discharge(0.2, 7.0)).steps[-1].measured
+    for each in (cycle(Discharge(0.2, 7.0), 5.0), cycle(Discharge(0.2, 7.0, until_v=1.0))):
+        assert each.steps[-1].measured and each.redo[0].duration_s == 7.0
+
+
+@pytest.mark.parametrize(("age_days", "first"), [(0, 2), (44, 2), (45, 6), (166, 6), (167, 12)])
+def test_a_share_whose_day_would_pass_in_group_a_joins_the_next(age_days, first):
+    cell = Cell(parse_designation("HR6"), 2.0, date(2027, 1, 1))  # its days are 28 February and 30 June
+    today = cell.manufactured + timedelta(days=age_days)
+    approval = approval_for("IEC 61951-2", cell, Options(), today)
+    (variants,) = approval.groups[-1].tests
+    assert (len(variants), f"to {first} months" in variants[0].title) == (4, True)
+    assert len(approval.deviations) == (2, 6, 12).index(first)
+
+
+def test_a_plain_storage_test_leaves_two_days_for_its_charge():
+    cell = Cell(parse_designation("HR6"), 2.0, date(2027, 1, 1))
+    for day, first in ((26, 2), (27, 6)):
+        (variants,) = select("IEC 61951-2", cell, "7.10", Options(), date(2027, 2, day))
+        assert f"to {first} months" in variants[0].title

@@ -19,6 +19,7 @@ CHOICES = {
     'minus_dv = "10 mV"': Options(minus_dv_v=0.01),
     "conditioning = true": Options(conditioning=True),
 }
+_RATE_FREE = ("marking", "dimensions", "charge")
 _SIZES = {"R": (" 23/43", "6"), "F": (" 18/07/49",), "B": (" 116/054",)}
 _OPTIONS = ("", "T", "U", "S", "R", "F", "I", "TR", "RF")
 
@@ -78,6 +79,3 @@ def every_case():
             rate = None if kind.is_battery or case.variants[0].topic in _RATE_FREE else kind.effective_rate
             found.setdefault((standard, case.clause, kind.shape, kind.is_battery, rate, *asked), case)
     return tuple(found.values())
-
-
-_RATE_FREE = ("marking", "dimensions", "charge")

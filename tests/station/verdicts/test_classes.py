@@ -60,6 +60,8 @@ def run_case(folder, case, simulate=""):
     first = case.variants[0]
     if case.cell.designation.is_battery and 8 in first.readings:
         body += 'charge = ["Charge at 0.1 It for 16 h"]'
+    if first.open_ended and case.cell.designation.effective_rate not in (None, "H"):
+        body += 'stop = "requirement"'  # the others go on until they wear out
     count = len(case.variants) * first.cells
     top, more = f'standard = "{case.standard}"', f"[simulate]\n{simulate}"
     folder.mkdir()
@@ -74,7 +76,8 @@ def check(folder, case):
     first = case.variants[0]
     has_limit = any(it.verdict != "recorded" for it in outline(first, case.cell, TODAY).checks)
     judged = has_limit or first.topic in ("marking", "relief")
-    assert told(run_case(folder / "good", case)) == {("pass" if judged else "recorded", "")}
+    good = told(run_case(folder / "good", case))
+    assert good == {("pass" if judged else "recorded", "")}, good
     if judged:
         weak = run_case(folder / "weak", case, WEAK[first.topic])
         assert {test["verdict"] for test in weak} == {"fail"}, told(weak)
