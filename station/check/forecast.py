@@ -8,22 +8,24 @@ from datetime import UTC, datetime
 from typing import Any
 
 from procedures.outline import expected_s, outline, walk
-from procedures.steps import Ask, Cycle, MeasureAc, Rest, Step, Store, Value
-from procedures.test import Verdict
+from procedures.steps import HOUR_S, Ask, Charge, Cycle, Discharge, MeasureAc, Rest, Step, Store, Value
+from procedures.test import Test, Verdict
 from station.config.bench import Bench
 from station.config.plan import Plan
 from station.engine.clock import VirtualClock
-from station.engine.windows import due_s, is_shelved
+from station.engine.windows import due_s, is_shelved, overdue_s
 from station.scheduler.campaign import Assignment, Review
 from station.scheduler.choose import campaign_for
 from station.scheduler.conductor import Conductor
+from station.scheduler.course import cells_named
 from station.scheduler.expected import expected_sheet
 from station.scheduler.floor import Floor, Seat
 from station.scheduler.moves import Move
 from station.store.results import iso_time
 
 _CHAMBER_K_PER_S = 2 / 60
-_ONE_VISIT_S = 900.0
+_ONE_VISIT_S = 3600.0
+_MOST_NAMED = 6
 
 
 @dataclass(frozen=True)
@@ -35,9 +37,8 @@ class Standing:
     seed: int = 0
     verdicts: Mapping[str, Verdict] = field(default_factory=dict)
     answers: Mapping[str, Mapping[str, Value]] = field(default_factory=dict)
-    begun: Mapping[str, tuple[str, float]] = field(
-        default_factory=dict
-    )  # by key: its cell, and the time done
+    # By key: its cell, and the time done.
+    begun: Mapping[str, tuple[str, float]] = field(default_factory=dict)
     moves: Sequence[Move] = ()
 
 
@@ -47,17 +48,18 @@ class Forecast:
     duration_s: float = 0.0
     groups: dict[str, list[float]] = field(default_factory=dict)  # the start and end of each group or test
     busy_s: dict[str, float] = field(default_factory=lambda: defaultdict(float))  # by channel
-    chambers_s: dict[str, float] = field(default_factory=dict)  # away from room temperature, or on the way
-    visits: list[tuple[float, list[str]]] = field(default_factory=list)
+    chambers_s: dict[str, float] = field(default_factory=dict)  # held by tests that leave room temperature
+    # Each visit's tasks, with the cells that a task is for where it names none itself.
+    visits: list[tuple[float, dict[str, list[str]]]] = field(default_factory=list)
+    late: dict[str, float] = field(default_factory=dict)  # cells that find no channel after storage
+    too_old: list[str] = field(default_factory=list)  # their storage would be over before it began
     first_moves: list[Move] = field(default_factory=list)
 
-    def visit(self, at_s: float, task: str) -> None:
-        """Tasks that fall close together make one visit."""
-        for index in range(len(self.visits) - 1, max(len(self.visits) - 20, -1), -1):
-            if abs(self.visits[index][0] - at_s) <= _ONE_VISIT_S:
-                self.visits[index][1].append(task)
-                return
-        self.visits.append((at_s, [task]))
+    def visit(self, at_s: float, task: str, cell: str | None = None) -> None:
+        """Tasks that fall close together make one visit. They come in order of time."""
+        if not self.visits or at_s > self.visits[-1][0] + _ONE_VISIT_S:
+            self.visits.append((at_s, {}))
+        self.visits[-1][1].setdefault(task, []).extend([cell] if cell else ())
 
     def to_json(self) -> dict[str, Any]:
         def when(at_s: float) -> str:
@@ -65,6 +67,9 @@ class Forecast:
 
         def shares(times_s: Mapping[str, float]) -> dict[str, float]:
             return {name: round(min(it / (self.duration_s or 1.0), 1.0), 3) for name, it in times_s.items()}
+
+        def sentences(tasks: Mapping[str, list[str]]) -> list[str]:
+            return [f"{task} {_some(cells)}." if cells else task for task, cells in tasks.items()]
 
         return {
             "duration_s": round(self.duration_s),
@@ -77,9 +82,17 @@ class Forecast:
             "channels_busy": shares(self.busy_s),
             "chambers_busy": shares(self.chambers_s),
             "visits": [
-                {"at_s": round(at_s), "at": when(at_s), "tasks": tasks} for at_s, tasks in sorted(self.visits)
+                {"at_s": round(at_s), "at": when(at_s), "tasks": sentences(tasks)}
+                for at_s, tasks in self.visits
             ],
+            "too_old": self.too_old,
+            "late": [{"cell": cell, "late_s": round(late_s)} for cell, late_s in self.late.items()],
         }
+
+
+def _some(cells: list[str]) -> str:
+    cells = sorted(set(cells), key=lambda cell: (len(cell), cell))
+    return f"{len(cells)} cells" if len(cells) > _MOST_NAMED else cells_named(cells)
 
 
 class _Rehearsal:
@@ -93,6 +106,8 @@ class _Rehearsal:
         self._off_bench = set(standing.verdicts)
         self._asked = set(standing.answers)
         self._owed = 0
+        self._left_charged: dict[str, bool] = {}  # by cell, after the tests seen so far
+        self._starts_charged: dict[str, bool] = {}  # by key
         campaign = campaign_for(standing.plan, standing.seed)
         self.conductor = Conductor(floor, standing.run_id, standing.plan, campaign, self)
 
@@ -110,10 +125,10 @@ class _Rehearsal:
         self._off_bench.add(key)
         self.verdicts[key] = "incomplete"
 
-    def visit_s(self, task: str) -> float:
+    def visit_s(self, task: str, cell: str | None = None) -> float:
         """Note a task for the operator, and say when it will be done."""
         at_s = self._floor.bench.hours.next_open(self._clock.now())
-        self.forecast.visit(at_s - self.forecast.start_unix_s, task)
+        self.forecast.visit(at_s - self.forecast.start_unix_s, task, cell)
         return at_s
 
     def _later(self, at_s: float, results: dict[str, Any], key: str, value: object) -> None:
@@ -126,11 +141,28 @@ class _Rehearsal:
         asyncio.get_running_loop().call_later(at_s - self._clock.now(), arrive)
 
     async def take(self, review: Review) -> None:
+        for it in review.assignments:
+            if it.key not in self._starts_charged:
+                cell = it.cells[0]
+                self._starts_charged[it.key] = self._left_charged.get(cell, False)
+                if currents := self._currents(it.test):
+                    self._left_charged[cell] = isinstance(currents[-1], Charge)
         for key in review.questions.keys() - self._asked:
             self._asked.add(key)
             ask = review.questions[key]
             values = {it.name: it.expected for it in ask.fields} or expected_sheet(self._plan, {})
             self._later(self.visit_s(ask.text), self.answers, key, values)
+
+    def _currents(self, test: Test) -> list[Step]:
+        cycles = outline(test, self._plan.cell, self._plan.today).cycles
+        return [step for cycle in cycles for step in cycle.steps if isinstance(step, Charge | Discharge)]
+
+    def _emptying_s(self, assignment: Assignment) -> float:
+        """How much longer the first discharge takes, where the test before left the cell charged."""
+        first = self._currents(assignment.test)[:1] if self._starts_charged[assignment.key] else []
+        if not (first and isinstance(step := first[0], Discharge) and step.duration_s is None):
+            return 0.0
+        return max(HOUR_S / step.rate_it - expected_s(step, self._plan.cell, self._plan.today), 0.0)
 
     async def perform(self, assignment: Assignment, seat: Seat) -> None:
         plan, clock, test = self._plan, self._clock, assignment.test
@@ -141,14 +173,14 @@ class _Rehearsal:
         began: list[float] = []
         seat.on_seated = lambda channel: began.append(clock.now())
         plain = not any(isinstance(step, Ask | MeasureAc) or is_shelved(step) for step in on_bench)
-        if on_bench and plain and not seat.claim.needs.programme:
+        if on_bench and plain and not (seat.claim.needs.programme or test.hazardous or test.cells > 1):
             await seat.seat(assignment.cells[0])
-            await self._spend(seat, max(shape.expected_s - skip_s, 0.0))
+            await self._spend(seat, max(shape.expected_s + self._emptying_s(assignment) - skip_s, 0.0))
         elif on_bench:
             await self._walk(assignment, seat, skip_s)
         self._off_bench.add(assignment.key)
         what = "Look at" if on_bench else f"Check the {test.title.lower()} of"
-        end_s = self.visit_s(f"{what} {assignment.label}.") if closing else clock.now()
+        end_s = self.visit_s(what, assignment.label) if closing else clock.now()
         self._later(end_s, self.verdicts, assignment.key, "pass")
         name = assignment.group or (f"{test.clause} {test.title}" if test.clause else test.title)
         start_s, end_s = (
@@ -161,36 +193,46 @@ class _Rehearsal:
         plan, clock = self._plan, self._clock
         cycles = (item for item in walk(assignment.test, plan.cell) if isinstance(item, Cycle))
         ambient_c, confirmed = 20.0, not assignment.test.hazardous or skip_s > 0
+        extra_s = self._emptying_s(assignment)
         for turn, cycle in enumerate(cycles):
             cell = assignment.cells[cycle.member]
             for index, step in enumerate(cycle.steps):
                 if isinstance(step, Ask) and step.closing:
                     continue
                 length_s = self._length_s(step, clock.now() - skip_s)
+                if isinstance(step, Discharge):
+                    length_s, extra_s = length_s + extra_s, 0.0
                 if skip_s >= length_s and skip_s > 0:
                     skip_s -= length_s
                     continue
                 if isinstance(step, Ask):
-                    await clock.sleep_until(self.visit_s(f"{assignment.label}: {step.text}"))
+                    await clock.sleep_until(self.visit_s(f"{step.text} This is for", assignment.label))
                     continue
                 end_s = clock.now() + length_s - skip_s
                 if is_shelved(step):
+                    assert isinstance(step, Rest | Store)
+                    start_s = clock.now() - skip_s
                     await seat.shelve(cell, end_s)
+                    late_s = overdue_s(step, plan.cell, start_s, clock.now(), assignment.test.tolerances.time)
+                    if length_s <= 0:
+                        self.forecast.too_old.append(cell)
+                    elif late_s > 0:
+                        self.forecast.late[cell] = late_s
                     await self._spend(seat, end_s - clock.now())
                 else:
                     await seat.seat(cell)
                     if not confirmed:
                         await clock.sleep_until(
-                            self.visit_s(f"Confirm the hazardous test of {assignment.label}.")
+                            self.visit_s("Confirm the hazardous test of", assignment.label)
                         )
-                    await seat.gate(cycle.steps, index, turn)
-                    travel_s = abs(step.ambient.target_c - ambient_c) / _CHAMBER_K_PER_S
+                    await seat.gate(cycle.steps, index, turn, begun=skip_s > 0)
+                    travel_s = 0.0 if skip_s else abs(step.ambient.target_c - ambient_c) / _CHAMBER_K_PER_S
                     await self._spend(seat, travel_s + length_s - skip_s)
                     if (
                         isinstance(step, MeasureAc)
                         and not self._floor.bench.channels[seat.channel or ""].resistance
                     ):
-                        await clock.sleep_until(self.visit_s(f"Measure the AC resistance of {cell}."))
+                        await clock.sleep_until(self.visit_s("Measure the AC resistance of", cell))
                 ambient_c, skip_s, confirmed = step.ambient.target_c, 0.0, True
 
     def _length_s(self, step: Step, start_s: float) -> float:
@@ -218,7 +260,11 @@ def play_ahead(bench: Bench, standings: Sequence[Standing], start_unix_s: float)
         forecast = rehearsals[run_id].forecast
         if clock.elapsed_s < 1:
             forecast.first_moves += moves
-        await clock.sleep_until(rehearsals[run_id].visit_s(text))
+        at_s = bench.hours.next_open(clock.now())
+        # On the day, the request itself names the channels.
+        for move in moves:
+            rehearsals[run_id].visit_s("Wire" if move.to else "Shelve", move.cell)
+        await clock.sleep_until(at_s)
         return True
 
     async def conduct(rehearsal: _Rehearsal) -> None:

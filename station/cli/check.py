@@ -1,5 +1,6 @@
 """`station check`."""
 
+import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -7,7 +8,8 @@ import typer
 
 from station.cli.common import DEFAULT_DB, REFUSED, Db, Json, MaybeBenchFile, PlanFile, emit_json, say
 
-_MOST_TASKS = 3
+_MOST_VISITS = 60
+_WIDTH = 110
 
 
 def check(
@@ -39,6 +41,7 @@ def _forecast_lines(ahead: Mapping[str, Any]) -> Iterator[str]:
     from procedures.quantity import format_duration
     from station.check.names import abridged
     from station.cli.bench_view import table
+    from station.scheduler.course import cells_named
 
     def local(moment: str) -> str:
         return f"{datetime.fromisoformat(moment).astimezone():%a %Y-%m-%d %H:%M}"
@@ -53,16 +56,34 @@ def _forecast_lines(ahead: Mapping[str, Any]) -> Iterator[str]:
     yield from (f"  {line}" for line in table([("Part", "Starts", "Ends", "Takes"), *rows], left=3))
     for title, shares in (
         ("Channels in use", ahead["channels_busy"]),
-        ("Chambers away from room", ahead["chambers_busy"]),
+        ("Chambers in use", ahead["chambers_busy"]),
     ):
         alike: dict[str, list[str]] = {}
         for name, share in shares.items():
             alike.setdefault(f"{100 * share:.0f} %", []).append(name)
         if alike:
             yield f"  {title}: {'; '.join(f'{abridged(names)} {share}' for share, names in alike.items())}"
+    if late := ahead["late"]:
+        worst = format_duration(max(it["late_s"] for it in late))
+        yield from _wrapped(
+            "  ",
+            f"Too few channels are free when storage ends: {cells_named([it['cell'] for it in late])} "
+            f"would be tested up to {worst} late, which is a deviation.",
+        )
+    if too_old := ahead["too_old"]:
+        yield from _wrapped(
+            "  ",
+            f"Storage would be invalid for {cells_named(too_old)}, as it would begin after the age at which "
+            "it ends. Start it sooner, or use younger cells.",
+        )
+    visits = ahead["visits"]
     yield ""
-    yield f"A person is needed {len(ahead['visits'])} time{'' if len(ahead['visits']) == 1 else 's'}."
-    for visit in ahead["visits"]:
-        more = len(visit["tasks"]) - _MOST_TASKS
-        tasks = [*visit["tasks"][:_MOST_TASKS], *([f"And {more} more."] if more > 0 else [])]
-        yield f"  {local(visit['at'])}  {' '.join(tasks)}"
+    yield f"A person is needed {len(visits)} time{'' if len(visits) == 1 else 's'}."
+    for visit in visits[:_MOST_VISITS]:
+        yield from _wrapped(f"  {local(visit['at'])}  ", " ".join(visit["tasks"]))
+    if len(visits) > _MOST_VISITS:
+        yield f"  And {len(visits) - _MOST_VISITS} more, which --json lists."
+
+
+def _wrapped(margin: str, text: str) -> list[str]:
+    return textwrap.wrap(text, _WIDTH, initial_indent=margin, subsequent_indent=" " * len(margin))

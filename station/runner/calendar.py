@@ -18,17 +18,17 @@ def calendar_ics(database: Database) -> bytes:
         for run in find_runs(connection, unfinished=True):
             cells = {test.id: test.cell for test in get_tests(connection, run.id) if test.state == "running"}
             latest = {it.test_id: it.data for it in get_events(connection, run.id, "shelf") if it.data}
-            visits: dict[tuple[int, int], list[str]] = {}
-            for test_id, data in latest.items():
-                if test_id in cells and data["due_unix_s"] > run.started_unix_s + run.duration_s:
-                    times_s = (int(data["fetch_unix_s"] // 60 * 60), int(data["due_unix_s"] // 60 * 60))
-                    visits.setdefault(times_s, []).append(plain(cells[test_id]))
-            for (fetch_s, due_s), names in sorted(visits.items()):
+            visits: dict[int, list[tuple[str, float]]] = {}
+            for test_id, cell in cells.items():
+                if (data := latest.get(test_id)) and data["due_unix_s"] > run.started_unix_s + run.duration_s:
+                    visits.setdefault(int(data["fetch_unix_s"]), []).append((plain(cell), data["due_unix_s"]))
+            for fetch_s, fetched in sorted(visits.items()):
+                names, due_s = [name for name, _ in fetched], min(due_s for _, due_s in fetched)
                 start, due = (datetime.fromtimestamp(time_s, UTC) for time_s in (fetch_s, due_s))
                 mark = "SIMULATED: " if run.simulated else ""
                 summary = f"{mark}Run {run.id}: fetch {', '.join(names)} from the shelf"
                 event, alarm = Event(), Alarm()
-                event.add("uid", f"{run.id}-{run.started_unix_s:.0f}-{due_s}@nickel-station")
+                event.add("uid", f"{run.id}-{run.started_unix_s:.0f}-{fetch_s}@nickel-station")
                 event.add("dtstamp", datetime.now(UTC))
                 event.add("dtstart", start)
                 event.add("duration", timedelta(minutes=30))

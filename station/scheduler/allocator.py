@@ -15,6 +15,7 @@ from heapq import heapify, heappop, heappush
 from procedures.steps import DAY_S, HOUR_S, ROOM
 from station.config.bench import Bench
 from station.engine.clock import Clock
+from station.engine.windows import due_s
 from station.scheduler.claim import Claim, Owner
 from station.scheduler.cohort import Cohort
 from station.scheduler.diary import Diary, Entry, first_gap
@@ -60,7 +61,10 @@ class Allocator:
         self._timer: asyncio.TimerHandle | None = None
 
     def _key(self, claim: Claim) -> object:
-        return claim if claim.returning else (claim.owner, claim.needs)
+        if not claim.returning:
+            return (claim.owner, claim.needs)
+        is_dated = claim.due_s and claim.booking and claim.booking.kind == "dated" and not claim.only
+        return (claim.owner, claim.needs, claim.due_s) if is_dated else claim
 
     def expect(self, claim: Claim) -> None:
         """Deal nothing until this test has asked, so that it keeps its turn and its cell's channel."""
@@ -120,9 +124,9 @@ class Allocator:
             asyncio.get_running_loop().call_later(wait_s, arrived)
         self.on_chamber_free(chamber)
 
-    def book_return(self, claim: Claim, due_s: float) -> None:
-        claim.returning, claim.due_s = True, due_s
-        self._returns.book(claim, due_s)
+    def book_return(self, claim: Claim, return_s: float) -> None:
+        claim.returning, claim.due_s = True, return_s
+        self._returns.book(claim, return_s)
         self._expected.discard(claim)
         self.reconsider()
 
@@ -163,9 +167,11 @@ class Allocator:
             claim, owner = queues[number].claims[0], queues[number].claims[0].owner
             if claim.returning:
                 return (0, claim.due_s or 0.0, owner.id, claim.position, number)
+            if (shelving := claim.needs.shelving) and shelving.is_dated:
+                return (1, due_s(shelving.step, claim.needs.cell, now_s), owner.id, claim.position, number)
             waited_s = now_s - max(served_s[owner], claim.asked_s)
             level = levels.index(owner.priority) + waited_s // _AGEING_S
-            return (1, -level, owner.id, claim.position, number)
+            return (2, -level, owner.id, claim.position, number)
 
         turns, reserved = [rank(number) for number in range(len(queues))], []
         heapify(turns)

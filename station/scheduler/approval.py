@@ -9,6 +9,7 @@ from procedures.outline import outline
 from procedures.steps import ANY_ROOM, Ask, Field, Value
 from procedures.test import Test, Verdict, first_of
 from station.config.plan import Plan
+from station.engine.windows import is_shelved
 from station.scheduler.campaign import Review
 from station.scheduler.course import Course, cells_named, follow
 from station.scheduler.deal import deal
@@ -71,12 +72,13 @@ class TypeApproval:
         self._approval, self._ids, self._seed = approval, plan.ids, seed
         self._deal = deal(approval, plan.ids, seed)
 
-        def needs_chamber(group: Group) -> bool:
-            outlines = (outline(variants[0], plan.cell, plan.today) for variants in group.tests)
-            return any(not step.ambient.is_room for found in outlines for step in found.steps)
+        def turn(group: Group) -> tuple[bool, ...]:
+            """Storage has fixed dates, chambers are scarce, and retention soon gives its channels back."""
+            steps = [step for tests in group.tests for step in outline(tests[0], plan.cell, plan.today).steps]
+            at_room = all(step.ambient.is_room for step in steps)
+            return (not group.is_storage, at_room, not any(map(is_shelved, steps)))
 
-        # Storage has fixed dates, and chambers are scarcer than channels.
-        self._dealt = sorted(approval.groups[1:], key=lambda g: (not g.is_storage, not needs_chamber(g)))
+        self._dealt = sorted(approval.groups[1:], key=turn)
 
     def review(self, verdicts: Mapping[str, Verdict], answers: Mapping[str, Mapping[str, Value]]) -> Review:
         samples, replaced = self._samples(verdicts)

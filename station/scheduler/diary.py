@@ -18,6 +18,7 @@ class Entry:
     start_s: float
     end_s: float
     why: str
+    cells: int = 1  # `dated` returns that coincide share an entry, as there may be thousands
 
 
 class Diary:
@@ -25,13 +26,19 @@ class Diary:
         self._entries: dict[str, list[Entry]] = defaultdict(list)
 
     def add(self, entry: Entry) -> Entry:
+        for other in self.on(entry.channels) if entry.kind == "dated" else ():
+            if (other.kind, other.start_s, other.end_s) == (entry.kind, entry.start_s, entry.end_s):
+                other.cells += 1
+                return other
         for channel in entry.channels:
             self._entries[channel].append(entry)
         return entry
 
     def remove(self, entry: Entry | None) -> None:
-        for channel in entry.channels if entry else ():
-            self._entries[channel].remove(entry)  # type: ignore[arg-type]
+        if entry:
+            entry.cells -= 1
+            for channel in () if entry.cells else entry.channels:
+                self._entries[channel].remove(entry)
 
     def on(self, channels: Iterable[str]) -> list[Entry]:
         return [entry for channel in channels for entry in self._entries[channel]]
@@ -50,6 +57,6 @@ def first_gap(entries: Iterable[Entry], length_s: float, now_s: float) -> tuple[
     """The earliest start of so long a stretch, and the first entry that is in its way."""
     start_s, blocker = now_s, None
     for entry in sorted(entries, key=lambda entry: entry.start_s):
-        if clashes([entry], start_s, start_s + length_s, now_s):
+        if entry.start_s < start_s + length_s and start_s < end_of(entry, now_s):
             start_s, blocker = end_of(entry, now_s), blocker or entry
     return start_s, blocker

@@ -25,6 +25,11 @@ class Shelving:
     soonest_s: float  # from getting a channel until the rest begins
     after_s: float  # the longest that the test goes on after it
 
+    @property
+    def is_dated(self) -> bool:
+        """Whether the cell's age fixes its end, so that waiting only shortens it."""
+        return isinstance(self.step, Store) and self.step.by_age
+
 
 @dataclass(frozen=True, eq=False)
 class Needs:

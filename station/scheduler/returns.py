@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 
-from procedures.steps import DAY_S, HOUR_S, Store
+from procedures.steps import DAY_S, HOUR_S
 from station.config.hours import WorkingHours
 from station.engine.clock import Clock
 from station.engine.windows import due_s
@@ -59,13 +59,12 @@ class Returns:
             entries = [entry for entry in self._diary.on([channel]) if entry is not claim.entry]
             against = clashes(entries, start_s, end_s, now_s)
             # How long it might have to wait, if all that clash came first.
-            wait_s = sum(end_of(entry, now_s) - max(entry.start_s, start_s) for entry in against)
+            wait_s = sum(it.cells * (end_of(it, now_s) - max(it.start_s, start_s)) for it in against)
             # Returns gather on few channels, which leaves the others whole for the tests of a year.
             booked = any(entry.kind in ("strict", "dated") for entry in entries)
             return (bool(against), wait_s // HOUR_S, channel != rather, dislikes[channel], not booked)
 
         channel = min(claim.needs.channels, key=cost)
-        step = claim.needs.shelving.step if claim.needs.shelving else None
-        why = f"kept for the return of {claim.name} from the shelf"
-        dated = isinstance(step, Store) and step.by_age
+        dated = claim.needs.shelving is not None and claim.needs.shelving.is_dated
+        why = f"kept for the return of {'stored cells' if dated else claim.name} from the shelf"
         return Entry("dated" if dated else "strict", (channel,), start_s, end_s, why), not cost(channel)[0]

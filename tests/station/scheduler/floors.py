@@ -29,7 +29,9 @@ STORAGE = 'clause = "7.10.1"\nstorage = ["2 months"]'
 
 def resting(hours, ambient=None):
     """A test that costs next to nothing to simulate."""
-    return f'steps = ["Rest for {hours} h"]' + (f'\nambient = "{ambient} °C"' if ambient else "")
+    repeat = 1 + int(hours // 100)  # one long rest would go to the shelf
+    text = f'steps = ["Rest for {hours / repeat:g} h"]\nrepeat = {repeat}'
+    return text if ambient is None else f'{text}\nambient = "{ambient} °C"'
 
 
 def bench_of(room=0, chambers=(), enclosed=0, hours=None, meter=False):

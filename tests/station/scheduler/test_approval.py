@@ -115,11 +115,11 @@ def test_the_deal_never_changes_and_follows_the_seed(trial):
     assert (fixed.cells, fixed.clean.summary["seed"]) == (trial.cells, 1)
 
 
-def test_group_a_comes_first_then_storage_then_chambers(trial):
+def test_group_a_comes_first_then_storage_chambers_and_retention(trial):
     last = trial.play({("46", "room"): [None]})
     assert {item.group for item in last.assignments} == {"A"}
     assert (last.more, last.summary["spare"]) == (True, None)
-    assert "".join(dict.fromkeys(item.group for item in trial.clean.assignments)) == "AGBCDEF"
+    assert "".join(dict.fromkeys(item.group for item in trial.clean.assignments)) == "AGBFCDE"
     hot = Trial("HRMT 15/51").clean
     assert "".join(dict.fromkeys(item.group for item in hot.assignments)) == "AGBCEDF"
 
