@@ -17,7 +17,7 @@ from station.store.steps import add_events
 _YES_NO = {"yes": True, "y": True, "true": True, "no": False, "n": False, "false": False}
 _LONGEST_TEXT = 2000
 # What these answers set going cannot be undone by changing them.
-_FINAL_TOPICS = ("place", "hazard", "go_on")
+FINAL_TOPICS = ("place", "hazard", "go_on")
 
 
 def read_value(field: Mapping[str, Any], given: object) -> Value:
@@ -90,7 +90,7 @@ def store_answer(
         )
     if amend and not question.answers:
         raise StationError(f"Question {question_id} has no answer to amend.", "Leave --amend out.")
-    if amend and (question.topic in _FINAL_TOPICS or not (question.fields or question.topic == "sheet")):
+    if amend and (question.topic in FINAL_TOPICS or not (question.fields or question.topic == "sheet")):
         raise StationError(
             f"The answer to question {question_id} has been acted on.", "Stop or move the cell instead."
         )

@@ -3,6 +3,7 @@
 import base64
 import time
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, Literal
 
 from station.config.source import Source
@@ -79,6 +80,8 @@ def _ask_holder(database: Database, run: RunRecord, action: str, data: dict[str,
 def status(database: Database) -> dict[str, Any]:
     with database.read() as connection:
         runs, questions = find_runs(connection, unfinished=True), open_questions(connection)
+    stations = living_stations(database)
+    tokens = {station.token for station in stations}
     return {
         "stations": [
             {
@@ -87,9 +90,9 @@ def status(database: Database) -> dict[str, Any]:
                 "now_unix_s": it.now_unix_s,
                 **it.live,
             }
-            for it in living_stations(database)
+            for it in stations
         ],
-        "runs": [run_json(database, run) for run in reversed(runs)],
+        "runs": [run_json(database, run, tokens) for run in reversed(runs)],
         "questions": [question_json(question) for question in questions],
     }
 
@@ -176,7 +179,7 @@ def _stop_unheld(database: Database, run_id: int, who: str) -> None:
                 record.state, record.reason = "done", f"{who} stopped it."
                 save_test(connection, record)
                 withdraw_open(connection, run_id, test_id=record.id)
-        withdraw_open(connection, run_id, topic="place")
+        withdraw_open(connection, run_id, of_the_run=True)
         stored.run.state = "stopped"
         stored.conclude(stored.review())
         save_run(connection, stored.run)
@@ -249,8 +252,17 @@ def switch_stations_off(database: Database, who: str) -> list[str]:
         raise StationError(
             "No station is running.", "`station off --bench FILE` switches a bench off without one."
         )
-    replies = [request(database, station.token, "off", {"who": who}) for station in stations]
-    return [trouble for reply in replies for trouble in reply.get("left_on", ())]
+
+    def ask(station: StationRecord) -> list[str]:
+        try:
+            return list(request(database, station.token, "off", {"who": who}).get("left_on", ()))
+        except Unanswered:
+            return [
+                f"The station on {station.live['bench']} does not reply, but `station off --bench` ends it"
+            ]
+
+    with ThreadPoolExecutor(len(stations)) as pool:
+        return [trouble for troubles in pool.map(ask, stations) for trouble in troubles]
 
 
 def all_off(database: Database, who: str) -> None:

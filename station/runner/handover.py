@@ -87,7 +87,7 @@ def moves_on(sql: Sql, bench: Bench) -> list[tuple[float, Move]]:
 def take_over(
     sql: Sql, run_id: int, token: str, bench: Bench, now_unix_s: float, who: str | None
 ) -> Handover:
-    withdraw_open(sql, run_id, topic="place")
+    withdraw_open(sql, run_id, of_the_run=True)
     stored = Stored.load(sql, run_id)
     run = stored.run
     at_s = now_unix_s - run.started_unix_s

@@ -33,6 +33,12 @@ class Outcome:
     left_on: list[str] = field(default_factory=list)
 
 
+def flowed(hardware: Hardware) -> dict[str, float]:
+    """The channels that were found on, and when each went off."""
+    times_s = {name: channel.flowed_until_s for name, channel in hardware.channels.items()}
+    return {name: time_s for name, time_s in times_s.items() if time_s is not None}
+
+
 async def sweep(bench: Bench, manager: "ResourceManager", clock: Clock, *, chambers: bool) -> Outcome:
     """Switch off every output of every instrument, wired to a channel or not."""
     hardware = Hardware(bench, manager, clock)
@@ -44,10 +50,7 @@ async def sweep(bench: Bench, manager: "ResourceManager", clock: Clock, *, chamb
         left_on = [trouble for troubles in await asyncio.gather(*jobs) for trouble in troubles]
     finally:
         hardware.close()
-    found_on = {
-        name: it.flowed_until_s for name, it in hardware.channels.items() if it.flowed_until_s is not None
-    }
-    return Outcome(found_on, list(dict.fromkeys(left_on)))
+    return Outcome(flowed(hardware), list(dict.fromkeys(left_on)))
 
 
 def sweep_under_locks(bench: Bench, clock: Clock, *, chambers: bool, wait_s: float) -> Outcome | None:

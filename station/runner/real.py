@@ -18,6 +18,7 @@ from station.engine.pace import SteadyPace
 from station.errors import StationError
 from station.runner.alerts import Alerts
 from station.runner.handover import known_instruments
+from station.runner.off import flowed, record_off
 from station.runner.signals import on_signals
 from station.runner.station import Station
 from station.runner.tending import Tender, boot_id
@@ -121,6 +122,9 @@ def run_station(
                 with on_signals(end):
                     try:
                         troubles = await station.open()
+                        if found_on := flowed(hardware):
+                            text = f"A starting station found {', '.join(found_on)} on, and switched off."
+                            record_off(database, clock.now(), found_on, text)
                         await asyncio.to_thread(ward.await_ready)
                         tender = Tender(station, serving=serving)
                         await tender.beat()

@@ -292,6 +292,11 @@ class Running:
             self.alert(f"{record.cell} finished {record.clause or record.title}", record.verdict, record)
         self.conductor.changed()
 
+    async def judge_those_asking(self) -> None:
+        """After a restart, which may have come between an answer and its verdict."""
+        for key in [key for key in self.assignments if self.records[key].state == "asking"]:
+            await self._judge(key)
+
     async def answered(self, question: Question) -> None:
         key = self._keys.get(question.test_id or 0)
         if question.key.startswith(RUN_QUESTION):

@@ -153,8 +153,7 @@ class Station:
             running = self.runs[handover.stored.run.id]
             await running.take(running.conductor.review())
             self._tasks[running.run.id] = self.errand(self._conduct(running))
-            for question in handover.stored.questions:
-                self.shop.desk.announce(question)
+            await running.judge_those_asking()
 
     def _hold(self, stored: Stored) -> Running:
         running = self.runs[stored.run.id] = Running(
@@ -177,7 +176,7 @@ class Station:
             running.event("finish", f"The run finished: {run.verdict}.")
         running.alert(f"the run {_ENDINGS[run.state]}", f"{run.verdict}. {run.reason}".strip())
         self.journal.save_run(run)
-        await self.journal.call(lambda connection: withdraw_open(connection, run.id, topic="place"))
+        await self.journal.call(lambda connection: withdraw_open(connection, run.id, of_the_run=True))
         del self.runs[run.id], self._tasks[run.id]
         self._changed.set()
 
@@ -200,13 +199,12 @@ class Station:
             data={"moves": [list(move) for move in moves]},
             asked_s=running.now_s(),
         )
-        # That holds only at the start, and not for a channel on which another run's cell may still be.
-        who = self._placed_by.pop(run_id, None)
-        if (
-            who
-            and running.now_s() < _AT_ONCE_S
-            and not any(move.to in self.floor.mover.wired for move in moves)
-        ):
+        # That holds only at the start, and not where it would oust a cell that a run here still needs.
+        who, wired = self._placed_by.pop(run_id, None), self.floor.mover.wired
+        ousts = any(
+            move.to is None or (move.to in wired and wired[move.to][0] in self.runs) for move in moves
+        )
+        if who and running.now_s() < _AT_ONCE_S and not ousts:
             question = await desk.pose(question, quietly=True)
             await self.answer(question.id, run_id, {}, who)
             return False

@@ -60,11 +60,15 @@ def withdraw_open(
     *,
     question_id: int | None = None,
     test_id: int | None = None,
-    topic: str | None = None,
+    of_the_run: bool = False,
 ) -> None:
-    """Take back a run's unanswered questions: one, those of a test, or those on a topic."""
-    given = ((_question.id, question_id), (_question.test_id, test_id), (_question.topic, topic))
+    """Take back a run's unanswered questions: one, those of a test, or those that belong to no test.
+
+    A question that is put again comes back, with its number.
+    """
+    given = ((_question.id, question_id), (_question.test_id, test_id))
     which = [column == value for column, value in given if value is not None]
+    which += [_question.test_id.is_(None)] if of_the_run else []
     connection.execute(
         schema.questions.update().where(_question.run_id == run_id, ~_answered, *which), {"withdrawn": True}
     )

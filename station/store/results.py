@@ -1,5 +1,6 @@
 """A run's results as the JSON document that scripts read."""
 
+from collections.abc import Container
 from datetime import UTC, datetime
 from typing import Any
 
@@ -62,14 +63,14 @@ def question_json(question: Question) -> dict[str, Any]:
     }
 
 
-def run_json(database: Database, run: RunRecord) -> dict[str, Any]:
+def run_json(database: Database, run: RunRecord, living: Container[str | None] = ()) -> dict[str, Any]:
     return {
         "run": run.id,
         "simulated": run.simulated,
         "standard": run.standard,
         "verdict": run.verdict,
         "reason": run.reason,
-        "state": state_of(database, run),
+        "state": state_of(database, run, living),
         "started": iso_time(run.started_unix_s),
         "duration_s": round(run.duration_s, 3),
         "title": run.title,

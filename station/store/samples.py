@@ -48,11 +48,15 @@ def add_samples(connection: Connection, rows: list[SampleRow]) -> None:
 def _array(rows: Sequence[Any]) -> "Samples":
     import numpy as np
 
-    table = np.array([tuple(row) for row in rows], dtype=float).reshape(-1, len(FIELDS))
+    table = np.array(list(map(tuple, rows)), dtype=float).reshape(-1, len(FIELDS))
     array = np.empty(len(table), dtype=[(name, "i8" if name == "step" else "f8") for name in FIELDS])
     for index, (name, scale) in enumerate(zip(FIELDS, _SCALES, strict=True)):
         array[name] = table[:, index] / scale
     return array
+
+
+def no_samples() -> "Samples":
+    return _array([])
 
 
 def _span_ms(from_s: float | None, to_s: float | None) -> tuple[int, int]:
@@ -112,8 +116,9 @@ def thin_samples(
     marks = {first_ms + (last_ms - first_ms) * index // points for index in range(points + 1)}
     if len(edges := list(ends_ms)) < points:
         marks.update(edge - 1 for edge in edges)
+    # The plus keeps SQLite from scanning that range in place of seeking.
     query = (
         f"{_SELECT} AND time_ms IN (SELECT (SELECT max(time_ms) FROM samples WHERE test_id = ? "
-        "AND time_ms <= value) FROM json_each(?)) AND time_ms >= ? ORDER BY time_ms, seq"
+        "AND time_ms <= value) FROM json_each(?)) AND +time_ms >= ? ORDER BY time_ms, seq"
     )
     return _array(connection.exec_driver_sql(query, (test_id, test_id, str(sorted(marks)), first_ms)).all())

@@ -1,6 +1,6 @@
 """The stations that use a database: whether they live, what they show, and the requests sent to them."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -64,8 +64,10 @@ def is_alive(database: Database, token: str | None) -> bool:
     return False
 
 
-def state_of(database: Database, run: RunRecord) -> RunState:
-    return "interrupted" if run.state == "running" and not is_alive(database, run.station) else run.state
+def state_of(database: Database, run: RunRecord, living: Container[str | None] = ()) -> RunState:
+    """`living` holds the tokens of stations that are already known to live."""
+    orphaned = run.state == "running" and run.station not in living and not is_alive(database, run.station)
+    return "interrupted" if orphaned else run.state
 
 
 def save_station(connection: Connection, station: StationRecord) -> None:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request
 from fastapi.responses import RedirectResponse, Response
 
-from station.runner.answers import _FINAL_TOPICS
+from station.runner.answers import FINAL_TOPICS
 from station.store import browse
 from station.store.questions import get_question
 from station.store.records import RunRecord
@@ -125,5 +125,5 @@ def answers(request: Request, site: Here, record: Run, find: str = "", offset: O
     with site.database.read() as connection:
         ids = browse.latest_answered(connection, record.id, find.strip(), PAGE + 1, offset)
         answered = [get_question(connection, each) for each in ids]
-    context = _context(site, record) | {"final_topics": _FINAL_TOPICS}
+    context = _context(site, record) | {"final_topics": FINAL_TOPICS}
     return page(request, "answers.html", **context, answered=answered, find=find, offset=offset)

@@ -1,0 +1,1 @@
+"""Repeatable measurements. `make bench` runs them all, and `make bench ONLY=dry` some."""

@@ -1,0 +1,33 @@
+"""Timing whole processes, and printing figures."""
+
+import os
+import subprocess
+import time
+from statistics import median
+
+from tests.station.processes import STATION
+
+
+def show(what, figure):
+    print(f"  {what:<66} {figure}", flush=True)
+
+
+def once(folder, *arguments, statuses=(0,)):
+    """Wall seconds and peak megabytes of one command."""
+    began_s = time.perf_counter()
+    process = subprocess.Popen([*STATION, *map(str, arguments)], cwd=folder, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    assert process.returncode in statuses, f"{arguments} ended with {process.returncode}"
+    return time.perf_counter() - began_s, usage.ru_maxrss / 1024
+
+
+def dry_run(folder, plan, *more, times=5):
+    """The medians of a dry run into a new database, which is left as station.db."""
+    (folder / "plan.toml").write_text(plan, encoding="utf-8")
+    runs = []
+    for _ in range(times):
+        for old in folder.glob("station.db*"):
+            old.unlink()
+        runs.append(once(folder, "run", "plan.toml", "--sim", *more))
+    return tuple(map(median, zip(*runs, strict=True)))
