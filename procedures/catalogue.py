@@ -165,11 +165,6 @@ def _no_such_rate(number: str, request: Request, rate_it: float) -> ProcedureErr
     )
 
 
-def applicable(standard: str, cell: Cell, today: date) -> list[tuple[str, str]]:
-    """The clause and title of each test that the cell gets, and that a plan can run with no options."""
-    return [(clause.number, clause.title) for clause, why in survey(standard, cell, today) if why is None]
-
-
 def survey(standard: str, cell: Cell, today: date) -> list[tuple[Clause, ProcedureError | str | None]]:
     """Each clause that may cover the cell: with None if the cell gets it, with "optional" if a plan can
     choose it instead of another, or with the reason why it cannot be run as things stand."""

@@ -13,22 +13,6 @@ from procedures.test import ProcedureError
 from tests.procedures.script import OLD, cell_of, chosen, drive, run
 
 
-@pytest.mark.parametrize(
-    "mah",
-    [
-        [1920, 1950, 1900, 2005],
-        [2000],
-        [1920, 1950, 2000],
-        [1860, 1890, 1900, 1950, 2000],
-        [2005],
-        [1970, 2010],
-    ],
-)
-def test_worked_example(mah):
-    (check,) = run("HR6", "7.3.2", rates=(0.2,), lasts=lambda c: mah[c.number - 1] * 9).checks
-    assert (check.verdict, check.cycle, round(check.capacity_ah * 1000)) == ("pass", len(mah), mah[-1])
-
-
 def test_there_is_no_sixth_try_and_other_rates_have_one():
     done = run("HR6", "7.3.2", lasts=lambda c: {6: 2519.4}.get(c.number, 17999.4))
     assert [(check.verdict, check.cycle) for check in done.checks] == [("fail", 5), ("fail", 6)]

@@ -2,7 +2,7 @@ from itertools import product
 
 import pytest
 
-from procedures.catalogue import applicable
+from procedures.catalogue import survey
 from procedures.describe import describe, fold
 from procedures.editions import EDITIONS
 from procedures.outline import outline, walk, walk_worn
@@ -23,7 +23,7 @@ def verdict(items):
 def test_a_good_cell_never_fails_and_a_worn_one_misses_every_limit_on_time(marking):
     cell = cell_of(marking)
     for edition in (edition for edition in EDITIONS if not edition.objection(cell.designation)):
-        for clause, _ in applicable(edition.name, cell, TODAY):
+        for clause in (it.number for it, why in survey(edition.name, cell, TODAY) if why is None):
             ((test, *_),) = chosen(marking, clause, edition.name)
             found = outline(test, cell, TODAY)
             assert verdict(walk(test, cell)) != "fail" and found.expected_s <= found.longest_s

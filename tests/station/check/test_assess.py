@@ -4,7 +4,7 @@ from datetime import date
 
 import pytest
 
-from procedures.catalogue import applicable
+from procedures.catalogue import survey
 from procedures.outline import outline
 from procedures.steps import Check
 from station.check.assess import assess, deviations, uncertainty
@@ -232,5 +232,5 @@ def test_the_fitted_bench_has_a_cap():
 )
 def test_every_clause_gets_a_bench(designation, capacity):
     base = plan_of(CAPACITY, designation, capacity)
-    for clause, _ in applicable(base.standard, base.cell, TODAY):
+    for clause in (it.number for it, why in survey(base.standard, base.cell, TODAY) if why is None):
         assert_fits(plan_of(f'clause = "{clause}"', designation, capacity))

@@ -57,3 +57,12 @@ def test_resistance_fails_only_the_fast_discharges(tmp_path, marking):
 def test_a_good_cell_passes_the_tests_of_an_approval_group_in_turn(tmp_path, standard, marking, clauses):
     plan = plan_text([f'clause = "{it}"' for it in clauses], marking, top=f'standard = "{standard}"')
     assert dry(tmp_path, plan).verdicts == ["pass"] * len(clauses)
+
+
+@pytest.mark.parametrize("resistance", [3, 3.8, 4, 4.3, 10])
+def test_every_resistance_too_high_for_10_it_fails(tmp_path, resistance):
+    """Also where the voltage is under its limit at once, and the instrument's cut-off trims the current."""
+    plan = plan_text(
+        'clause = "7.3.2"\nrate = 10', "HRX 23/43", more=f"[simulate]\nresistance = {resistance}"
+    )
+    assert [(it["verdict"], it["reason"]) for it in dry(tmp_path, plan).tests] == [("fail", "")]
