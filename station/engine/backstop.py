@@ -6,6 +6,7 @@ from drivers.roles import Setting
 from procedures.cell import Cell
 from procedures.steps import Charge, Discharge
 from station.engine.limits import Bounds
+from station.engine.mishaps import Dropped
 from station.engine.watch import CONFIRMATIONS, RECHECK_S, Watch
 
 BACKSTOP_V = 0.1  # a cell's worth by which the instrument's cut-off lies beyond the step's
@@ -48,7 +49,10 @@ async def is_exhausted(
     if idle.voltage_v is None or idle.voltage_v < lowest_v:
         return False
     await channel.prepare(replace(setting, limit_v=min(setting.limit_v, 0.0), longest_s=60.0))
-    on_s, beyond = await channel.switch_on(), 0
+    try:
+        on_s, beyond = await channel.switch_on(), 0
+    except Dropped:
+        return False
     while beyond < CONFIRMATIONS:
         await job.clock.sleep_until(job.clock.now() + RECHECK_S)
         reading = await channel.read()

@@ -41,7 +41,7 @@ class CurrentStep:
         self._set_a = self._setting.current_a
         error_a = current_error_a(job.shop.hardware.bench, self._channel.wiring, self._set_a)
         error_a = 0.005 * abs(self._set_a) + 0.005 if error_a is None else error_a
-        self._allowed_a = job.test.tolerances.current * abs(self._set_a) + error_a
+        self._allowed_a = watch.slack_a = job.test.tolerances.current * abs(self._set_a) + error_a
         self._detail = 1.0 if detailed else 5.0
         drop_v, k_per_min = (
             (step.minus_dv_v, step.dt_dt_k_per_min) if isinstance(step, Charge) else (None, None)
@@ -50,7 +50,7 @@ class CurrentStep:
         self._warming = TemperatureRise(k_per_min) if k_per_min else None
         self._crossing: Crossing | None = None
         self._last: Reading | None = None  # the last sound one
-        self._steady = False  # the last two samples were sound, and agree
+        self._steady = False  # the last sample was sound, and agrees with the one before
         self._on_s = job.clock.now()
         self._faltered_s: float | None = None  # since when the current has not been held
 
@@ -86,8 +86,8 @@ class CurrentStep:
             await journal.commit()
             try:
                 self._on_s = await channel.switch_on()
-            except Dropped as mishap:
-                dropped = mishap
+            except Dropped:
+                dropped = Trip("The load did not stay on, and no sign of an exhausted cell explains it")
         record.start_s = self._on_s - self._job.run.started_unix_s
         journal.save_step(record)
         # A timed discharge ends at the safety floor, if it gets there (reading 14).
@@ -146,8 +146,9 @@ class CurrentStep:
         last, record, (time_s, voltage_v, current_a, case_c) = self._last, self._record, reading
         from_s, from_a = (last.time_s, last.current_a) if last else (self._on_s, current_a)
         record.capacity_ah += abs(from_a + current_a) / 2 * (time_s - from_s) / HOUR_S
-        if self._pulse and last and last.voltage_v is not None and voltage_v is not None:
-            self._steady = abs(voltage_v - last.voltage_v) <= _PULSE_V * self._series
+        if self._pulse and voltage_v is not None:
+            moved_v = abs(voltage_v - (last.voltage_v or 0.0)) if last else 0.0
+            self._steady = moved_v <= _PULSE_V * self._series
         self._last = reading
         self._watch.progress(reading)
         elapsed_s = time_s - self._on_s
@@ -165,8 +166,9 @@ class CurrentStep:
         trouble = await self._channel.trouble()
         if held and not trouble:
             return None  # left to the judgement of the mean
+        found_a = round(abs(reading.current_a), 4)
         return Dropped(
-            f"The current was {abs(reading.current_a):.4g} A, where {abs(self._set_a):.4g} A was set"
+            f"The current was {found_a:.4g} A, where {abs(self._set_a):.4g} A was set"
             + (f" ({trouble})" if trouble else "")
         )
 
@@ -280,6 +282,7 @@ class CurrentStep:
             return min(calm_s, crossing.calm_s())
         # In strides that shorten as the limit nears, and the last just over it.
         headroom_v = crossing.before[1] / self._series
-        stride_v = headroom_v + 0.002 if headroom_v < 0.01 else min(0.92 * headroom_v, 0.03 * self._detail)
+        near_v, over_v = (0.0003, 0.0003) if self._record.measured else (0.01, 0.002)
+        stride_v = headroom_v + over_v if headroom_v < near_v else min(0.92 * headroom_v, 0.03 * self._detail)
         change_v = stride_v * self._series * (1 if self._charging else -1)
         return max(self._job.shop.pace.moved_s(self._channel.name, change_v, calm_s), 0.01)

@@ -44,7 +44,8 @@ class Execution:
     async def run(self, gap: Gap | None = None) -> None:
         """Returns when only closing questions are left. If cancelled, it can be run again."""
         job, relapses, has_past = self._job, 0, gap is not None
-        self._gap = self._gap or gap
+        if gap and not (self._gap and self._gap.current_unknown):
+            self._gap = gap
         while True:
             began_s = job.now_s()
             try:

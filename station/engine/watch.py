@@ -29,6 +29,7 @@ class Watch:
         for text in loosened:
             job.deviation(text)
         self.ambient_c: float | None = None
+        self.slack_a = 0.0  # by how much the current's reading may be off
         self.due_s = job.clock.now()
         self.live = Live(job.record, record, self.due_s + expected_s)
         self._origin_s = job.run.started_unix_s
@@ -124,7 +125,7 @@ class Watch:
                 return Trip(f"The case reached {case_c:.1f} °C, over the limit of {bounds.max_c:g} °C")
             if self._warms_too_fast(time_s, case_c):
                 return Trip(f"The case warmed faster than the limit of {bounds.max_k_per_min:g} K/min")
-        if abs(current_a) > bounds.max_it * self.job.cell.rated_ah * 1.01 + 0.005:
+        if abs(current_a) > bounds.max_it * self.job.cell.rated_ah + self.slack_a:
             return Trip(f"A current of {abs(current_a):.4g} A is over the {bounds.max_it:g} It limit")
         if voltage_v is None:
             return None

@@ -3,7 +3,7 @@
 import asyncio
 import secrets
 from collections.abc import Awaitable, Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, time
 from pathlib import Path
@@ -13,6 +13,7 @@ from station.config.bench import Bench
 from station.config.plan import Outage, Plan
 from station.engine.clock import VirtualClock
 from station.engine.hardware import Hardware
+from station.engine.mishaps import Lost
 from station.errors import StationError
 from station.runner.alerts import Alerts
 from station.runner.off import record_off, sweep
@@ -29,6 +30,7 @@ from station.store.steps import get_steps
 
 OPERATOR = "simulated operator"
 _GUARDIAN_S = 1.0  # what the guardian takes to switch off
+_RETRY_S = 10.0
 
 
 @dataclass
@@ -115,6 +117,7 @@ class DryRun:
                     self.run_id = (await station.begin(self.plan)).run.id
                 if self._disk_full_at_s is not None:
                     station.errand(self._fill_disk(station, self._disk_full_at_s))
+                station.errand(self._mend(station))
                 await station.wait()
             finally:
                 await station.close()
@@ -146,6 +149,20 @@ class DryRun:
             if self.alerts:
                 self.alerts.send("SIMULATED: The station has stopped", text)
         await clock.sleep_until(back_s)
+
+    async def _mend(self, station: Station) -> None:
+        """A real station keeps trying a channel that it could not switch off. This one knows when to."""
+        clock = self._clock
+        ends_s = {it.at_s + it.duration_s for it in self.plan.simulate.faults if it.duration_s}
+        for end_s in sorted(it for it in ends_s if it > clock.elapsed_s - _RETRY_S):
+            await clock.sleep_until(clock.now() + end_s + _RETRY_S - clock.elapsed_s)
+            for name, channel in station.hardware.channels.items():
+                if not channel.is_safe and name not in station.shop.busy:
+                    for connection in station.hardware.connections.values():
+                        connection.try_now()
+                    with suppress(Lost):
+                        await channel.make_safe()
+                        station.floor.allocator.reconsider()
 
     async def _fill_disk(self, station: Station, at_s: float) -> None:
         await self._clock.sleep_until(self._clock.now() + at_s - self._clock.elapsed_s)

@@ -191,6 +191,11 @@ def test_a_lost_load_stops_its_charge_until_it_is_back(kind, words):
     assert any(alert.startswith("load1 is lost") and words in alert for alert in outcome.alerts)
 
 
+def test_a_channel_whose_instrument_is_missing_at_the_start_is_used_once_it_is_there():
+    outcome = run(CYCLE, fault("disconnect", 0, 600, instrument="load1"), capacity="1800 mAh")
+    assert is_unharmed(outcome.test) and steps(outcome.test)[0]["start_s"] > 600
+
+
 def test_an_instrument_that_never_comes_back_makes_the_test_invalid():
     assert_stopped(strike("disconnect", "rest", instrument="load1"), ("load1 does not answer",))
 

@@ -65,9 +65,10 @@ def interrupt(seed):
             )
             continue
         assert now["verdict"] == was["verdict"], story
-        # A string's rise is counted from a cell that is warm from its charge, unless it has had to wait.
-        values = [[check["value"] for check in it["checks"]] for it in (was, now)]
-        assert values[1] == pytest.approx(values[0], rel=0.1 if kind == "string" else 0.05), story
+        # A void cycle wears the cell uncounted, and a string rises from a case that is warm unless it waited.
+        for good, check in zip(was["checks"], now["checks"], strict=True):
+            margin = {"cycles": len(faults), "K": 3.0}.get(check["unit"], 0.05 * good["value"])
+            assert check["value"] == pytest.approx(good["value"], abs=margin), story
         found.append("same")
     return kind, found
 

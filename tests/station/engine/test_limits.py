@@ -121,6 +121,14 @@ def test_a_charge_to_a_voltage_arms_a_ceiling_just_above_it(tmp_path):
     assert voltage_after_a_power_cut(tmp_path, test, "smu", 1, HOUR, more) == pytest.approx(1.4, abs=0.01)
 
 
+def test_a_cell_exactly_at_its_limit_passes_however_sparse_the_samples(tmp_path):
+    files = {"trace.csv": b"time_s,voltage_v\n0,1.3\n17400,1.15\n18000,1.0\n18120,0.9\n"}
+    plan = plan_text('clause = "7.3.2"\nrate = 0.2', more='[simulate]\ndischarge_trace = "trace.csv"')
+    (test,) = dry(tmp_path, plan, attachments=files).tests
+    assert test["verdict"] == "pass"
+    assert test["checks"][0]["value"] == pytest.approx(18000, abs=0.5)
+
+
 def test_a_timed_discharge_ends_at_the_safety_floor():
     outcome = run('steps = ["Discharge at 1 It for 1 h"]')
     (step,) = steps(outcome.test)
