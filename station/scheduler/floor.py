@@ -140,7 +140,11 @@ class Seat:
     @property
     def waits_for(self) -> str | None:
         """Why the cell is waiting, if the scheduler is the reason."""
-        return self._floor.allocator.reason_for(self.claim) if self.claim.granted else self._waits_for
+        if self.claim.granted:
+            return self._floor.allocator.reason_for(self.claim)
+        if self._waits_for and self._floor.mover.is_put_off(self._run, self.claim.cell):
+            return f"{self._waits_for} at the next visit"
+        return self._waits_for
 
     @contextmanager
     def _waiting(self, reason: str) -> Iterator[None]:

@@ -58,6 +58,11 @@ class Mover:
     def channel_of(self, run: int, cell: str) -> str | None:
         return self._channel_of.get((run, cell))
 
+    def is_put_off(self, run: int, cell: str) -> bool:
+        """Whether a cell's move waits to be asked for with others."""
+        orders = self._gathering.get(run, ())
+        return any(move[:2] == (run, cell) for order in orders for move in order.moves())
+
     async def is_on(self, run: int, cell: str, channel: str) -> bool:
         """Whether the cell is surely there, and nobody is about to take it off."""
         leaving = Move(run, cell, None, channel)
@@ -124,9 +129,9 @@ class Mover:
 
     def _time_to_ask_s(self, run: int) -> float:
         now_s = self._clock.now()
-        if any(order.urgent for order in self._gathering[run]):
+        if now_s <= self._present_until_s or any(order.urgent for order in self._gathering[run]):
             return now_s
-        if now_s > self._present_until_s and (open_s := self._hours.next_open(now_s)) > now_s:
+        if (open_s := self._hours.next_open(now_s)) > now_s:
             return open_s
         last_s = max([now_s, *self._stragglers.values()])
         # Better two requests than a night lost.
