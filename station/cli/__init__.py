@@ -40,7 +40,8 @@ for command in (
     *(look.results, report.report, export.export, look.calendar, look.backup),
     *(instruments.instruments, simulate.simulate),
 ):
-    app.command("continue" if command is act.go_on else None)(command)
+    summary = (command.__doc__ or "").strip().splitlines()[0]  # whole, where the default would cut it short
+    app.command("continue" if command is act.go_on else None, short_help=summary)(command)
 
 
 def _show_version(wanted: bool) -> None:

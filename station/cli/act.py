@@ -85,10 +85,24 @@ def pause(
 
 
 def go_on(
-    run: Run = None, cell: Cell = None, db: Db = DEFAULT_DB, as_json: Json = False, by: By = None
+    run: Run = None,
+    cell: Cell = None,
+    channel: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Put this channel back in service.")
+    ] = None,
+    db: Db = DEFAULT_DB,
+    as_json: Json = False,
+    by: By = None,
 ) -> None:
-    """Carry on after a pause."""
-    _act("continue", "continues", run, cell, db, as_json, by)
+    """Carry on after a pause, or use a stopped channel again."""
+    from station.runner import control
+
+    if channel is None:
+        _act("continue", "continues", run, cell, db, as_json, by)
+        return
+    with _open(db) as database:
+        control.trust(database, channel, who(by))
+    _done(f"{channel} is back in service.", as_json, channel=channel)
 
 
 def stop(

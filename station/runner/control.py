@@ -200,6 +200,16 @@ def move(database: Database, run_id: int | None, cell: str, to: str | None, who:
         raise StationError(f"No station holds run {run.id}.", "Resume it, and then move the cell.")
 
 
+def trust(database: Database, channel: str, who: str) -> None:
+    """Put a channel back in service, after a trip or a move took it out."""
+    replies = [
+        request(database, it.token, "trust", {"who": who, "channel": channel})
+        for it in living_stations(database)
+    ]
+    if all("released" in reply for reply in replies):
+        raise StationError(f"No station has a stopped channel {channel}.", "`station status` lists them.")
+
+
 def replace(database: Database, instrument: str, who: str) -> None:
     """Say that another instrument now stands under this name."""
     from station.runner.handover import known_instruments

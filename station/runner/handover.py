@@ -114,13 +114,13 @@ def take_over(
                 None,
             )
             save_test(sql, record)
-    run.state, run.reason, run.station = "paused" if EVERY_CELL in paused else "running", "", token
-    save_run(sql, run)
-    add_events(sql, events)
-
     lasts = {
         key: last_step(sql, record.id) for key, record in stored.tests.items() if record.state == "running"
     }
+    run.duration_s = max([run.duration_s, *(step.end_s for step in lasts.values() if step)])
+    run.state, run.reason, run.station = "paused" if EVERY_CELL in paused else "running", "", token
+    save_run(sql, run)
+    add_events(sql, events)
     return Handover(
         stored,
         known_instruments(sql, run.id),

@@ -21,6 +21,8 @@ async def carry_out(station: Station, action: str, data: Mapping[str, Any]) -> d
         return {"left_on": await _off(station, who)}
     if action == "replace":
         return await _replace(station, data["instrument"], who)
+    if action == "trust":
+        return _trust(station, data["channel"], who)
     running = station.runs.get(data["run"])
     if running is None:
         return {"released": True}
@@ -50,14 +52,9 @@ async def carry_out(station: Station, action: str, data: Mapping[str, Any]) -> d
 async def _submit(station: Station, data: Mapping[str, Any]) -> int:
     source, trusted = decode_source(data["source"]), data["trusted"]
     today = datetime.fromtimestamp(station.clock.now(), UTC if station.clock.virtual else None).date()
-    # On a thread, as a long plan takes a while to read, and the channels must go on being sampled.
-    worker = station.clock.worker("submit")
-    try:
-        plan = await worker.call(
-            lambda: parse_plan(source, today=today, dry=station.clock.virtual, trusted=trusted)
-        )
-    finally:
-        worker.close()
+    plan = await station.aside(
+        lambda: parse_plan(source, today=today, dry=station.clock.virtual, trusted=trusted)
+    )
     return (await station.begin(plan, data["who"] if data["placed"] else None)).run.id
 
 
@@ -78,6 +75,15 @@ async def _replace(station: Station, name: str, who: str) -> dict[str, Any]:
         raise StationError(
             f"{mishap}.", "Connect the new instrument at the same address, and try again."
         ) from None
+    return {}
+
+
+def _trust(station: Station, channel: str, who: str) -> dict[str, Any]:
+    if station.floor.allocator.suspect.pop(channel, None) is None:
+        return {"released": True}
+    for running in station.runs.values():
+        running.event("move", f"{who} put {channel} back in service.", who=who)
+    station.floor.allocator.reconsider()
     return {}
 
 

@@ -3,9 +3,9 @@
 import asyncio
 import re
 import secrets
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Coroutine, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
 
 from sqlalchemy import Connection as Sql
 
@@ -32,6 +32,7 @@ from station.store.records import Question, RunRecord
 from station.store.runs import add_run
 from station.version import VERSION
 
+T = TypeVar("T")
 _AT_ONCE_S = 20.0
 _TWIN = re.compile(r"SIM[0-9]{6}")  # the serial numbers of `station simulate`
 
@@ -91,7 +92,7 @@ class Station:
 
     async def begin(self, plan: Plan, placed_by: str | None = None) -> Running:
         """Start a plan. If its first cells were `placed_by` somebody, it does not ask for them."""
-        assessment = assess(plan, self.bench)
+        assessment = await self.aside(lambda: assess(plan, self.bench))
         assessment.raise_if_refused()
         run = RunRecord(
             started_unix_s=self.clock.now(),
@@ -282,7 +283,11 @@ class Station:
 
     # Ending.
 
-    def errand(self, work: Any) -> "asyncio.Task[Any]":
+    async def aside(self, work: Callable[[], T]) -> T:
+        """Do slow thinking on a thread, so that the channels go on being sampled."""
+        return work() if self.clock.virtual else await asyncio.to_thread(work)
+
+    def errand(self, work: Coroutine[Any, Any, object]) -> "asyncio.Task[Any]":
         """Run a coroutine whose failure must bring the station down safely, and not pass unseen."""
         task = asyncio.create_task(work)
         self._errands.add(task)

@@ -61,6 +61,10 @@ def test_a_run_is_submitted_paused_moved_and_stopped(lab):
     assert "on ch2" in answer_the_move(lab)
     until(lambda: lab.rig.live_outputs() == ["psu:2"])
 
+    assert lab.json("status")["stations"][0]["channels"][0]["state"] == "stopped"
+    lab.do("continue", "--channel", "ch1")
+    assert "1 channel is free" in lab.do("status")
+
     lab.do("stop")
     assert lab.rig.live_outputs() == []
     results = lab.json("results", "--steps")
