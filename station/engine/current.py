@@ -131,7 +131,9 @@ class CurrentStep:
 
         # The voltage means little without its current, and beyond the step's own limit it is an ending.
         mishap = watch.mishap_in(reading, voltage_too=held and not beyond)
-        if mishap is None and off_a > self._allowed_a:
+        # Beyond its limit even at less than the current set, the cell is all the more surely there.
+        excused = beyond and abs(reading.current_a) < abs(self._set_a)
+        if mishap is None and off_a > self._allowed_a and not excused:
             mishap = await self._current_fault(reading, held)
         if mishap is None and plunged:
             mishap = leap_to(reading)

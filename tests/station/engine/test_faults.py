@@ -278,6 +278,11 @@ def test_an_open_lead_does_not_pass_for_a_cell_driven_to_zero():
     assert run('clause = "7.8"', fault("open_sense", 600, 2)).verdicts == ["invalid"]
 
 
+def test_a_cell_that_sinks_to_the_backstop_at_nearly_full_current_fails():
+    outcome = run('clause = "7.3.2"\nrate = 10', "[simulate]\nresistance = 4", designation="HRX 23/43")
+    assert outcome.verdicts == ["fail"]
+
+
 @pytest.mark.parametrize("name", ["cuts off", "holds", "smu"])
 def test_a_cell_too_weak_to_carry_the_current_fails(name):
     test = CYCLE.replace('0.5 It until 1.0 V",\n]', '2 It until 1.0 V",\n]') + 'minimum = "10 min"'
