@@ -7,6 +7,7 @@ from tests.station.harness import dry, plan_text
 
 def cycles(folder, marking, test, simulate=""):
     (done,) = dry(folder, plan_text(f"clause = {test}", marking, more=f"[simulate]\n{simulate}")).tests
+    assert done["reason"] == ""
     return done["verdict"], next(check["value"] for check in done["checks"] if check["unit"] == "cycles")
 
 
