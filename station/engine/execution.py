@@ -40,6 +40,7 @@ class Execution:
         self._job = job
         self._track = Track(job)
         self._gap: Gap | None = None  # one that is yet to be recorded
+        self._cut: StepRecord | None = None  # the step that was last broken off
 
     async def run(self, gap: Gap | None = None) -> None:
         """Returns when only closing questions are left. If cancelled, it can be run again."""
@@ -70,7 +71,7 @@ class Execution:
     async def _break_off(self) -> None:
         """Switch off, and leave the step that was running for a later look."""
         job, record = self._job, self._track.open
-        self._track.open = self._track.checked = None
+        self._cut, self._track.open, self._track.checked = record, None, None
         if channel := job.channel:
             job.shop.live.pop(channel.name, None)
             with suppress(Lost):  # whoever goes on with this channel finds it unsafe, and tries again
@@ -119,6 +120,8 @@ class Execution:
                 raise Blind("an instrument gives an overflow in place of a reading")
             if reading.case_c is not None and number(reading.case_c) is None:
                 raise Blind("the case's thermocouple is open")
+            if self._cut and self._cut.kind == "resistance" and channel.wiring.resistance:
+                await channel.measure_resistance_ohm(2.0 * self._job.cell.series)
             if chamber := self._job.shop.hardware.chamber_of(channel):
                 await chamber.sensor.refresh()
                 if chamber.sensor.trouble:

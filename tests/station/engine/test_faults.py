@@ -267,6 +267,14 @@ def test_a_bad_reading_at_the_end_of_a_pulse_is_never_the_result(kind, for_s, ke
     assert result_s(test) == pytest.approx(result_s(good), rel=0.03)
 
 
+def test_a_lost_resistance_meter_is_waited_for():
+    ac = 'clause = "7.13.2"'
+    (reading,) = steps(undisturbed(ac).test, "resistance")
+    test = run(ac, fault("disconnect", reading["start_s"] - 60, 600, instrument="ac1")).test
+    assert test["verdict"] == "recorded" and not steps(test, void=True)
+    assert result_s(test) == pytest.approx(result_s(undisturbed(ac).test), rel=0.01)
+
+
 def test_a_resistance_meter_with_no_contact_records_nothing():
     ac = 'clause = "7.13.2"'
     (reading,) = steps(undisturbed(ac).test, "resistance")
