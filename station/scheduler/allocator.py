@@ -103,10 +103,12 @@ class Allocator:
                 claim.cohort.leave(claim)
                 if not claim.cohort:
                     self._free(chamber)
+        freed = claim.entry.channels if claim.entry else ()
         self._diary.remove(claim.entry)
         claim.channel = claim.cohort = claim.entry = None
         if not keep_booking:
             self._returns.cancel(claim)
+        self._returns.offer(freed)
         self._expected.discard(claim)
         self.reconsider()
 

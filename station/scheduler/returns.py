@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 
 from procedures.steps import DAY_S, HOUR_S
 from station.config.hours import WorkingHours
@@ -17,6 +18,7 @@ class Returns:
         self, diary: Diary, hours: WorkingHours, clock: Clock, dislikes: Callable[[], Counter[str]]
     ) -> None:
         self._diary, self._hours, self._clock, self._dislikes = diary, hours, clock, dislikes
+        self._crowded: dict[Entry, dict[Claim, None]] = {}  # bookings that clash, for want of a better
 
     def book_ahead(self, claim: Claim, *, insist: bool = False) -> Entry | None:
         """Before a cell starts on its way to the shelf. If it must start later, returns what to reserve."""
@@ -29,7 +31,7 @@ class Returns:
         booking, clear = self._best(claim, start_s, end_s, None)
         # A date that the cell's age fixes gets no better by waiting.
         if clear or insist or booking.kind == "dated":
-            self._enter(claim, booking)
+            self._enter(claim, booking, clear)
             return None
         length_s = end_s - start_s
         starts_s = {it: first_gap(self._diary.on([it]), length_s, start_s)[0] for it in claim.needs.channels}
@@ -41,15 +43,31 @@ class Returns:
         shelving, rather = claim.needs.shelving, claim.booking.channels[0] if claim.booking else None
         end_s = return_s + (shelving.after_s if shelving else claim.needs.hold_s)
         self.cancel(claim)
-        self._enter(claim, self._best(claim, fetch_s(self._hours, return_s), end_s, rather)[0])
+        self._enter(claim, *self._best(claim, fetch_s(self._hours, return_s), end_s, rather))
+
+    def offer(self, channels: tuple[str, ...]) -> None:
+        """These have come free. Returns that clash elsewhere get them before any new test does."""
+        for channel in channels:
+            for booking, claims in list(self._crowded.items()):
+                claim, entries = next(iter(claims)), self._diary.on([channel])
+                if channel in claim.needs.channels and not clashes(
+                    entries, booking.start_s, booking.end_s, self._clock.now()
+                ):
+                    self._enter(claim, replace(booking, channels=(channel,), cells=1), True)
 
     def cancel(self, claim: Claim) -> None:
+        if claim.booking and claim in (claims := self._crowded.get(claim.booking, {})):
+            del claims[claim]
+            if not claims:
+                del self._crowded[claim.booking]
         self._diary.remove(claim.booking)
         claim.booking = None
 
-    def _enter(self, claim: Claim, booking: Entry) -> None:
+    def _enter(self, claim: Claim, booking: Entry, clear: bool) -> None:
         self.cancel(claim)
         claim.booking = self._diary.add(booking)
+        if not clear:
+            self._crowded.setdefault(claim.booking, {})[claim] = None
 
     def _best(self, claim: Claim, start_s: float, end_s: float, rather: str | None) -> tuple[Entry, bool]:
         """A booking, and whether it clashes with nothing."""

@@ -207,6 +207,15 @@ def test_storage_goes_before_any_priority_as_its_dates_are_fixed(tmp_path):
     assert order(result)[:3] == [(1, "1"), (2, "1"), (1, "2")]
 
 
+def test_a_channel_that_comes_free_is_kept_for_stored_cells_that_had_to_share_one(tmp_path):
+    later = [(HOUR, plan_of(STORAGE, count=2)), (2 * DAY, plan_of(resting(1500)))]
+    first = plan_of(resting(2000))
+    stop = (10 * DAY, lambda station: station.runs[1].stop_cell("1", "Ada stopped it."))
+    result = play(tmp_path, bench_of(2), first, *later, stop)
+    assert result.late() == []
+    assert [it.verdict for it in result.tests[1:]] == ["pass", "pass", "recorded"]
+
+
 def test_a_pause_on_the_shelf_keeps_the_booking(tmp_path):
     later = [
         (5 * DAY, lambda station: station.runs[1].pause("1", "Ada")),
