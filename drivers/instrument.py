@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TypeVar
 
 from drivers.link import Link
@@ -11,6 +12,7 @@ from drivers.replies import queued_error, serial_number
 from drivers.roles import (
     Chamber,
     Identity,
+    InstrumentError,
     Meter,
     Output,
     Refused,
@@ -37,6 +39,7 @@ class Instrument:
         self.link = Link(wire, self.network, self.serial)
         # What this connection is known to have set, so that it need not be sent again.
         self.known: dict[str, str] = {}
+        self.last_words: dict[str, Callable[[], None]] = {}  # by port: sends its off, and asks nothing
 
     def open(self) -> Identity:
         self.known.clear()
@@ -53,6 +56,15 @@ class Instrument:
 
     def close(self) -> None:
         self.link.close()
+
+    def switch_off_unheard(self) -> None:
+        with suppress(InstrumentError):
+            for send_off in self.last_words.values():
+                if not self.link.is_open:
+                    self.link.open()
+                send_off()
+                self.link.hold(0.3)  # as nothing can say when it is ready for more
+        self.close()
 
     def set_up(self) -> None:
         """Whatever each new connection needs. It must not disturb a running output."""

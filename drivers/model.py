@@ -49,6 +49,9 @@ class Driver(Protocol):
     def close(self) -> None:
         """Release the connection. Never raises, and may be called twice."""
 
+    def switch_off_unheard(self) -> None:
+        """Tell each output in use to go off, where replies are missing or garbled. Never raises."""
+
     def output(self, port: str, sense: bool = False) -> Output: ...
 
     def meter(self) -> Meter: ...

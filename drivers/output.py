@@ -33,6 +33,11 @@ class BasicOutput(ABC):
     def __init__(self, instrument: Instrument, port: str, sense: bool) -> None:
         self.instrument, self.port, self.sense = instrument, port, sense
         self.commands = Commands(*(text.replace("{port}", port) for text in astuple(self.commands)))
+        instrument.last_words[port] = self._send_off
+
+    def _send_off(self) -> None:
+        self.select()
+        self.instrument.link.send(self.commands.off)
 
     @abstractmethod
     def arm(self, setting: Setting) -> None:

@@ -47,7 +47,7 @@ def serve(
                 stack.enter_context, dashboard(db, equipment.source, host, port, token)
             )
             progress.follow(station)
-            for trouble in troubles:
+            for trouble in () if run_ids else troubles:  # a resumed run tells of them itself
                 station.warn("An instrument is lost", f"{trouble}. The station keeps trying.")
             await station.resume(run_ids, None)
             await station.journal.commit()

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Literal, TypeVar
 
+from drivers.link import Garbled, NoReply
 from drivers.model import Tracer, Wire
 from drivers.roles import CutOut, Identity, InstrumentError, LinkError, Refused, WrongInstrument
 from station.config.bench import Instrument
@@ -96,6 +97,8 @@ class Connection:
     def _lose(self, error: InstrumentError) -> Lost:
         self._open = False
         self.driver.close()
+        if isinstance(error, NoReply | Garbled):
+            self.driver.switch_off_unheard()  # it may still obey
         now_s = self._clock.now()
         was_impostor, self.impostor = self.impostor, isinstance(error, WrongInstrument)
         what = "is a different instrument" if self.impostor else "does not answer"

@@ -88,7 +88,7 @@ class Running:
 
     def alert(self, title: str, text: str, record: TestRecord | None = None) -> None:
         self.event("alert", f"{title}: {text}", record)
-        self._send(f"{'SIMULATED: ' if self.run.simulated else ''}Run {self.run.id}: {title}", text)
+        self._send(f"Run {self.run.id}: {title}", text)
 
     @property
     def is_owed(self) -> bool:

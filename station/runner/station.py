@@ -142,9 +142,13 @@ class Station:
         else:
             moves = await self.journal.call(lambda connection: moves_on(connection, self.bench))
         # Another run's cell may have taken a channel since. It has ousted ours, but need not be there now.
-        mover = self.floor.mover
+        # In a chamber it is taken to be, so that somebody is asked to look before that goes hot or cold.
+        mover, channels = self.floor.mover, self.bench.channels
         mover.apply(move for _, move in sorted(moves, key=lambda move: move[0]))
-        mover.apply([Move(*it, None, name) for name, it in mover.wired.items() if it[0] not in run_ids])
+        gone = [(name, it) for name, it in mover.wired.items() if it[0] not in (*run_ids, *self.runs)]
+        mover.apply(
+            Move(*it, None, name) for name, it in gone if not (name in channels and channels[name].chamber)
+        )
         for handover in handovers:
             running = self._hold(handover.stored)
             running.paused, running.last_cells = handover.paused, handover.last_cells
@@ -161,6 +165,9 @@ class Station:
             self.shop, self.floor, stored, self.warn, stays=self._stays
         )
         self.on_run(running)
+        for connection in self.hardware.connections.values():
+            if connection.trouble:
+                self._tell_lost(running, connection)
         return running
 
     async def _conduct(self, running: Running) -> None:
@@ -234,6 +241,7 @@ class Station:
         self.runs[question.run_id].alert(f"question {question.id}{about}", question.text)
 
     def warn(self, title: str, text: str) -> None:
+        title = f"SIMULATED: {title}" if self.simulated else title
         self._alerts.send(title, text)
         self.on_alert(title, text)
 
@@ -247,12 +255,17 @@ class Station:
     def _news(self, connection: Connection, news: News, text: str) -> None:
         for running in self.runs.values():
             if news == "lost":
-                running.alert(f"{connection.name} is lost", f"{text}.")
+                self._tell_lost(running, connection)
             else:
                 running.event("hiccup", f"{text.rstrip('.')}.")
             if news == "back":
                 self._note_instruments(running, running.instruments)
         self.floor.allocator.reconsider()
+
+    def _tell_lost(self, running: Running, connection: Connection) -> None:
+        running.alert(
+            f"{connection.name} is lost", f"{connection.trouble or 'It did not answer for a moment'}."
+        )
 
     def _note_instruments(self, running: Running, known: Mapping[str, Mapping[str, Any]]) -> None:
         running.instruments = dict(known)

@@ -128,6 +128,15 @@ def test_a_lost_connection_is_retried_and_the_other_channel_goes_on(lab):
     assert any("load1 is lost" in event.text for event in lab.events("alert"))
 
 
+def test_a_supply_whose_replies_are_garbled_is_still_told_to_switch_off(lab):
+    process = lab.run(LONG)
+    until(lambda: len(lab.rig.live_outputs()) == 2)
+    lab.inject("garbled_reply", "psu")
+    until(lambda: not lab.rig.live_outputs())
+    assert process.poll() is None
+    until(lambda: any("psu is lost" in event.text for event in lab.events("alert")))
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="it limits another process's files")
 def test_a_full_disk_stops_the_outputs_and_what_was_stored_stays_readable(lab):
     import resource
