@@ -58,7 +58,7 @@ class Launch:
         sender = Alerts(bench.alert_urls if alerts else ())
         with Database(self.db, create=True, durable=False) as database:
             with Progress(aside=self.as_json) as progress:
-                dry = DryRun(plan, bench, database, sender, self.trace, progress.follow)
+                dry = DryRun(plan, bench, database, sender, self.trace, progress.follow, takes_signals=True)
                 dry.run()
             sender.close()
             self.run_id = dry.run_id
@@ -191,7 +191,7 @@ class Launch:
 
         dry = stored_dry_run(database, run_id)
         with Progress(aside=self.as_json) as progress:
-            dry.on_station, dry.trace = progress.follow, self.trace
+            dry.on_station, dry.trace, dry.takes_signals = progress.follow, self.trace, True
             dry.resume(self.who)
         return self._report(database, dry.station, [run_id])
 

@@ -119,6 +119,7 @@ class Attempt:
             cell=self._cell_id,
             channel=job.host.channel,
             ambient_c=None if isinstance(step, Ask) else step.ambient.target_c,
+            tolerance_c=None if isinstance(step, Ask) else step.ambient.tolerance_c,
             start_s=job.now_s(),
         )
 

@@ -10,8 +10,8 @@ from station.config.bench import Port
 from station.engine.clock import Clock
 from station.engine.connection import Connection
 from station.engine.mishaps import Lost, Trip
+from station.engine.pace import FRESH_S
 
-_FRESH_S = 2.0
 _RUNAWAY_K = 10.0
 
 
@@ -45,18 +45,18 @@ class Sensor:
         elif self.failing_since_s is None:
             self.failing_since_s = self._read_s
 
-    async def latest(self, *, patient: bool = True) -> float | None:
+    async def latest(self, fresh_s: float = FRESH_S, *, patient: bool = True) -> float | None:
         """On the real clock a slow sensor is read in the background, so that it delays no channel.
 
         Only where there is no recent value at all does a `patient` caller wait for one.
         """
         age_s = self._clock.now() - self._read_s
-        if age_s >= _FRESH_S:
+        if age_s >= fresh_s:
             if self._clock.virtual:
                 await self.refresh()
             elif self._task is None or self._task.done():
                 self._task = asyncio.create_task(self.refresh())
-                if patient and age_s > 15 * _FRESH_S and self.failing_since_s is None:
+                if patient and age_s > 15 * fresh_s and self.failing_since_s is None:
                     await asyncio.shield(self._task)
         return self.value
 

@@ -60,13 +60,18 @@ class Conditions:
         """The latest ambient. Stops the test if its chamber has run away, or been silent for too long."""
         chamber = self._hardware.chamber_of(channel)
         if chamber is None:
-            return await self._hardware.room_c.latest() if self._hardware.room_c else None
+            return await self._read_room(self._hardware.room_c)
         ambient_c = await chamber.sensor.latest()
         await chamber.stop_if_runaway()
         now_s, since_s = self._job.clock.now(), chamber.sensor.failing_since_s
         if since_s is not None and now_s - since_s > GRACE_S:
             raise Lost(chamber.sensor.trouble or f"{chamber.name} gives no reading", now_s + 10)
         return ambient_c
+
+    async def _read_room(self, sensor: Sensor | None) -> float | None:
+        return (
+            await sensor.latest(self._job.shop.pace.room_fresh_s(self._job.clock.now())) if sensor else None
+        )
 
     async def observe(
         self, step: Step, record: StepRecord, channel: Channel | None, case_c: float | None
@@ -104,7 +109,7 @@ class Conditions:
 
     async def _observe_humidity(self, low_pct: float, high_pct: float) -> None:
         sensor = self._hardware.humidity_pct
-        humidity_pct = await sensor.latest() if sensor else None
+        humidity_pct = await self._read_room(sensor)
         if humidity_pct is None:
             self._note_unmeasured(sensor, "The humidity")
         elif not low_pct <= humidity_pct <= high_pct:

@@ -12,6 +12,7 @@ from station.engine.mishaps import Dropped, Interrupted, Invalid, Spoiled, Trip
 from station.engine.watch import Watch, leap_to
 
 _SETTLE_S = 0.2  # for the current to reach its level
+_RISE_S = 2.0
 _LAST_LOOK_S = 0.3  # a sample begun later than this before a timed ending might delay it
 _NEAR_V = 0.2  # a cell this close to its final voltage may reach the cut-off between two samples
 _PLUNGE_V = 0.7  # more than a cell loses from one sample to the next, even on its way to zero
@@ -137,7 +138,10 @@ class CurrentStep:
             mishap = await self._current_fault(reading, held)
         if mishap is None and plunged:
             mishap = leap_to(reading)
-        if watch.is_confirmed(mishap):
+        # Some instruments take a second or so to reach their current, or to show it.
+        rising = reading.time_s - self._on_s < min(_RISE_S, self._owed_s / 2) and self._last is None
+        rising &= abs(reading.current_a) < abs(self._set_a)
+        if watch.is_confirmed(mishap) and not (rising and isinstance(mishap, Dropped)):
             assert mishap is not None
             return await self._give_up(reading, mishap)
         if crossing and beyond:
@@ -248,7 +252,7 @@ class CurrentStep:
         off_s = await channel.switch_off()
         channel.flowed_until_s = None
         if ending not in ("voltage", "floor"):
-            if self._last is None and self._owed_s > 2:
+            if self._last is None and self._owed_s > 0.5:
                 raise Trip("No sound reading was taken during the step")
             self._extend_to(off_s)
         # An open lead also takes the voltage under its limit. A cell's voltage comes back, and that does not.

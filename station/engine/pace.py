@@ -5,6 +5,9 @@ from collections.abc import Callable, Iterable
 from math import inf
 from typing import Protocol
 
+FRESH_S = 2.0  # the air is read no more often than this
+_APART_S = 0.0618  # no small multiple of it is near a whole second
+
 
 class Pace(Protocol):
     def next_s(self, now_s: float, due_s: float, calm_s: float) -> float:
@@ -13,12 +16,19 @@ class Pace(Protocol):
     def moved_s(self, channel: str, change_v: float, within_s: float) -> float:
         """How soon the channel's voltage will have changed by so much, if that is known and sooner."""
 
+    def turn_s(self, now_s: float) -> float:
+        """When a test that is ready may begin."""
+
+    def room_fresh_s(self, now_s: float) -> float:
+        """How old a reading of the room may be."""
+
 
 class SteadyPace:
     """For the real clock, where anything can happen at any time."""
 
     def __init__(self, interval_s: float) -> None:
         self._interval_s = interval_s
+        self._turn_s = -inf
 
     def next_s(self, now_s: float, due_s: float, calm_s: float) -> float:
         # From the last due time, so that the time a sample takes does not add up.
@@ -26,6 +36,14 @@ class SteadyPace:
 
     def moved_s(self, channel: str, change_v: float, within_s: float) -> float:
         return within_s
+
+    def turn_s(self, now_s: float) -> float:
+        # Channels that began together would queue at the instruments that they share, every second.
+        self._turn_s = max(now_s, self._turn_s + _APART_S)
+        return self._turn_s
+
+    def room_fresh_s(self, now_s: float) -> float:
+        return FRESH_S
 
 
 class SparsePace:
@@ -54,3 +72,10 @@ class SparsePace:
 
     def moved_s(self, channel: str, change_v: float, within_s: float) -> float:
         return self._foresee_s(channel, change_v, within_s)
+
+    def turn_s(self, now_s: float) -> float:
+        return now_s
+
+    def room_fresh_s(self, now_s: float) -> float:
+        passed = bisect_right(self._moments_s, now_s)
+        return min(0.05 * (now_s - self._moments_s[passed - 1]), 1800.0) if passed else 1800.0

@@ -57,6 +57,7 @@ class Track:
         job = self._job
         job.shop.busy.add(job.wired.name)
         await job.wired.make_safe()
+        await job.clock.sleep_until(job.shop.pace.turn_s(job.clock.now()))
         await job.shop.hardware.range_for(job.wired, 2.0 * job.cell.series)
         watch = Watch(job, self.conditions, Rest(1.0, ambient=step.ambient), record, 0.0)
         for tries_left in (2, 1, 0):

@@ -38,8 +38,11 @@ def conditions(journals: Sequence[list[StepRecord]]) -> Table:
             if index:
                 continued.add(len(rows))
             label = "" if index else _numbers(recipe.numbers)
-            rows.append([label, text, _lasted(steps), _air([it for parts in steps for it in parts])])
-    return table(["Cycle", "Step", "Lasted", "Mean air"], rows, "Conditions", frozenset(continued))
+            air = _air([it for parts in steps for it in parts])
+            rows.append([label, text, _lasted(steps), _band(steps[0][0]), air])
+    return table(
+        ["Cycle", "Step", "Lasted", "Air asked", "Mean air"], rows, "Conditions", frozenset(continued)
+    )
 
 
 def _recipes(journals: Sequence[list[StepRecord]]) -> dict[tuple[str, ...], _Recipe]:
@@ -83,6 +86,12 @@ def _lasted(steps: list[list[StepRecord]]) -> str:
         return "not finished"
     ends_s = (min(whole_s), max(whole_s))
     return _span(format_duration(round(it / 60) * 60 if it > 3000 else it) for it in ends_s)
+
+
+def _band(step: StepRecord) -> str:
+    if step.ambient_c is None or step.tolerance_c is None:
+        return ""
+    return f"{step.ambient_c:g} ± {step.tolerance_c:g} °C".replace("-", "−")
 
 
 def _air(steps: list[StepRecord]) -> str:

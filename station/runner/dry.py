@@ -3,7 +3,7 @@
 import asyncio
 import secrets
 from collections.abc import Awaitable, Callable
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, time
 from pathlib import Path
@@ -44,6 +44,7 @@ class DryRun:
     trace: Path | None = None
     on_station: Callable[[Station], None] = lambda station: None  # again after each outage
     run_id: int = 0
+    takes_signals: bool = False  # Ctrl-C ends it in good order, as a command wants and a library does not
 
     def run(self) -> int:
         # At a fixed hour, so that the same seed gives the same run all day.
@@ -122,7 +123,7 @@ class DryRun:
             finally:
                 await station.close()
 
-        with on_signals(lambda by_a_person: station.end()):
+        with on_signals(lambda by_a_person: station.end()) if self.takes_signals else nullcontext():
             task = asyncio.create_task(work())
             await asyncio.wait([task], timeout=None if until_s is None else max(until_s - clock.now(), 0.5))
             if task.done():

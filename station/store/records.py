@@ -88,6 +88,7 @@ class StepRecord:
     current_a: float | None = None
     until_v: float | None = None
     ambient_c: float | None = None
+    tolerance_c: float | None = None  # of the ambient, where it is judged
     measured: bool = False  # a discharge whose duration counts
     start_s: float
     duration_s: float = 0.0

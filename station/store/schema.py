@@ -111,6 +111,7 @@ steps = Table(
     Column("current_a", Float),
     Column("until_v", Float),
     Column("ambient_c", Float),
+    Column("tolerance_c", Float),
     Column("measured", Boolean),
     Column("start_s", Float),
     Column("duration_s", Float),

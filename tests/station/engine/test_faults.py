@@ -249,7 +249,7 @@ def test_a_full_disk_stops_every_output_and_keeps_what_was_stored():
     assert all(spells(outcome, 1, name)[-1][1] - moment_s("charge") < 2 for name in ("ch1", "ch2"))
     assert outcome.verdicts == ["incomplete", "incomplete"]
     assert steps(outcome.test, "charge")[0]["duration_s"] == pytest.approx(HOUR, abs=2)
-    assert "The station is switching off" in told
+    assert "SIMULATED: The station is switching off" in told
 
 
 DC = 'clause = "7.13.3"'

@@ -190,6 +190,7 @@ def upgrade() -> None:
         sa.Column("current_a", sa.Float()),
         sa.Column("until_v", sa.Float()),
         sa.Column("ambient_c", sa.Float()),
+        sa.Column("tolerance_c", sa.Float()),
         sa.Column("measured", sa.Boolean()),
         sa.Column("start_s", sa.Float()),
         sa.Column("duration_s", sa.Float()),
