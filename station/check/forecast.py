@@ -40,6 +40,7 @@ class Standing:
     # By key: its cell, and the time done.
     begun: Mapping[str, tuple[str, float]] = field(default_factory=dict)
     moves: Sequence[Move] = ()
+    prewired: bool = False
 
 
 @dataclass
@@ -110,6 +111,7 @@ class _Rehearsal:
         self._starts_charged: dict[str, bool] = {}  # by key
         campaign = campaign_for(standing.plan, standing.seed)
         self.conductor = Conductor(floor, standing.run_id, standing.plan, campaign, self)
+        self.conductor.owner.prewired = standing.prewired
 
     @property
     def is_owed(self) -> bool:
@@ -285,7 +287,9 @@ def play_ahead(bench: Bench, standings: Sequence[Standing], start_unix_s: float)
     return {run_id: rehearsal.forecast for run_id, rehearsal in rehearsals.items()}
 
 
-def forecast(plan: Plan, bench: Bench, start_unix_s: float | None = None) -> Forecast:
+def forecast(
+    plan: Plan, bench: Bench, start_unix_s: float | None = None, *, prewired: bool = False
+) -> Forecast:
     """For a plan that the check accepts, on an empty bench, from now."""
     start_unix_s = datetime.now(UTC).timestamp() if start_unix_s is None else start_unix_s
-    return play_ahead(bench, [Standing(1, plan)], start_unix_s)[1]
+    return play_ahead(bench, [Standing(1, plan, prewired=prewired)], start_unix_s)[1]

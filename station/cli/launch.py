@@ -74,7 +74,7 @@ class Launch:
             )
         bench = read_bench(bench_file)
         self._check(plan, bench)
-        ahead = forecast(plan, bench)
+        ahead = forecast(plan, bench, prewired=True)
         self._say(f"It should take {format_duration(ahead.duration_s)}.")
         self._confirm(plan, ahead.first_moves, yes)
         run_ids: list[int] = []

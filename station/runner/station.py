@@ -118,6 +118,7 @@ class Station:
         if placed_by:
             self._placed_by[run.id] = placed_by
         running = self._hold(Stored(run, plan, {}, []))
+        running.conductor.owner.prewired = placed_by is not None
         self._note_instruments(running, {})
         await running.take(running.conductor.review())
         self._tasks[run.id] = self.errand(self._conduct(running))

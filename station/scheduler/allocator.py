@@ -198,6 +198,8 @@ class Allocator:
                 heappush(turns, rank(number))
         for entry in reserved:
             self._diary.remove(entry)
+        for owner in served_s:
+            owner.prewired = False
         return None
 
     def _place(self, claim: Claim, now_s: float, wanted: set[str | None]) -> tuple[str, Entry | None] | None:
@@ -211,7 +213,7 @@ class Allocator:
         def gap(channel: str) -> tuple[float, Entry | None]:
             return first_gap(self._in_the_way(claim, channel), hold_s, now_s)
 
-        if claim.needs.is_long and not claim.returning:
+        if claim.needs.is_long and not claim.returning and not claim.owner.prewired:
             # It leaves scarce channels to the tests that need them, unless that would double its time.
             plain = self._plain(claim.needs, channels)
             if any(gap(channel)[0] < now_s + claim.needs.expected_s for channel in plain):
@@ -219,7 +221,8 @@ class Allocator:
         near = self._wired_to(claim.owner.id, claim.cell)
         near = claim.booking.channels[0] if claim.due_s and claim.booking else near
         free = [channel for channel in channels if channel not in self.holders]
-        for channel in sorted(free, key=lambda it: (not self._can_join(claim, it), it != near, it in wanted)):
+        free.sort(key=lambda it: (not self._can_join(claim, it), it != near, it in wanted))
+        for channel in [it for it in self._bench.channels if it in free] if claim.owner.prewired else free:
             if gap(channel)[1] is None:
                 if not claim.returning and (later := self._returns.book_ahead(claim)):
                     self.reconsider(_RETRY_S)  # its return moves on with the clock

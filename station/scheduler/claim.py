@@ -15,6 +15,7 @@ class Owner:
     id: int
     priority: int
     served_s: float
+    prewired: bool = False  # its first cells are on the first channels that will do, in the bench's order
     held: bool = False  # it may start nothing new
 
 

@@ -64,6 +64,16 @@ def test_nothing_is_switched_on_without_a_confirmation(lab):
     assert lab.rig.switch_log == []
 
 
+def test_cells_confirmed_unseen_are_taken_to_be_in_the_order_of_the_bench_file(lab):
+    bench = lab.folder / "bench.toml"
+    # The scheduler would otherwise spare such a channel, and give each cell the other's results.
+    bench.write_text(bench.read_text().replace("[channels.ch1]", "[channels.ch1]\nenclosed = true"))
+    process = lab.run(steps_plan("Charge at 0.2 It for 1 s", ids=("A1", "A2")))
+    assert process.wait(60) == 0
+    assert "A1 on ch1, A2 on ch2" in lab.output(process)
+    assert [lab.steps(test.id)[0].channel for test in lab.tests()] == ["ch1", "ch2"]
+
+
 def test_an_instrument_that_is_not_there_is_refused_before_the_start(lab):
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
