@@ -8,7 +8,7 @@ demo: .venv/product
 	$(BIN)/station demo
 
 test: .venv/dev browser
-	$(BIN)/pytest -n 3 --dist worksteal -rs
+	$(BIN)/pytest -n 4 --dist worksteal -rs
 
 test-all: .venv/dev browser
 	$(BIN)/pytest -n auto --dist worksteal -rs -m "" --timeout 3600

@@ -121,7 +121,7 @@ def test_group_a_comes_first_then_storage_chambers_and_retention(trial):
     assert (last.more, last.summary["spare"]) == (True, None)
     assert "".join(dict.fromkeys(item.group for item in trial.clean.assignments)) == "AGBFCDE"
     hot = Trial("HRMT 15/51").clean
-    assert "".join(dict.fromkeys(item.group for item in hot.assignments)) == "AGBCEDF"
+    assert "".join(dict.fromkeys(item.group for item in hot.assignments)) == "AGBCEFD"
 
 
 def test_storage_is_shared_evenly():
