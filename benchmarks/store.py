@@ -2,6 +2,7 @@
 
 import random
 import time
+from contextlib import redirect_stdout
 from statistics import median
 
 from benchmarks.common import show
@@ -52,17 +53,18 @@ def _qcodes(path, samples):
     initialise_or_create_database_at(path)
     experiment = load_or_create_experiment("bench", "cell")
     measurement = Measurement(experiment)
-    names = ("channel", "time", "voltage", "current", "case", "ambient")
+    names = ("channel", "time", "voltage", "current", "surface", "ambient")
     # With all but one as set points, it stores one row a sample, which is its best case.
     for name in names[:-1]:
         measurement.register_custom_parameter(name)
     measurement.register_custom_parameter(names[-1], setpoints=names[:-1])
     measurement.write_period = 1.0
     began_s = time.perf_counter()
-    with measurement.run() as saver:
+    with redirect_stdout(None), measurement.run() as saver:
         for sample in samples:
             saver.add_result(*zip(names, sample, strict=True))
     wall_s = time.perf_counter() - began_s
+    assert saver.dataset.number_of_results == len(samples)
     experiment.conn.execute("PRAGMA wal_checkpoint(TRUNCATE)")
     experiment.conn.close()
     return wall_s

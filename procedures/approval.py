@@ -59,7 +59,6 @@ class Approval:
     deviations: tuple[str, ...] = ()
     changes: tuple[str, ...] = ()  # the agreed changes, in words for the report
     readings: tuple[int, ...] = ()
-    spares: int = SPARES
 
 
 def approval_for(

@@ -45,7 +45,6 @@ class Inspection:
     aql: float
     columns: tuple[Column, ...] = ()
     test: Test | None = None
-    code_letter: str = ""
     n: int = 0  # never more than the lot
     ac: int = 0  # the most defectives with which the lot is accepted
 
@@ -139,7 +138,7 @@ def _terms(inspection: Inspection) -> str:
 def _sampled(inspection: Inspection, lot_size: int, change: InspectionChange) -> Inspection:
     level = (change.level or inspection.level).strip().upper()
     aql = inspection.aql if change.aql is None else change.aql
-    letter, n, ac = sampling_plan(lot_size, level, aql)
+    _, n, ac = sampling_plan(lot_size, level, aql)
     n = min(lot_size, n if change.samples is None else change.samples)
     ac = ac if change.tolerated is None else change.tolerated
     if n < 0 or ac < 0 or 0 < n <= ac:
@@ -148,7 +147,7 @@ def _sampled(inspection: Inspection, lot_size: int, change: InspectionChange) ->
             "Tolerate fewer defectives than there are samples.",
             "changes",
         )
-    return replace(inspection, level=level, aql=aql, code_letter=letter, n=n, ac=ac)
+    return replace(inspection, level=level, aql=aql, n=n, ac=ac)
 
 
 def _agreed_number(request: Request, option: str, name: str, label: str, unit: str) -> Column | None:
