@@ -1,8 +1,9 @@
 """The `station` command. Each command imports what it needs when it runs, so that help is instant."""
 
 import io
+import os
 import sys
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -21,9 +22,11 @@ from station.cli import (
     sheet,
     simulate,
 )
-from station.cli.common import REFUSED, emit_json, say
+from station.cli.common import REFUSED, UNDECIDED, emit_json, say
 from station.errors import StationError
 from station.version import VERSION
+
+_CTRL_C = 130
 
 app = typer.Typer(
     help="Runs the IEC tests for sealed nickel cells on ordinary bench instruments. Try `station demo`.",
@@ -66,7 +69,31 @@ def main() -> None:
     try:
         app(prog_name="station")
     except StationError as error:
-        say(str(error), aside=True)
-        if "--json" in sys.argv:
-            emit_json({"error": error.to_json()})
-        sys.exit(REFUSED)
+        _fail(error, REFUSED)
+    except SystemExit as ending:
+        # By now typer has turned what it met into a status of its own.
+        met = ending.__context__
+        if (
+            ending.code == REFUSED
+            and "--json" in sys.argv
+            and (cause := getattr(met, "format_message", None))
+        ):
+            emit_json({"error": StationError(cause(), "See the command's --help.").to_json()})
+        if isinstance(met, typer.Abort) or ending.code == _CTRL_C:
+            _fail(StationError("It was interrupted."), UNDECIDED)
+        raise
+    except Exception as error:
+        if os.environ.get("STATION_TRACEBACK"):
+            raise
+        # Python's own status would be 1, which says that a cell failed.
+        remedy = "If the cause is not plain, please report it. Set STATION_TRACEBACK=1 to see where it arose."
+        _fail(
+            StationError(f"The command could not finish: {type(error).__name__}: {error}", remedy), UNDECIDED
+        )
+
+
+def _fail(error: StationError, status: int) -> NoReturn:
+    say(str(error), aside=True)
+    if "--json" in sys.argv:
+        emit_json({"error": error.to_json()})
+    sys.exit(status)

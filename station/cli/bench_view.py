@@ -74,6 +74,7 @@ def question_lines(question: Json) -> Iterator[str]:
         return
     for field in fields:
         yield f"  {field['name']}: {field['label']}{' (' + field['unit'] + ')' if field['unit'] else ''}"
-    kinds = {"yes_no": "yes|no", "number": "NUMBER", "text": "TEXT"}
+    # Not yes|no: pasted into a shell, that would answer yes.
+    kinds = {"yes_no": "yes/no", "number": "NUMBER", "text": "TEXT"}
     values = [f"{it['name'] + '=' if len(fields) > 1 else ''}{kinds[it['type']]}" for it in fields]
     yield f"  station answer {question['id']} {' '.join(values) or 'done'}"

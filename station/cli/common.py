@@ -2,9 +2,10 @@
 
 import getpass
 import json
+import os
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TextIO
 
 import typer
 
@@ -36,8 +37,17 @@ def who(by: str | None) -> str:
 def say(text: str = "", *, aside: bool = False) -> None:
     """Print lines as text. An aside goes to standard error, which keeps `--json` output clean."""
     lines = "\n".join(plain(line) for line in text.split("\n"))
-    print(lines, file=sys.stderr if aside else sys.stdout, flush=True)
+    _print(lines, sys.stderr if aside else sys.stdout)
 
 
 def emit_json(document: Any) -> None:
-    print(json.dumps(document, allow_nan=False), flush=True)
+    _print(json.dumps(document, allow_nan=False), sys.stdout)
+
+
+def _print(text: str, stream: TextIO) -> None:
+    try:
+        print(text, file=stream, flush=True)
+    except BrokenPipeError:
+        # A reader that has left, as `head` does, must change neither the exit status nor what is written.
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())

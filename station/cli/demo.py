@@ -25,9 +25,7 @@ def demo(
 ) -> None:
     """Dry-run a bundled plan, show the verdicts and write a report."""
     from station.cli.launch import Launch
-    from station.cli.outcome import check_writable
     from station.config.examples import examples_dir
-    from station.report import write_report
     from station.store.database import Database
     from station.store.results import results_json
 
@@ -35,12 +33,10 @@ def demo(
     if serve:
         _serve(plan_file, examples_dir() / "benches" / "laboratory.toml", db, port, speed)
         return
-    check_writable(output)
-    launch = Launch(db, as_json, steps)
+    launch = Launch(db, as_json, steps, report=output)
     launch.dry(plan_file, None)
     with Database(db) as database:
         verdicts = [test["verdict"] for test in results_json(database, launch.run_id)["tests"]]
-        write_report(database, launch.run_id, output)
     if sorted(verdicts) != ["fail", "pass", "pass", "pass"]:
         raise typer.Exit(UNDECIDED)
     say(f"\nOne cell was made weak, and fails as it should. The report is in {output}.", aside=as_json)

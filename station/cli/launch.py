@@ -10,11 +10,12 @@ from procedures.quantity import format_duration
 from station.check.assess import assess
 from station.cli.common import PASSED, UNDECIDED, emit_json, say
 from station.cli.outcome import check_writable, show_ending, show_results
-from station.cli.progress import Progress
+from station.cli.progress import Progress, has_keyboard
 from station.config import parse_bench, read_bench, read_plan
 from station.config.bench import Bench
 from station.config.plan import Plan
 from station.errors import StationError
+from station.runner import control
 from station.runner.alerts import Alerts
 from station.runner.handover import resumable
 from station.runner.station import Station
@@ -33,10 +34,11 @@ class Launch:
     junit: Path | None = None
     trace: Path | None = None
     who: str = "operator"
+    report: Path | None = None
     run_id: int = 0  # of the dry run, once it is made
 
     def __post_init__(self) -> None:
-        for path in filter(None, (self.db, self.junit, self.trace)):
+        for path in filter(None, (self.db, self.junit, self.trace, self.report)):
             check_writable(path)
 
     def _say(self, text: str) -> None:
@@ -76,6 +78,7 @@ class Launch:
         self._check(plan, bench)
         ahead = forecast(plan, bench, prewired=True)
         self._say(f"It should take {format_duration(ahead.duration_s)}.")
+        self._warn_of_unfinished(bench)
         self._confirm(plan, ahead.first_moves, yes)
         run_ids: list[int] = []
 
@@ -89,11 +92,15 @@ class Launch:
             run_ids.append((await station.begin(plan, self.who)).run.id)
 
         with Database(self.db, create=True) as database:
-            self._warn_of_unfinished(database, bench)
             return self._report(database, self._attend(bench, database, start), run_ids)
 
-    def _warn_of_unfinished(self, database: Database, bench: Bench) -> None:
-        for run in resumable(database, bench):
+    def _warn_of_unfinished(self, bench: Bench) -> None:
+        """Before the confirmation, as its cells may still be on the channels."""
+        if not self.db.is_file():
+            return
+        with Database(self.db) as database:
+            runs = resumable(database, bench)
+        for run in runs:
             self._say(
                 f"Warning: run {run.id} on this bench is unfinished. `station stop {run.id}` gives it up."
             )
@@ -130,7 +137,7 @@ class Launch:
         from station.runner.real import run_station
 
         with Progress(aside=self.as_json) as progress:
-            attended = progress.is_terminal and sys.stdin is not None and sys.stdin.isatty()
+            attended = progress.is_terminal and has_keyboard()
 
             async def follow(station: Station, troubles: list[str]) -> None:
                 progress.follow(station)
@@ -145,7 +152,9 @@ class Launch:
             bench = read_bench(bench_file) if bench_file else None
             runs = self._to_resume(database, run_id, bench)
             if not runs:
-                say("Nothing was interrupted.", aside=self.as_json)
+                self._say("Nothing was interrupted.")
+                if run_id is not None:
+                    return self._results(database, [run_id])
                 if self.as_json:
                     emit_json({"run": None})
                 return PASSED
@@ -153,6 +162,11 @@ class Launch:
                 return self._resume_dry(database, runs[0].id)
             bench = bench or self._bench_of(database, runs[0])
             run_ids = [run_id] if run_id else [run.id for run in resumable(database, bench)]
+            if control.resume_served(database, bench, run_ids, self.who):
+                self._say(f"The serving station has resumed run {', '.join(map(str, run_ids))}.")
+                if self.as_json:
+                    show_results(database, run_ids[-1], as_json=True, steps=self.steps)
+                return UNDECIDED
 
             async def start(station: Station, troubles: list[str]) -> None:
                 if impostors := [it.trouble for it in station.hardware.connections.values() if it.impostor]:
@@ -198,7 +212,17 @@ class Launch:
     def _report(self, database: Database, station: Station, run_ids: Sequence[int]) -> int:
         troubled = show_ending(station)
         if not any(run_ids):
+            if self.as_json:
+                emit_json({"run": None})
             return UNDECIDED
+        status = self._results(database, run_ids)
+        return UNDECIDED if troubled else status
+
+    def _results(self, database: Database, run_ids: Sequence[int]) -> int:
+        if self.report:
+            from station.report import write_report
+
+            write_report(database, run_ids[-1], self.report)  # first, as its error would be a second document
         # JSON is one document, and so that of the last run.
         shown = run_ids[-1:] if self.as_json else run_ids
         self._say("")
@@ -213,4 +237,4 @@ class Launch:
             except OSError as error:
                 say(f"{self.junit}: it cannot be written: {error.strerror}.", aside=True)
                 return UNDECIDED
-        return UNDECIDED if troubled else min(statuses, key=lambda status: (status == PASSED, status))
+        return min(statuses, key=lambda status: (status == PASSED, status))

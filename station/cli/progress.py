@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import signal
 import sys
 import threading
 import time
@@ -138,6 +139,9 @@ class Progress:
     def take_answers(self, database: Database, who: str) -> None:
         """Let the person at the terminal answer the station's questions there."""
         self._footer = "Enter: answer a question.  Ctrl-C: switch off and leave, to resume later."
+        if sys.platform != "win32":
+            # Sent to the background later, it would be stopped for reading, with its outputs on.
+            signal.signal(signal.SIGTTIN, signal.SIG_IGN)
         threading.Thread(target=self._listen, args=(database, who), name="answers", daemon=True).start()
 
     def _listen(self, database: Database, who: str) -> None:
@@ -184,6 +188,16 @@ class Progress:
     def __exit__(self, *exception: object) -> None:
         self._done.set()
         self._thread.join(5)
+
+
+def has_keyboard() -> bool:
+    """Whether somebody can type to this process, as they cannot to one in the background."""
+    if sys.stdin is None or not sys.stdin.isatty():
+        return False
+    if sys.platform != "win32":
+        with suppress(OSError):  # a terminal that is not this process's own has no background
+            return os.tcgetpgrp(sys.stdin.fileno()) == os.getpgrp()
+    return True
 
 
 def _read_line() -> str:

@@ -49,6 +49,10 @@ def serve(
             progress.follow(station)
             for trouble in () if run_ids else troubles:  # a resumed run tells of them itself
                 station.warn("An instrument is lost", f"{trouble}. The station keeps trying.")
+            # One run that this bench can no longer do must not keep the others waiting.
+            for run_id, refusal in (await station.refusals(run_ids)).items():
+                run_ids.remove(run_id)
+                station.warn(f"Run {run_id} cannot be resumed", " ".join(str(refusal).splitlines()))
             await station.resume(run_ids, None)
             await station.journal.commit()
             resumed = f" It has resumed run {', '.join(map(str, run_ids))}." if run_ids else ""

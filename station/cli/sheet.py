@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from station.cli.common import DEFAULT_DB, Db, Json, MaybeRun, emit_json, say
+from station.cli.common import DEFAULT_DB, Db, Json, MaybeRun, emit_json, say, who
 from station.errors import StationError
 
 if TYPE_CHECKING:
@@ -71,8 +71,6 @@ def _write(plan: "Plan", path: Path) -> None:
 
 
 def _read(database: "Database", run_id: int, plan: "Plan", path: Path, by: str, amend: bool) -> None:
-    import getpass
-
     from station.config.files import read_bytes
     from station.report.sheet import read_sheet
     from station.runner import control
@@ -85,4 +83,4 @@ def _read(database: "Database", run_id: int, plan: "Plan", path: Path, by: str, 
     if question is None:
         cause = f"Run {run_id} is not asking for its sheet: it has not begun, or it was stopped."
         raise StationError(cause, "Keep the file, and see `station status`.")
-    control.answer(database, question.id, values, by or getpass.getuser(), amend=amend)
+    control.answer(database, question.id, values, who(by), amend=amend)

@@ -52,6 +52,12 @@ def instrument_lock(address: str) -> BaseFileLock:
     return FileLock(_path(address).with_suffix(".lock"), mode=0o666, thread_local=False)
 
 
+def _born_s(process: psutil.Process) -> float:
+    """On Linux a process's time of birth moves with the wall clock, as does that of the boot."""
+    boot_s = psutil.boot_time() if sys.platform == "linux" else 0.0
+    return process.create_time() - boot_s
+
+
 def holder_of(address: str) -> Holder | None:
     """Who holds an instrument now, if anybody has said so and still does."""
     with suppress(Timeout), instrument_lock(address).acquire(timeout=0):
@@ -59,16 +65,29 @@ def holder_of(address: str) -> Holder | None:
     try:
         note = json.loads(_path(address).with_suffix(".json").read_text(encoding="utf-8"))
         holder = Holder(**note["holder"])
-        # A process id alone may have been given out again.
-        return holder if abs(psutil.Process(holder.pid).create_time() - note["born_s"]) < 2 else None
+        process = psutil.Process(holder.pid)
+        # A process id alone may have been given out again, or be that of a killed one that nobody has reaped.
+        lives = abs(_born_s(process) - note["born_s"]) < 2 and process.status() != psutil.STATUS_ZOMBIE
+        return holder if lives else None
     except (OSError, ValueError, KeyError, TypeError, psutil.Error):
         return None
+
+
+def holders_of(bench: Bench) -> list[Holder | None]:
+    return [holder_of(instrument.address) for instrument in bench.instruments.values()]
+
+
+def _sign(address: str, note: str) -> None:
+    signature = _path(address).with_suffix(".json")
+    with suppress(OSError):  # the lock holds without it, as on a full disk
+        signature.write_text(note, encoding="utf-8")
+        signature.chmod(0o666)
 
 
 @contextmanager
 def hold_instruments(bench: Bench, db: Path | None = None, token: str | None = None) -> Iterator[None]:
     holder = Holder(os.getpid(), str(db.resolve()) if db else None, token)
-    note = json.dumps({"holder": asdict(holder), "born_s": psutil.Process().create_time()})
+    note = json.dumps({"holder": asdict(holder), "born_s": _born_s(psutil.Process())})
     with ExitStack() as held:
         for instrument in bench.instruments.values():
             lock = instrument_lock(instrument.address)
@@ -87,8 +106,6 @@ def hold_instruments(bench: Bench, db: Path | None = None, token: str | None = N
                             file=bench.source.name,
                             key=f"instruments.{instrument.name}",
                         ) from None
-            signature = _path(instrument.address).with_suffix(".json")
-            with suppress(OSError):  # the lock holds without it, as on a full disk
-                signature.write_text(note, encoding="utf-8")
-                signature.chmod(0o666)
+            _sign(instrument.address, note)
+            held.callback(_sign, instrument.address, "")
         yield

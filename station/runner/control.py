@@ -2,7 +2,7 @@
 
 import base64
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -12,11 +12,12 @@ from station.store.database import Database
 from station.store.questions import get_question, open_questions, withdraw_open
 from station.store.records import Event, RunRecord
 from station.store.results import question_json, run_json
-from station.store.runs import find_runs, get_run, get_source, save_run, save_test
+from station.store.runs import find_runs, get_run, get_source, get_tests, save_run, save_test
 from station.store.stations import StationRecord, drop_request, get_stations, is_alive, reply_to, send
 from station.store.steps import add_events
 
 if TYPE_CHECKING:
+    from station.config.bench import Bench
     from station.config.plan import Plan
 
 PATIENCE_S = 30.0
@@ -134,12 +135,25 @@ def submit(
     )
 
 
+def resume_served(database: Database, bench: "Bench", run_ids: Sequence[int], who: str) -> bool:
+    """Whether a station of this database serves that bench, and has taken these runs."""
+    from station.engine.locks import holders_of
+
+    tokens = {holder.token for holder in holders_of(bench) if holder}
+    for station in living_stations(database):
+        if station.serving and station.token in tokens:
+            return "released" not in request(database, station.token, "resume", {"who": who, "runs": run_ids})
+    return False
+
+
 def active_run(database: Database, run_id: int | None, cell: str | None = None) -> RunRecord:
     """That run; or the only unfinished one, or the only one with this cell."""
     with database.read() as connection:
         if run_id is not None:
             return get_run(connection, run_id)
         runs = [run for run in find_runs(connection, unfinished=True, cell=cell) if run.state != "asking"]
+        # That search also finds A1 in A10, and in the name of a test that several cells share.
+        runs = [run for run in runs if cell in {it.cell for it in get_tests(connection, run.id)}] or runs
     runs = [run for run in runs if is_alive(database, run.station)] or runs
     if not runs:
         raise StationError(
@@ -222,7 +236,8 @@ def replace(database: Database, instrument: str, who: str) -> None:
     ]
     events = []
     with database.write() as connection:
-        for run in find_runs(connection, unfinished=True):
+        # A stopped run too, which could otherwise never be resumed.
+        for run in (run for run in find_runs(connection) if run.state != "finished"):
             known = known_instruments(connection, run.id).get(instrument)
             if known and not run.dry and not is_alive(database, run.station):
                 text = f"{who} replaced {instrument}, which was {known['identity']}."

@@ -16,6 +16,7 @@ from station.engine.hardware import Hardware
 from station.engine.mishaps import Lost
 from station.errors import StationError
 from station.runner.alerts import Alerts
+from station.runner.handover import expect_instruments
 from station.runner.off import record_off, sweep
 from station.runner.signals import on_signals
 from station.runner.station import Station
@@ -84,6 +85,7 @@ class DryRun:
                     continue
                 with closing(self.world.manager()) as manager:
                     hardware = Hardware(self.bench, manager, clock, tracer_for)
+                    expect_instruments(hardware, self.database, [self.run_id])
                     station = Station(
                         hardware,
                         self.database,

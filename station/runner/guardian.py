@@ -15,11 +15,13 @@ from pathlib import Path
 from typing import Any
 
 from station.config import parse_bench
+from station.config.bench import Bench
 from station.engine.clock import RealClock
+from station.engine.locks import holders_of
 from station.errors import StationError
 from station.runner.alerts import Alerts
 from station.runner.control import decode_source
-from station.runner.off import end_process, record_off, sweep_under_locks
+from station.runner.off import Outcome, end_process, record_off, sweep_under_locks
 from station.runner.ward import DISMISSED, READY
 from station.store.database import Database
 
@@ -51,6 +53,17 @@ def _watch(engine_pid: int) -> str | None:
     return "hung"
 
 
+def _sweep(bench: Bench, clock: RealClock, until_s: float) -> Outcome | None:
+    """None once another station has the bench, as that one makes it safe itself.
+
+    `station off` and `station instruments` hold it only for a while, and are waited for.
+    """
+    while not (outcome := sweep_under_locks(bench, clock, chambers=False, wait_s=1)):
+        if time.monotonic() > until_s or any(holder and holder.token for holder in holders_of(bench)):
+            return None
+    return outcome
+
+
 def guard(orders: dict[str, Any]) -> None:
     bench, clock = parse_bench(decode_source(orders["bench"])), RealClock(orders["boot_s"])
     with suppress(OSError):
@@ -59,8 +72,7 @@ def guard(orders: dict[str, Any]) -> None:
     if fate is None:
         return
     alerts, began_s, told = None, time.monotonic(), False
-    # It gives up once another station has the bench, as that one makes it safe itself.
-    while outcome := sweep_under_locks(bench, clock, chambers=False, wait_s=3):
+    while outcome := _sweep(bench, clock, began_s + _KEEP_TRYING_S):
         text = f"The engine {fate}, and the guardian switched the outputs off."
         if outcome.found_on or not told:
             with suppress(StationError), Database(Path(orders["db"])) as database:

@@ -1,20 +1,24 @@
 """What a station must know to carry on with a run that another left."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import inf
 from typing import Any
 
 from sqlalchemy import Connection as Sql
 
+from station.check.assess import assess
 from station.config.bench import Bench
 from station.engine.connection import Connection
+from station.engine.hardware import Hardware
+from station.errors import StationError
 from station.runner.running import EVERY_CELL
-from station.runner.stored import Stored, moves_in
+from station.runner.stored import Stored, moves_in, plan_of
 from station.scheduler.moves import Move
 from station.store.database import Database
 from station.store.questions import get_questions, withdraw_open
 from station.store.records import Event, RunRecord
-from station.store.runs import add_source, find_runs, get_source, save_run, save_test
+from station.store.runs import add_source, find_runs, get_run, get_source, save_run, save_test
 from station.store.stations import is_alive
 from station.store.steps import add_events, get_events, last_step
 from station.version import VERSION
@@ -54,6 +58,14 @@ def known_instruments(sql: Sql, run_id: int) -> dict[str, dict[str, Any]]:
     return known
 
 
+def expect_instruments(hardware: Hardware, database: Database, run_ids: Sequence[int]) -> None:
+    with database.read() as connection:
+        for run_id in run_ids:
+            for name, facts in known_instruments(connection, run_id).items():
+                if name in hardware.connections:
+                    hardware.connections[name].expected_serial = facts["serial"]
+
+
 def _is_on(sql: Sql, run: RunRecord, bench: Bench) -> bool:
     """By its file's name or any address, as either may have been changed."""
     addresses = {event.data["address"] for event in get_events(sql, run.id, "instrument") if event.data}
@@ -82,6 +94,25 @@ def moves_on(sql: Sql, bench: Bench) -> list[tuple[float, Move]]:
     return [
         move for it in recent if _is_on(sql, it, bench) for move in moves_in(it, get_questions(sql, it.id))
     ]
+
+
+def refusal_of(
+    database: Database, run_id: int, bench: Bench, connections: Mapping[str, Connection]
+) -> StationError | None:
+    """Why a run cannot go on with these instruments, if it cannot."""
+    try:
+        with database.read() as sql:
+            plan, known = plan_of(sql, get_run(sql, run_id)), known_instruments(sql, run_id)
+        assess(plan, bench).raise_if_refused()
+    except StationError as error:
+        return error
+    for name, facts in known.items():
+        if name in connections and connections[name].expected_serial not in (None, facts["serial"]):
+            return StationError(
+                f"{name} is not the instrument that run {run_id} was using.",
+                f"If that is meant, say so with `station replace {name}`.",
+            )
+    return None
 
 
 def take_over(

@@ -14,7 +14,7 @@ from drivers.visa import real_manager
 from station.config.bench import Bench
 from station.engine.clock import Clock, RealClock
 from station.engine.hardware import Hardware
-from station.engine.locks import holder_of, instrument_lock
+from station.engine.locks import holders_of, instrument_lock
 from station.errors import StationError
 from station.runner.control import Unanswered, request
 from station.store.database import Database
@@ -97,7 +97,7 @@ def end_process(pid: int) -> None:
 
 def switch_off(bench: Bench, db: Path, who: str) -> list[str]:
     """Through the station that holds the bench, or without one. Returns what could not be confirmed."""
-    holders = [holder_of(instrument.address) for instrument in bench.instruments.values()]
+    holders = holders_of(bench)
     left_on: list[str] = []
     asked = set()
     for holder in dict.fromkeys(filter(None, holders)):

@@ -17,7 +17,7 @@ from station.engine.locks import hold_instruments
 from station.engine.pace import SteadyPace
 from station.errors import StationError
 from station.runner.alerts import Alerts
-from station.runner.handover import known_instruments
+from station.runner.handover import expect_instruments, resumable
 from station.runner.off import flowed, record_off
 from station.runner.signals import on_signals
 from station.runner.station import Station
@@ -69,14 +69,6 @@ def _refuse_imaginary(bench: Bench) -> None:
             )
 
 
-def _expect_instruments(hardware: Hardware, database: Database, run_ids: Sequence[int]) -> None:
-    with database.read() as connection:
-        for run_id in run_ids:
-            for name, facts in known_instruments(connection, run_id).items():
-                if name in hardware.connections:
-                    hardware.connections[name].expected_serial = facts["serial"]
-
-
 def run_station(
     bench: Bench,
     database: Database,
@@ -107,7 +99,9 @@ def run_station(
             stack.callback(alerts.close)
             hardware = Hardware(bench, manager, clock, locks.enter_context(tracing(trace, clock.now)))
             locks.callback(hardware.close)
-            _expect_instruments(hardware, database, resuming)
+            expect_instruments(hardware, database, resuming)
+
+            follows_a_crash = any(run.state == "running" for run in resumable(database, bench))
 
             async def main() -> Station:
                 pace = SteadyPace(bench.sample_interval_s)
@@ -133,7 +127,10 @@ def run_station(
                         await station.wait(for_ever=serving)
                     finally:
                         await station.close()
-                        ward.is_safe = not station.left_on or not station.has_switched_on
+                        # The last station's guardian gave way to this one, which must not just leave.
+                        resumed = any(it in station.runs for it in resuming)
+                        answers = station.has_switched_on or resumed or follows_a_crash
+                        ward.is_safe = not (station.left_on and answers)
                         beating.cancel()
                 return station
 

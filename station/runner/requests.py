@@ -17,6 +17,9 @@ async def carry_out(station: Station, action: str, data: Mapping[str, Any]) -> d
     who, cell = data["who"], data.get("cell")
     if action == "submit":
         return {"run": await _submit(station, data)}
+    if action == "resume":
+        await station.resume(data["runs"], who)
+        return {}
     if action == "off":
         return {"left_on": await _off(station, who)}
     if action == "replace":
@@ -33,6 +36,8 @@ async def carry_out(station: Station, action: str, data: Mapping[str, Any]) -> d
         raise StationError(
             f"Run {data['run']} has no unfinished test of a cell {cell}.", "`station status` lists them."
         )
+    if running.run.state == "stopped":  # it is switching off, which nothing may cut short or undo
+        raise StationError(f"Run {data['run']} is over.", "`station status` lists those under way.")
     if action == "pause":
         await running.pause(cell, who)
     elif action == "continue":
@@ -59,9 +64,10 @@ async def _submit(station: Station, data: Mapping[str, Any]) -> int:
 
 
 async def _off(station: Station, who: str) -> list[str]:
-    for running in list(station.runs.values()):
+    runs = [running for running in station.runs.values() if running.run.state != "stopped"]
+    for running in runs:
         running.event("off", f"{who} switched everything off.", who=who)
-    await asyncio.gather(*(running.pause(None, who) for running in station.runs.values()))
+    await asyncio.gather(*(running.pause(None, who) for running in runs))
     left_on = await station.hardware.make_safe(doubt=True) + await station.hardware.switch_off_spares()
     return left_on + await station.hardware.stop_chambers(doubt=True)
 

@@ -5,6 +5,7 @@ import re
 import secrets
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
 from sqlalchemy import Connection as Sql
@@ -21,7 +22,7 @@ from station.engine.pace import Pace
 from station.errors import StationError
 from station.runner.alerts import Alerts
 from station.runner.answers import store_answer
-from station.runner.handover import Handover, instrument_facts, moves_on, take_over
+from station.runner.handover import Handover, instrument_facts, moves_on, refusal_of, take_over
 from station.runner.running import Running
 from station.runner.stored import Stored
 from station.scheduler.floor import Floor
@@ -65,6 +66,7 @@ class Station:
         self._errands: set[asyncio.Task[Any]] = set()
         self._placed_by: dict[int, str] = {}
         self._ending = False
+        self._knows_bench = False  # where the cells are, and when outputs went off
         self._changed = asyncio.Event()
         self.journal.on_failure = self.fail
         self.shop.desk.on_ask.append(self._announce)
@@ -124,17 +126,39 @@ class Station:
         self._tasks[run.id] = self.errand(self._conduct(running))
         return running
 
+    async def refusals(self, run_ids: Sequence[int]) -> dict[int, StationError]:
+        """Those of these stored runs that cannot go on here."""
+        refusal = partial(
+            refusal_of, self.journal.database, bench=self.bench, connections=self.hardware.connections
+        )
+        return await self.aside(lambda: {it: error for it in run_ids if (error := refusal(it))})
+
     async def resume(self, run_ids: Sequence[int], who: str | None) -> None:
         """Carry on with stored runs. Where a person asks for it, paused and stopped ones go on too."""
+        for refusal in (await self.refusals(run_ids)).values():
+            raise refusal  # before anything is written
 
         def load(connection: Sql) -> list[Handover]:
-            return [
-                take_over(connection, it, self.token, self.bench, self.clock.now(), who) for it in run_ids
-            ]
+            free = [it for it in run_ids if it not in self.runs]  # two people may ask at once
+            return [take_over(connection, it, self.token, self.bench, self.clock.now(), who) for it in free]
 
         handovers = await self.journal.call(load)
+        if not self._knows_bench:
+            self._knows_bench = True
+            await self._recall(handovers, run_ids)
         for handover in handovers:
-            assess(handover.stored.plan, self.bench).raise_if_refused()
+            running = self._hold(handover.stored)
+            running.paused, running.last_cells = handover.paused, handover.last_cells
+            self._note_instruments(running, handover.instruments)
+            running.conductor.restore()
+        for handover in handovers:
+            running = self.runs[handover.stored.run.id]
+            await running.take(running.conductor.review())
+            self._tasks[running.run.id] = self.errand(self._conduct(running))
+            await running.judge_those_asking()
+
+    async def _recall(self, handovers: list[Handover], run_ids: Sequence[int]) -> None:
+        for handover in handovers:
             for name, off_s in handover.switched_off.items():
                 if (channel := self.hardware.channels.get(name)) and channel.flowed_until_s is None:
                     channel.flowed_until_s = off_s
@@ -150,16 +174,6 @@ class Station:
         mover.apply(
             Move(*it, None, name) for name, it in gone if not (name in channels and channels[name].chamber)
         )
-        for handover in handovers:
-            running = self._hold(handover.stored)
-            running.paused, running.last_cells = handover.paused, handover.last_cells
-            self._note_instruments(running, handover.instruments)
-            running.conductor.restore()
-        for handover in handovers:
-            running = self.runs[handover.stored.run.id]
-            await running.take(running.conductor.review())
-            self._tasks[running.run.id] = self.errand(self._conduct(running))
-            await running.judge_those_asking()
 
     def _hold(self, stored: Stored) -> Running:
         running = self.runs[stored.run.id] = Running(

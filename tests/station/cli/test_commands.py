@@ -4,11 +4,14 @@ import json
 import signal
 import subprocess
 import sys
+from unittest.mock import Mock
 from xml.etree import ElementTree
 
 import pytest
 
-from tests.station.harness import plan_text
+from station.cli import main
+from station.cli.bench_view import question_lines
+from tests.station.harness import dry, plan_text
 from tests.station.processes import STATION, station, station_json, until
 
 CAPACITY = 'clause = "7.3.2"\nrate = 0.2'
@@ -119,3 +122,51 @@ def test_help_loads_no_heavy_library():
     heavy = {"sqlalchemy", "pydantic", "numpy", "pyvisa"}
     code = f"import sys, station.cli; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"
+
+
+def in_process(monkeypatch, capsys, *arguments):
+    """The exit status, and the one document that a command prints."""
+    monkeypatch.setattr(sys, "argv", ["station", *map(str, arguments), "--json"])
+    with pytest.raises(SystemExit) as ending:
+        main()
+    return ending.value.code, json.loads(capsys.readouterr().out)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [(("results", "x"), "RUN"), (("run",), "PLAN"), (("demo", "-o", "report.txt"), "HTML or PDF")],
+)
+def test_bad_arguments_give_one_document_too(tmp_path, monkeypatch, capsys, arguments, cause):
+    monkeypatch.chdir(tmp_path)
+    status, document = in_process(monkeypatch, capsys, *arguments)
+    assert status == 2
+    assert cause in document["error"]["cause"]
+
+
+@pytest.mark.parametrize("error", [RuntimeError("odd"), KeyboardInterrupt(), EOFError()])
+def test_an_unforeseen_end_is_no_traceback_and_no_failed_cell(monkeypatch, capsys, error):
+    monkeypatch.setattr("station.store.database.Database.__init__", Mock(side_effect=error))
+    status, document = in_process(monkeypatch, capsys, "backup")
+    assert (status, list(document)) == (3, ["error"])
+
+
+def test_resuming_a_run_that_is_over_gives_its_verdict(tmp_path, monkeypatch, capsys):
+    dry(tmp_path, plan_text(CAPACITY, more="[simulate]\nleaks = true"))
+    status, document = in_process(monkeypatch, capsys, "resume", 1, "--db", tmp_path / "station.db")
+    assert (status, document["verdict"]) == (1, "fail")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="a closed pipe gives another error there")
+def test_a_reader_that_leaves_changes_neither_the_status_nor_the_files(tmp_path):
+    write(tmp_path, plan_text(CAPACITY))
+    command = [*STATION, "run", "plan.toml", "--sim", "--junit", "out.xml"]
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert process.returncode == 0
+    assert len(ElementTree.parse(tmp_path / "out.xml").findall(".//testcase")) == 1
+
+
+def test_the_command_that_a_question_shows_answers_nothing_if_pasted():
+    field = {"name": "leak", "label": "Has it leaked?", "unit": "", "type": "yes_no"}
+    question = {"id": 2, "run": 1, "cell": "A1", "topic": "leak", "text": "Look.", "fields": [field]}
+    assert list(question_lines(question))[-1] == "  station answer 2 yes/no"
