@@ -7,6 +7,7 @@ from typing import Any
 import typer
 
 from station.cli.common import DEFAULT_DB, REFUSED, Db, Json, MaybeBenchFile, PlanFile, emit_json, say
+from station.errors import StationError
 
 _MOST_VISITS = 60
 _WIDTH = 110
@@ -22,9 +23,13 @@ def check(
     from station.config import read_bench, read_plan
     from station.simulation.fit import fit_bench
 
-    plan = read_plan(plan_file, dry=bench is None)
+    plan = read_plan(plan_file, dry=True)
     equipment = read_bench(bench) if bench else fit_bench(plan)
     assessment = assess(plan, equipment)
+    try:
+        read_plan(plan_file)
+    except StationError as error:  # such as a date of manufacture, which is not known until the cells come
+        assessment.warnings.append(f"Before a real run, mend {error.key}. {error.cause} {error.remedy}")
     ahead = None if assessment.refusals else forecast(plan, equipment).to_json()
     if as_json:
         emit_json(assessment.to_json() | {"simulated": bench is None, "forecast": ahead})

@@ -11,6 +11,7 @@ import pytest
 
 from station.cli import main
 from station.cli.bench_view import question_lines
+from station.config.examples import examples_dir
 from tests.station.harness import dry, plan_text
 from tests.station.processes import STATION, station, station_json, until
 
@@ -116,6 +117,14 @@ def test_a_dry_run_resumes_too(tmp_path, number):
     )
     assert all(any("Interrupted" in text for text in test["deviations"]) for test in results["tests"])
     assert station(tmp_path, "resume").stdout == "Nothing was interrupted.\n"
+
+
+def test_a_plan_can_be_checked_before_its_cells_are_made(tmp_path):
+    write(tmp_path, plan_text('clause = "7.10"'))
+    bench = examples_dir() / "benches" / "laboratory.toml"
+    checked = station_json(tmp_path, "check", "plan.toml", "--bench", bench)
+    assert checked["can_run"]
+    assert any("cell.manufactured" in warning for warning in checked["warnings"])
 
 
 def test_help_loads_no_heavy_library():
