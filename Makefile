@@ -1,6 +1,8 @@
 # Each target sets up what it needs in .venv. On Windows, use the pip lines in the README.
 PYTHON ?= python3
 BIN := .venv/bin
+# As an ordinary install would, for machines that are told not to cache bytecode themselves.
+COMPILE := $(BIN)/python -m compileall -q station procedures drivers sim
 
 .PHONY: demo test test-all lint bench browser
 
@@ -33,8 +35,10 @@ $(BIN)/python:
 
 .venv/product: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e .
+	@$(COMPILE)
 	@touch $@
 
 .venv/dev .venv/bench: .venv/%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e ".[$*]"
+	@$(COMPILE)
 	@touch $@ .venv/product

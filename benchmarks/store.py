@@ -3,6 +3,8 @@
 import random
 import time
 from contextlib import redirect_stdout
+from functools import partial
+from itertools import product
 from statistics import median
 
 from benchmarks.common import show
@@ -47,17 +49,17 @@ def _ours(path, samples):
         return clock.run(write(Journal(database, clock)))
 
 
-def _qcodes(path, samples):
+def _qcodes(path, samples, set_points):
     from qcodes.dataset import Measurement, initialise_or_create_database_at, load_or_create_experiment
 
     initialise_or_create_database_at(path)
     experiment = load_or_create_experiment("bench", "cell")
     measurement = Measurement(experiment)
     names = ("channel", "time", "voltage", "current", "surface", "ambient")
-    # With all but one as set points, it stores one row a sample, which is its best case.
-    for name in names[:-1]:
+    for name in names[:set_points]:
         measurement.register_custom_parameter(name)
-    measurement.register_custom_parameter(names[-1], setpoints=names[:-1])
+    for name in names[set_points:]:
+        measurement.register_custom_parameter(name, setpoints=names[:set_points])
     measurement.write_period = 1.0
     began_s = time.perf_counter()
     with redirect_stdout(None), measurement.run() as saver:
@@ -71,12 +73,16 @@ def _qcodes(path, samples):
 
 
 def measure(folder):
-    rates, sizes = {_ours: [], _qcodes: []}, {}
-    for attempt in range(3):
-        for write, count in ((_ours, 1_000_000), (_qcodes, 50_000)):
-            path = folder / f"{write.__name__}{attempt}.db"
-            rates[write].append(count / write(path, _samples(count)))
-            sizes[write] = path.stat().st_size / count
-    ours, theirs = median(rates[_ours]), median(rates[_qcodes])
-    show("samples a second: ours, QCoDeS's", f"{ours:.0f}, {theirs:.0f}: {ours / theirs:.1f} times")
-    show("bytes a sample: ours, QCoDeS's", f"{sizes[_ours]:.1f}, {sizes[_qcodes]:.1f}")
+    # QCoDeS stores a row for each measured value, so it does best if all but one pose as set points.
+    writers = {
+        "ours": (_ours, 500_000),
+        "QCoDeS, as four values against channel and time": (partial(_qcodes, set_points=2), 20_000),
+        "QCoDeS, as one row a sample": (partial(_qcodes, set_points=5), 20_000),
+    }
+    rates, sizes = {name: [] for name in writers}, {}
+    for attempt, (number, (name, (write, count))) in product(range(3), enumerate(writers.items())):
+        path = folder / f"{number}-{attempt}.db"
+        rates[name].append(count / write(path, _samples(count)))
+        sizes[name] = path.stat().st_size / count
+    for name in writers:
+        show(name, f"{median(rates[name]):.0f} samples a second, {sizes[name]:.1f} bytes a sample")

@@ -1,5 +1,6 @@
 """The `station` command. Each command imports what it needs when it runs, so that help is instant."""
 
+import gc
 import io
 import os
 import sys
@@ -63,6 +64,7 @@ def _options(
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # at the default, a tenth of the start goes on searching what was just imported
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a Windows pipe cannot spell Ω

@@ -10,12 +10,29 @@ from sqlalchemy import Connection, create_engine, exc
 from sqlalchemy.pool import QueuePool
 
 from station.errors import StationError
+from station.store.schema import metadata
 
 REVISION = "0001"  # the newest migration, named here so that opening need not load Alembic
 
 
 class StoreError(StationError):
     """The database cannot be read or written."""
+
+
+def migrate(connection: Connection) -> None:
+    from alembic import command
+    from alembic.config import Config
+
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%"))
+    command.upgrade(config, "head")
+
+
+def _create(connection: Connection) -> None:
+    """What the migrations would build, without the quarter of a short dry run that loading Alembic takes."""
+    metadata.create_all(connection)
+    connection.exec_driver_sql("CREATE TABLE alembic_version (version_num VARCHAR(32) NOT NULL PRIMARY KEY)")
+    connection.exec_driver_sql("INSERT INTO alembic_version VALUES (?)", (REVISION,))
 
 
 class Database:
@@ -94,16 +111,11 @@ class Database:
             )
         if revision == REVISION:
             return
-        from alembic import command
-        from alembic.config import Config
-
         with self._transaction(None) as connection:
             connection.exec_driver_sql("PRAGMA journal_mode = WAL")
         with self.write() as connection:
-            config = Config(attributes={"connection": connection})
-            folder = str(Path(__file__).with_name("migrations"))
-            config.set_main_option("script_location", folder.replace("%", "%%"))
-            command.upgrade(config, "head")
+            # Asked again, as another process may have been quicker.
+            (migrate if self._revision(connection) else _create)(connection)
 
     def backup(self, target: Path) -> None:
         """Copy one consistent view, while a station writes. The copy appears whole or not at all."""

@@ -8,9 +8,10 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sqlalchemy import create_engine
 
 from station.runner.dry import stored_dry_run
-from station.store.database import REVISION, Database, StoreError
+from station.store.database import REVISION, Database, StoreError, migrate
 from station.store.results import results_json
 from station.store.samples import add_samples, iter_samples, sample_row, thin_samples
 from station.store.schema import metadata
@@ -24,12 +25,16 @@ def database(tmp_path):
         yield database
 
 
-def test_the_migrations_build_the_schema(database):
-    with database.read() as connection:
-        context = MigrationContext.configure(connection)
-        assert context.get_current_revision() == REVISION
-        assert compare_metadata(context, metadata) == []
-        assert connection.exec_driver_sql("PRAGMA journal_mode").scalar() == "wal"
+def test_the_migrations_build_what_a_new_database_has(database):
+    with database.write() as new, create_engine("sqlite://").connect() as migrated:
+        for connection in (new, migrated):
+            migrate(connection)
+            context = MigrationContext.configure(connection)
+            assert context.get_current_revision() == REVISION
+            assert compare_metadata(context, metadata) == []
+            samples = connection.exec_driver_sql("SELECT sql FROM sqlite_master WHERE name = 'samples'")
+            assert "WITHOUT ROWID" in samples.scalar()
+        assert new.exec_driver_sql("PRAGMA journal_mode").scalar() == "wal"
 
 
 @pytest.mark.parametrize("revision", [f"{number:04}" for number in range(1, int(REVISION) + 1)])
