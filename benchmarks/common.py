@@ -1,9 +1,11 @@
 """Timing whole processes, and printing figures."""
 
-import os
 import subprocess
 import time
+from contextlib import suppress
 from statistics import median
+
+import psutil
 
 from tests.station.processes import STATION
 
@@ -15,11 +17,14 @@ def show(what, figure):
 def once(folder, *arguments, statuses=(0,)):
     """Wall seconds and peak megabytes of one command."""
     began_s = time.perf_counter()
-    process = subprocess.Popen([*STATION, *map(str, arguments)], cwd=folder, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
+    process, peak = psutil.Popen([*STATION, *map(str, arguments)], cwd=folder, stdout=subprocess.DEVNULL), 0
+    # Sampled, as the system's own figure for a child includes the size of its parent.
+    while process.poll() is None:
+        time.sleep(0.01)
+        with suppress(psutil.Error):
+            peak = max(peak, process.memory_info().rss)
     assert process.returncode in statuses, f"{arguments} ended with {process.returncode}"
-    return time.perf_counter() - began_s, usage.ru_maxrss / 1024
+    return time.perf_counter() - began_s, peak / 2**20
 
 
 def dry_run(folder, plan, *more, times=5):

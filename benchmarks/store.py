@@ -66,7 +66,7 @@ def _qcodes(path, samples, set_points):
         for sample in samples:
             saver.add_result(*zip(names, sample, strict=True))
     wall_s = time.perf_counter() - began_s
-    assert saver.dataset.number_of_results == len(samples)
+    assert saver.dataset.number_of_results == len(samples) * len(names[set_points:])
     experiment.conn.execute("PRAGMA wal_checkpoint(TRUNCATE)")
     experiment.conn.close()
     return wall_s
