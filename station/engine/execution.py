@@ -16,7 +16,7 @@ from station.engine.limits import COOLING_K, HOTTEST_C
 from station.engine.mishaps import Blind, Interrupted, Invalid, Lost, Overran, Spoiled, Trip
 from station.engine.preparation import Track
 from station.engine.script import Script, replay, result_of, spends, steps_of
-from station.engine.watch import number
+from station.engine.watch import blindness_in
 from station.store.questions import get_questions
 from station.store.records import INTERRUPTED, Question, StepRecord
 from station.store.samples import sample_row
@@ -115,11 +115,8 @@ class Execution:
     async def _probe(self) -> None:
         if channel := self._job.channel:
             await channel.make_safe(doubt=True)
-            reading = await channel.read()
-            if reading.voltage_v is not None and number(reading.voltage_v) is None:
-                raise Blind("an instrument gives an overflow in place of a reading")
-            if reading.case_c is not None and number(reading.case_c) is None:
-                raise Blind("the case's thermocouple is open")
+            if blind := blindness_in(await channel.read()):
+                raise blind
             if self._cut and self._cut.kind == "resistance" and channel.wiring.resistance:
                 await channel.measure_resistance_ohm(2.0 * self._job.cell.series)
             if chamber := self._job.shop.hardware.chamber_of(channel):

@@ -116,11 +116,9 @@ class Watch:
         """What this reading would mean, if it were true. A low voltage counts only with `voltage_too`."""
         bounds, series = self.bounds, self._series
         time_s, voltage_v, current_a, case_c = reading
-        if isnan(current_a) or (voltage_v is not None and isnan(voltage_v)):
-            return Blind("an instrument gives an overflow in place of a reading")
+        if blind := blindness_in(reading):
+            return blind
         if case_c is not None:
-            if isnan(case_c):
-                return Blind("the case's thermocouple is open")
             if self._is_too_hot(case_c):
                 return Trip(f"The case reached {case_c:.1f} °C, over the limit of {bounds.max_c:g} °C")
             if self._warms_too_fast(time_s, case_c):
@@ -206,6 +204,15 @@ class Watch:
 
 def leap_to(reading: Reading) -> Trip:
     return Trip(f"The voltage leapt to {reading.voltage_v:.3f} V, so a lead or a cell is at fault")
+
+
+def blindness_in(reading: Reading) -> Blind | None:
+    _, voltage_v, current_a, case_c = reading
+    if isnan(current_a) or (voltage_v is not None and isnan(voltage_v)):
+        return Blind("an instrument gives an overflow in place of a reading")
+    if case_c is not None and isnan(case_c):
+        return Blind("the case's thermocouple is open")
+    return None
 
 
 def number(value: float | None) -> float | None:

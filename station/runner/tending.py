@@ -25,7 +25,6 @@ def boot_id() -> str:
 
 class Tender:
     def __init__(self, station: Station, *, serving: bool, period_s: float = 0.5) -> None:
-        self.board = snapshot(station)  # replaced whole, so another thread may read it
         self._station, self._serving, self._period_s = station, serving, period_s
         self._boot_id = boot_id()
         self._taken: set[int] = set()
@@ -68,7 +67,6 @@ class Tender:
         for running in station.runs.values():
             running.run.duration_s = running.now_s()
             station.journal.save_progress(running.run)
-        self.board = snapshot(station)
         return StationRecord(
             token=station.token,
             serving=self._serving,
@@ -76,7 +74,7 @@ class Tender:
             boot_unix_s=clock.boot_s if isinstance(clock, RealClock) else None,
             now_unix_s=clock.now(),
             wall_unix_s=time.time(),
-            live=self.board,
+            live=snapshot(station),
         )
 
     async def _mend(self, name: str) -> None:
