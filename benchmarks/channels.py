@@ -13,7 +13,7 @@ import psutil
 
 from benchmarks.common import show
 from station.config import read_bench, read_plan
-from station.runner.real import run_station
+from station.service.process import run_station
 from station.store.database import Database
 from station.web.launch import dashboard
 from tests.station.processes import STATION, steps_plan
@@ -90,9 +90,9 @@ def measure(folder, count, minutes, *, hung):
 
         async def start(station, troubles):
             assert not troubles, troubles
-            station.shop.on_lateness = lambda channel, late_s: lateness_s[channel].append(late_s)
+            station.services.on_lateness = lambda channel, late_s: lateness_s[channel].append(late_s)
             await station.begin(plan, "benchmark")
-            station.errand(follow(station))
+            station.spawn(follow(station))
 
         began_s, cpu_s = time.perf_counter(), time.process_time()
         station = run_station(bench, database, start, serving=True)

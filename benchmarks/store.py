@@ -8,10 +8,10 @@ from itertools import product
 from statistics import median
 
 from benchmarks.common import show
-from station.engine.clock import RealClock
-from station.engine.journal import Journal
+from station.clock import RealClock
 from station.store.database import Database
 from station.store.samples import sample_row
+from station.store.writer import BatchWriter
 
 CHANNELS = 256
 
@@ -34,19 +34,19 @@ def _samples(count):
 def _ours(path, samples):
     clock = RealClock()
 
-    async def write(journal):
+    async def write(writer):
         began_s = committed_s = time.perf_counter()
         for test_id, *values in samples:
-            journal.add_sample(sample_row(test_id, 7, *values))
+            writer.add_sample(sample_row(test_id, 7, *values))
             if time.perf_counter() - committed_s > 0.5:
-                await journal.commit()
+                await writer.commit()
                 committed_s = time.perf_counter()
-        await journal.commit()
-        journal.close()
+        await writer.commit()
+        writer.close()
         return time.perf_counter() - began_s
 
     with Database(path, create=True) as database:
-        return clock.run(write(Journal(database, clock)))
+        return clock.run(write(BatchWriter(database, clock)))
 
 
 def _qcodes(path, samples, set_points):

@@ -11,7 +11,7 @@ from procedures.clauses.storage import TIMES_MONTHS, times_left
 from procedures.edition import ApprovalTable, Clause, GroupRow, NothingToRun, Request
 from procedures.options import Options
 from procedures.test import ProcedureError, Test
-from procedures.typed import listed, quoted
+from procedures.text_input import listed, quoted
 
 SPARES = 1
 _MOST_SAMPLES = 1000

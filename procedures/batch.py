@@ -13,7 +13,7 @@ from procedures.options import Bounds, Options
 from procedures.sampling import sampling_plan
 from procedures.steps import Field, Value
 from procedures.test import ProcedureError, Test
-from procedures.typed import listed, quoted
+from procedures.text_input import listed, quoted
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from procedures.editions import EDITIONS
 from procedures.options import Options as Options
 from procedures.quantity import format_rate
 from procedures.test import ProcedureError, Test
-from procedures.typed import listed, quoted, tidy
+from procedures.text_input import listed, quoted, tidy
 
 STANDARDS = tuple(edition.name for edition in EDITIONS)
 

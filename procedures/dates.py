@@ -6,7 +6,7 @@ from datetime import date, timedelta
 
 from procedures.steps import Store
 from procedures.test import ProcedureError
-from procedures.typed import quoted, tidy
+from procedures.text_input import quoted, tidy
 
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from procedures.test import ProcedureError
-from procedures.typed import listed, quoted, tidy
+from procedures.text_input import listed, quoted, tidy
 
 Chemistry = Literal["NiMH", "NiCd"]
 Shape = Literal["cylindrical", "prismatic", "button"]

@@ -11,7 +11,7 @@ from procedures.options import Options
 from procedures.steps import Procedure
 from procedures.tables import Cover, Table, columns_of, in_column
 from procedures.test import ProcedureError, Tolerances
-from procedures.typed import listed
+from procedures.text_input import listed
 
 T = TypeVar("T")
 

@@ -5,7 +5,7 @@ import re
 
 from procedures.steps import DAY_S, HOUR_S, MINUTE_S
 from procedures.test import ProcedureError
-from procedures.typed import quoted, tidy
+from procedures.text_input import quoted, tidy
 
 _LARGEST = 1e15
 

@@ -6,7 +6,7 @@ from procedures.cell import Cell
 from procedures.quantity import parse_quantity, parse_rate
 from procedures.steps import ANY_ROOM, DAY_S, Charge, Discharge, Rest, Step
 from procedures.test import ProcedureError
-from procedures.typed import quoted, tidy
+from procedures.text_input import quoted, tidy
 
 _EXAMPLES = {
     "charge": "Charge at 0.5 It for 132 min or until -dV 5 mV",

@@ -5,7 +5,7 @@ from typing import Generic, TypeVar
 
 from procedures.designation import NINE_VOLT, Designation, rate_letters
 from procedures.steps import MINUTE_S
-from procedures.typed import listed
+from procedures.text_input import listed
 
 T = TypeVar("T")
 

@@ -64,7 +64,7 @@ def dry_run(plan: File, bench: File | None = None, db: File = "station.db") -> R
     from concurrent.futures import ThreadPoolExecutor
 
     from station.config import read_bench, read_plan
-    from station.runner import dry
+    from station.simulation import dry_run as dry
 
     def run() -> int:
         files = read_plan(Path(plan), dry=True), read_bench(Path(bench)) if bench else None

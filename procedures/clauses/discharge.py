@@ -34,7 +34,7 @@ from procedures.steps import (
 )
 from procedures.tables import Rate, Rates, Table
 from procedures.test import ProcedureError
-from procedures.typed import listed
+from procedures.text_input import listed
 
 TRIES = 5
 _STANDING = Ambient(20.0, 5.0, mean_tolerance_c=2.0)

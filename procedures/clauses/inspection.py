@@ -7,7 +7,7 @@ from procedures.edition import Request
 from procedures.sizes import Dimension, dimensions_of
 from procedures.steps import ANY_ROOM, Ask, Check, Field, Finding, Note, Procedure
 from procedures.test import ProcedureError
-from procedures.typed import listed, quoted
+from procedures.text_input import listed, quoted
 
 LEAK = Field("leak", "Liquid electrolyte is visible", False)
 

@@ -20,7 +20,7 @@ from procedures.edition import Request, Variant
 from procedures.steps import Ambient, Cycle, Discharge, Procedure, Store
 from procedures.tables import Rates, Table
 from procedures.test import ProcedureError
-from procedures.typed import listed
+from procedures.text_input import listed
 
 TIMES_MONTHS = (2, 6, 12, 18)
 _SHELF = Ambient(20.0, 10.0, mean_tolerance_c=5.0, humidity_pct=(45.0, 85.0))

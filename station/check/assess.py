@@ -9,7 +9,7 @@ from procedures.cell import Cell
 from procedures.outline import outline
 from procedures.quantity import format_quantity
 from procedures.test import Test
-from procedures.typed import listed
+from procedures.text_input import listed
 from station.check.names import abridged
 from station.check.uncertainty import uncertainty
 from station.config.alerts import WITHHELD
@@ -17,7 +17,7 @@ from station.config.bench import Bench, Channel, Instrument, Port
 from station.config.budget import Row, budget
 from station.config.plan import Plan
 from station.errors import StationError
-from station.scheduler.capability import HEADROOM_V, lacks_headroom, obstacles
+from station.scheduling.capability import HEADROOM_V, lacks_headroom, obstacles
 
 __all__ = ["Assessment", "assess", "deviations", "uncertainty"]
 

@@ -10,17 +10,17 @@ from typing import Any
 from procedures.outline import expected_s, outline, walk
 from procedures.steps import HOUR_S, Ask, Charge, Cycle, Discharge, MeasureAc, Rest, Step, Store, Value
 from procedures.test import Test, Verdict
+from station.clock import VirtualClock
 from station.config.bench import Bench
 from station.config.plan import Plan
-from station.engine.clock import VirtualClock
-from station.engine.windows import due_s, is_shelved, overdue_s
-from station.scheduler.campaign import Assignment, Review
-from station.scheduler.choose import campaign_for
-from station.scheduler.conductor import Conductor
-from station.scheduler.course import cells_named
-from station.scheduler.expected import expected_sheet
-from station.scheduler.floor import Floor, Seat
-from station.scheduler.moves import Move
+from station.evaluation.time_windows import due_s, is_shelved, overdue_s
+from station.programs import program_for
+from station.programs.batch import expected_sheet
+from station.programs.program import Assignment, Review
+from station.programs.retests import cells_named
+from station.scheduling.cell_placement import Move
+from station.scheduling.dispatcher import RunDispatcher
+from station.scheduling.resources import BenchResources, ChannelLease
 from station.store.results import iso_time
 
 _CHAMBER_K_PER_S = 2 / 60
@@ -99,19 +99,24 @@ def _some(cells: list[str]) -> str:
 class _Rehearsal:
     """A `Performer` that only lets time pass."""
 
-    def __init__(self, floor: Floor, standing: Standing) -> None:
+    def __init__(self, resources: BenchResources, standing: Standing) -> None:
         self.verdicts, self.answers = dict(standing.verdicts), dict(standing.answers)
-        self.forecast = Forecast(floor.clock.now())
-        self.forecast.busy_s.update(dict.fromkeys(floor.bench.channels, 0.0))
-        self._floor, self._clock, self._standing, self._plan = floor, floor.clock, standing, standing.plan
+        self.forecast = Forecast(resources.clock.now())
+        self.forecast.busy_s.update(dict.fromkeys(resources.bench.channels, 0.0))
+        self._resources, self._clock, self._standing, self._plan = (
+            resources,
+            resources.clock,
+            standing,
+            standing.plan,
+        )
         self._off_bench = set(standing.verdicts)
         self._asked = set(standing.answers)
         self._owed = 0
         self._left_charged: dict[str, bool] = {}  # by cell, after the tests seen so far
         self._starts_charged: dict[str, bool] = {}  # by key
-        campaign = campaign_for(standing.plan, standing.seed)
-        self.conductor = Conductor(floor, standing.run_id, standing.plan, campaign, self)
-        self.conductor.owner.prewired = standing.prewired
+        campaign = program_for(standing.plan, standing.seed)
+        self.dispatcher = RunDispatcher(resources, standing.run_id, standing.plan, campaign, self)
+        self.dispatcher.owner.prewired = standing.prewired
 
     @property
     def is_owed(self) -> bool:
@@ -129,7 +134,7 @@ class _Rehearsal:
 
     def visit_s(self, task: str, cell: str | None = None) -> float:
         """Note a task for the operator, and say when it will be done."""
-        at_s = self._floor.bench.hours.next_open(self._clock.now())
+        at_s = self._resources.bench.hours.next_open(self._clock.now())
         self.forecast.visit(at_s - self.forecast.start_unix_s, task, cell)
         return at_s
 
@@ -137,7 +142,7 @@ class _Rehearsal:
         def arrive() -> None:
             results[key] = value
             self._owed -= 1
-            self.conductor.changed()
+            self.dispatcher.changed()
 
         self._owed += 1
         asyncio.get_running_loop().call_later(at_s - self._clock.now(), arrive)
@@ -166,7 +171,7 @@ class _Rehearsal:
             return 0.0
         return max(HOUR_S / step.rate_it - expected_s(step, self._plan.cell, self._plan.today), 0.0)
 
-    async def perform(self, assignment: Assignment, seat: Seat) -> None:
+    async def perform(self, assignment: Assignment, seat: ChannelLease) -> None:
         plan, clock, test = self._plan, self._clock, assignment.test
         shape = outline(test, plan.cell, plan.today)
         skip_s = self._standing.begun.get(assignment.key, (None, 0.0))[1]
@@ -175,7 +180,11 @@ class _Rehearsal:
         began: list[float] = []
         seat.on_seated = lambda channel: began.append(clock.now())
         plain = not any(isinstance(step, Ask | MeasureAc) or is_shelved(step) for step in on_bench)
-        if on_bench and plain and not (seat.claim.needs.programme or test.hazardous or test.cells > 1):
+        if (
+            on_bench
+            and plain
+            and not (seat.request.requirements.programme or test.hazardous or test.cells > 1)
+        ):
             await seat.seat(assignment.cells[0])
             await self._spend(seat, max(shape.expected_s + self._emptying_s(assignment) - skip_s, 0.0))
         elif on_bench:
@@ -191,7 +200,7 @@ class _Rehearsal:
         span = self.forecast.groups.setdefault(name, [start_s, end_s])
         span[:] = min(span[0], start_s), max(span[1], end_s)
 
-    async def _walk(self, assignment: Assignment, seat: Seat, skip_s: float) -> None:
+    async def _walk(self, assignment: Assignment, seat: ChannelLease, skip_s: float) -> None:
         plan, clock = self._plan, self._clock
         cycles = (item for item in walk(assignment.test, plan.cell) if isinstance(item, Cycle))
         ambient_c, confirmed = 20.0, not assignment.test.hazardous or skip_s > 0
@@ -232,7 +241,7 @@ class _Rehearsal:
                     await self._spend(seat, travel_s + length_s - skip_s)
                     if (
                         isinstance(step, MeasureAc)
-                        and not self._floor.bench.channels[seat.channel or ""].resistance
+                        and not self._resources.bench.channels[seat.channel or ""].resistance
                     ):
                         await clock.sleep_until(self.visit_s("Measure the AC resistance of", cell))
                 ambient_c, skip_s, confirmed = step.ambient.target_c, 0.0, True
@@ -242,11 +251,11 @@ class _Rehearsal:
             return due_s(step, self._plan.cell, start_s) - start_s
         return expected_s(step, self._plan.cell, self._plan.today)
 
-    async def _spend(self, seat: Seat, duration_s: float) -> None:
-        channel = self._floor.bench.channels[seat.channel or ""]
+    async def _spend(self, seat: ChannelLease, duration_s: float) -> None:
+        channel = self._resources.bench.channels[seat.channel or ""]
         self.forecast.busy_s[channel.name] += max(duration_s, 0.0)
-        if channel.chamber and seat.claim.cohort:
-            share_s = duration_s / len(seat.claim.cohort)
+        if channel.chamber and seat.request.group:
+            share_s = duration_s / len(seat.request.group)
             self.forecast.chambers_s[channel.chamber] = (
                 self.forecast.chambers_s.get(channel.chamber, 0.0) + share_s
             )
@@ -270,18 +279,18 @@ def play_ahead(bench: Bench, standings: Sequence[Standing], start_unix_s: float)
         return True
 
     async def conduct(rehearsal: _Rehearsal) -> None:
-        await rehearsal.conductor.run()
+        await rehearsal.dispatcher.run()
         rehearsal.forecast.duration_s = clock.elapsed_s
 
     async def main() -> None:
-        floor = Floor(bench, clock, ask)
+        resources = BenchResources(bench, clock, ask)
         for standing in standings:
-            floor.mover.apply(standing.moves)
-            rehearsals[standing.run_id] = _Rehearsal(floor, standing)
+            resources.placement.apply(standing.moves)
+            rehearsals[standing.run_id] = _Rehearsal(resources, standing)
         for rehearsal in rehearsals.values():
-            rehearsal.conductor.restore()
+            rehearsal.dispatcher.restore()
         await asyncio.gather(*map(conduct, rehearsals.values()))
-        await floor.close()
+        await resources.close()
 
     clock.run(main())
     return {run_id: rehearsal.forecast for run_id, rehearsal in rehearsals.items()}

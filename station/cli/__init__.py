@@ -9,14 +9,14 @@ from typing import Annotated, NoReturn
 import typer
 
 from station.cli import (
-    act,
     check,
+    control,
     demo,
     explain,
     export,
     init,
     instruments,
-    look,
+    queries,
     report,
     run,
     serve,
@@ -39,13 +39,23 @@ app = typer.Typer(
 )
 
 for command in (
-    *(demo.demo, init.init, explain.explain, check.check, run.run, run.resume, serve.serve, act.submit),
-    *(look.status, act.pause, act.go_on, act.stop, act.answer, sheet.sheet, act.move, act.replace, act.off),
-    *(look.results, report.report, export.export, look.calendar, look.backup),
+    *(demo.demo, init.init, explain.explain, check.check, run.run, run.resume, serve.serve, control.submit),
+    *(
+        queries.status,
+        control.pause,
+        control.go_on,
+        control.stop,
+        control.answer,
+        sheet.sheet,
+        control.move,
+        control.replace,
+        control.off,
+    ),
+    *(queries.results, report.report, export.export, queries.calendar, queries.backup),
     *(instruments.instruments, simulate.simulate),
 ):
     summary = (command.__doc__ or "").strip().splitlines()[0]  # whole, where the default would cut it short
-    app.command("continue" if command is act.go_on else None, short_help=summary)(command)
+    app.command("continue" if command is control.go_on else None, short_help=summary)(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -46,7 +46,7 @@ def _forecast_lines(ahead: Mapping[str, Any]) -> Iterator[str]:
     from procedures.quantity import format_duration
     from station.check.names import abridged
     from station.cli.bench_view import table
-    from station.scheduler.course import cells_named
+    from station.programs.retests import cells_named
 
     def local(moment: str) -> str:
         return f"{datetime.fromisoformat(moment).astimezone():%a %Y-%m-%d %H:%M}"

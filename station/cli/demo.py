@@ -47,10 +47,10 @@ def demo(
 
 
 def _serve(plan_file: Path, bench_file: Path, db: Path, port: int, speed: float) -> None:
-    from station.cli.outcome import show_ending
+    from station.cli.exit_status import show_ending
     from station.config import read_bench, read_plan
-    from station.runner.dry import serve_simulated
-    from station.runner.station import Station
+    from station.service.station import Station
+    from station.simulation.dry_run import serve_simulated
     from station.store.database import Database
     from station.web.launch import dashboard
 

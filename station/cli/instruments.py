@@ -45,7 +45,7 @@ def instruments(
         return
 
     from station.config import read_bench
-    from station.engine.locks import hold_instruments
+    from station.hardware.locks import hold_instruments
 
     wiring = read_bench(bench)
     if exercise:
@@ -128,7 +128,7 @@ def _visit(bench: "Bench", exercise: bool, log: list[str]) -> "list[Finding]":
     from drivers.roles import LinkError
     from drivers.visa import real_manager
     from station.check.exercise import Visit
-    from station.engine.clock import RealClock
+    from station.clock import RealClock
 
     try:
         manager, clock = real_manager(), RealClock()

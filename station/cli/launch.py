@@ -9,17 +9,17 @@ from pathlib import Path
 from procedures.quantity import format_duration
 from station.check.assess import assess
 from station.cli.common import PASSED, UNDECIDED, emit_json, say
-from station.cli.outcome import check_writable, show_ending, show_results
+from station.cli.exit_status import check_writable, show_ending, show_results
 from station.cli.progress import Progress, has_keyboard
 from station.config import parse_bench, read_bench, read_plan
 from station.config.bench import Bench
 from station.config.plan import Plan
 from station.errors import StationError
-from station.runner import control
-from station.runner.alerts import Alerts
-from station.runner.handover import resumable
-from station.runner.station import Station
-from station.scheduler.moves import Move
+from station.scheduling.cell_placement import Move
+from station.service import client
+from station.service.alerts import Alerts
+from station.service.recovery import resumable
+from station.service.station import Station
 from station.store.database import Database
 from station.store.records import RunRecord
 from station.store.runs import get_run, get_source
@@ -51,7 +51,7 @@ class Launch:
             self._say(f"Warning: {warning}")
 
     def dry(self, plan_file: Path, bench_file: Path | None, alerts: bool = False) -> int:
-        from station.runner.dry import DryRun
+        from station.simulation.dry_run import DryRun
         from station.simulation.fit import fit_bench
 
         plan = read_plan(plan_file, dry=True)
@@ -134,7 +134,7 @@ class Launch:
         start: Callable[[Station, list[str]], Awaitable[None]],
         resuming: Sequence[int] = (),
     ) -> Station:
-        from station.runner.real import run_station
+        from station.service.process import run_station
 
         with Progress(aside=self.as_json) as progress:
             attended = progress.is_terminal and has_keyboard()
@@ -162,14 +162,14 @@ class Launch:
                 return self._resume_dry(database, runs[0].id)
             bench = bench or self._bench_of(database, runs[0])
             run_ids = [run_id] if run_id else [run.id for run in resumable(database, bench)]
-            if control.resume_served(database, bench, run_ids, self.who):
+            if client.resume_served(database, bench, run_ids, self.who):
                 self._say(f"The serving station has resumed run {', '.join(map(str, run_ids))}.")
                 if self.as_json:
                     show_results(database, run_ids[-1], as_json=True, steps=self.steps)
                 return UNDECIDED
 
             async def start(station: Station, troubles: list[str]) -> None:
-                if impostors := [it.trouble for it in station.hardware.connections.values() if it.impostor]:
+                if impostors := [it.trouble for it in station.hardware.sessions.values() if it.impostor]:
                     raise StationError("\n".join(f"{it}." for it in impostors), "Nothing was switched on.")
                 for trouble in troubles:
                     say(f"Warning: {trouble}. The station keeps trying.", aside=True)
@@ -201,7 +201,7 @@ class Launch:
         return bench
 
     def _resume_dry(self, database: Database, run_id: int) -> int:
-        from station.runner.dry import stored_dry_run
+        from station.simulation.dry_run import stored_dry_run
 
         dry = stored_dry_run(database, run_id)
         with Progress(aside=self.as_json) as progress:

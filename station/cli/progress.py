@@ -12,11 +12,11 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Self
 
 from station.cli.bench_view import bench_lines, cells_of, question_lines
-from station.engine.job import Live
 from station.errors import StationError
-from station.runner import control
-from station.runner.board import live_row, snapshot
-from station.runner.station import Station
+from station.execution.context import ChannelStatus
+from station.service import client
+from station.service.station import Station
+from station.service.status import live_row, snapshot
 from station.store.database import Database
 from station.store.questions import open_questions
 from station.store.records import Question
@@ -46,11 +46,11 @@ class Progress:
 
     def follow(self, station: Station) -> None:
         self._station = station
-        station.shop.on_step = self._step
+        station.services.on_step = self._step
         if not station.clock.virtual:
             station.on_alert = self._alert
-            station.shop.desk.on_ask.append(self._question)
-            station.errand(self._poll())
+            station.services.prompts.on_ask.append(self._question)
+            station.spawn(self._poll())
 
     def say(self, text: str) -> None:
         self._lines.append(plain(text))
@@ -63,7 +63,7 @@ class Progress:
         for line in question_lines(question_json(question)):
             self.say(line)
 
-    def _step(self, live: Live) -> None:
+    def _step(self, live: ChannelStatus) -> None:
         station = self._station
         if station.clock.virtual:
             self._printed += 1
@@ -177,7 +177,7 @@ class Progress:
             if not values[field["name"]]:
                 return  # left for later
         try:
-            control.answer(database, question.id, values, who)
+            client.answer(database, question.id, values, who)
         except StationError as error:
             self.say(" ".join(str(error).splitlines()))
 

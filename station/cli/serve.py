@@ -26,12 +26,12 @@ def serve(
     import asyncio
     from contextlib import ExitStack
 
-    from station.cli.outcome import show_ending
+    from station.cli.exit_status import show_ending
     from station.cli.progress import Progress
     from station.config import read_bench
-    from station.runner.handover import resumable
-    from station.runner.real import run_station
-    from station.runner.station import Station
+    from station.service.process import run_station
+    from station.service.recovery import resumable
+    from station.service.station import Station
     from station.store.database import Database
     from station.web.launch import dashboard
 
@@ -54,7 +54,7 @@ def serve(
                 run_ids.remove(run_id)
                 station.warn(f"Run {run_id} cannot be resumed", " ".join(str(refusal).splitlines()))
             await station.resume(run_ids, None)
-            await station.journal.commit()
+            await station.writer.commit()
             resumed = f" It has resumed run {', '.join(map(str, run_ids))}." if run_ids else ""
             progress.say(f"{'SIMULATED: ' if station.simulated else ''}The dashboard is at {url}{resumed}")
 

@@ -30,8 +30,8 @@ def sheet(
     if output and (by or amend):
         raise StationError("--by and --amend have no effect on writing a sheet.", "Use them with --read.")
 
-    from station.runner.control import stored_plan
-    from station.scheduler.batch import sheet_cells
+    from station.programs.batch import sheet_cells
+    from station.service.client import stored_plan
     from station.store.database import Database
     from station.store.runs import get_run
 
@@ -72,9 +72,9 @@ def _write(plan: "Plan", path: Path) -> None:
 
 def _read(database: "Database", run_id: int, plan: "Plan", path: Path, by: str, amend: bool) -> None:
     from station.config.files import read_bytes
+    from station.programs.batch import SHEET
     from station.report.sheet import read_sheet
-    from station.runner import control
-    from station.scheduler.batch import SHEET
+    from station.service import client
     from station.store.questions import get_questions
 
     values = read_sheet(plan, str(path), read_bytes(path))
@@ -83,4 +83,4 @@ def _read(database: "Database", run_id: int, plan: "Plan", path: Path, by: str, 
     if question is None:
         cause = f"Run {run_id} is not asking for its sheet: it has not begun, or it was stopped."
         raise StationError(cause, "Keep the file, and see `station status`.")
-    control.answer(database, question.id, values, who(by), amend=amend)
+    client.answer(database, question.id, values, who(by), amend=amend)

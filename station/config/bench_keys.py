@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import BeforeValidator, ConfigDict, Field
 
 from procedures.test import ProcedureError
-from procedures.typed import quoted
+from procedures.text_input import quoted
 from station.config.hours import EVERY_DAY
 from station.config.keys import (
     Celsius,

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from procedures.typed import quoted
+from procedures.text_input import quoted
 from station.config.keys import at, name
 from station.config.tables import read_table
 from station.errors import StationError

@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from procedures.typed import quoted
+from procedures.text_input import quoted
 from station.config.source import Source
 from station.errors import StationError
 

@@ -12,7 +12,7 @@ from drivers.options import PORT_OPTIONS
 from drivers.registry import BrokenPlugin, find_model, model_names
 from procedures.quantity import parse_quantity
 from procedures.test import ProcedureError
-from procedures.typed import quoted, tidy
+from procedures.text_input import quoted, tidy
 from station.config.bench import Instrument
 from station.config.bench_keys import AccuracyKeys, InstrumentKeys
 from station.config.keys import at, nearest, plain_key

@@ -14,7 +14,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from procedures.dates import parse_date
 from procedures.quantity import format_quantity, parse_number, parse_quantity, parse_rate
 from procedures.test import ProcedureError
-from procedures.typed import listed, quoted
+from procedures.text_input import listed, quoted
 from station.config.limits import Limits
 from station.errors import StationError
 

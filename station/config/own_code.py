@@ -9,7 +9,7 @@ from types import ModuleType
 
 from procedures.cell import Cell
 from procedures.steps import Procedure
-from procedures.typed import quoted
+from procedures.text_input import quoted
 from station.config.files import Attachments, decode
 from station.config.keys import nearest
 from station.errors import StationError

@@ -10,7 +10,7 @@ from procedures.catalogue import standard_for
 from procedures.cell import Cell
 from procedures.designation import parse_designation
 from procedures.test import ProcedureError, Test
-from procedures.typed import listed
+from procedures.text_input import listed
 from station.config import toml
 from station.config.cell_list import MAX_CELLS, distinct, numbered, read_cell_list
 from station.config.files import Attachments, read_source

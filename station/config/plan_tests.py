@@ -10,14 +10,14 @@ from procedures.approval import Approval, Changes, GroupChange, approval_for
 from procedures.batch import Batch, InspectionChange, batch_for
 from procedures.catalogue import scheme_of, select
 from procedures.cell import Cell
+from procedures.custom_test import own_test
 from procedures.options import Bounds, Options
 from procedures.outline import outline
-from procedures.own import own_test
 from procedures.quantity import parse_rate
 from procedures.sentences import parse_step
 from procedures.steps import Charge, Discharge, Rest, Short, Step
 from procedures.test import ProcedureError, Test
-from procedures.typed import listed
+from procedures.text_input import listed
 from station.config.files import Attachments
 from station.config.keys import at
 from station.config.own_code import failure, load_procedure

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field
 
 from procedures.cell import Cell
 from procedures.steps import Value
-from procedures.typed import quoted
+from procedures.text_input import quoted
 from sim.faults import KINDS, Fault
 from sim.spec import CellSpec
 from station.config.files import Attachments

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
-from procedures.typed import listed, quoted
+from procedures.text_input import listed, quoted
 from station.config.files import MAX_ATTACHMENT_BYTES, decode, refuse_oversize
 from station.config.workbooks import is_workbook, sheets
 from station.errors import StationError

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 
 from drivers.model import Role
-from procedures.typed import listed, quoted
+from procedures.text_input import listed, quoted
 from station.config.bench import Channel, Correction, Instrument, Port
 from station.config.bench_keys import ChannelKeys
 from station.config.keys import at, nearest

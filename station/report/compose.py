@@ -9,10 +9,10 @@ from sqlalchemy import Connection
 from procedures.catalogue import edition_of
 from procedures.quantity import format_duration, format_quantity
 from procedures.test import ProcedureError
-from station.report import equipment, record, schemes, words
-from station.report.alike import Alike, gather, outcome
+from station.report import equipment, formatting, record, schemes
 from station.report.conditions import conditions
 from station.report.curves import charts
+from station.report.grouping import Alike, gather, outcome
 from station.report.laboratory import letterhead, small_png
 from station.report.model import (
     Block,
@@ -62,7 +62,7 @@ def compose(database: Database, run_id: int | None) -> Document:
         number=run.report_number or f"Run {run.id}",
         title=run.title or f"Tests of {run.designation}",
         marks=_marks(run, state_of(database, run)),
-        verdict=Entry(words.capital(words.verdict_text(run.verdict, numbers)), run.verdict),
+        verdict=Entry(formatting.capital(formatting.verdict_text(run.verdict, numbers)), run.verdict),
         reason=run.reason or _tally(sections),
         footer=f"Nickel Station {run.version} · run {run.id}",
         front=_filled([*_front(run, sections, len(numbers)), *chart, Paragraph(_SCOPE, quiet=True)]),
@@ -120,7 +120,7 @@ def _standard(run: RunRecord, sections: Sequence[Alike]) -> str:
 def _front(run: RunRecord, sections: Sequence[Alike], deviations: int) -> Iterator[Block]:
     summary = run.summary or {}
     cells = {test.cell for alike in sections for test in alike.tests}
-    samples = words.ranges(cells)
+    samples = formatting.ranges(cells)
     if summary.get("kind") == "batch":
         samples = f"{max(row['n'] for row in summary['inspections'])} from a lot of {summary['lot_size']}"
     elif cells:
@@ -146,7 +146,7 @@ def _front(run: RunRecord, sections: Sequence[Alike], deviations: int) -> Iterat
     if marginal := {
         test.cell for a in sections for test in a.tests if any(c.get("marginal") for c in test.checks)
     }:
-        whose = words.named(words.ranges(marginal))
+        whose = formatting.named(formatting.ranges(marginal))
         yield Paragraph(f"Marginal, as a result lies within its uncertainty of the limit: {whose}.")
 
 
@@ -164,8 +164,8 @@ def _overview(sections: Sequence[Alike]) -> Table:
                 continued.add(len(rows))
             names = ["", ""] if index else [alike.clause, alike.title]
             checks = [sole[test.id] for test in tests if test.id in sole]
-            result = [words.span_text(checks), words.limit_text(checks[0])] if checks else ["", ""]
-            rows.append([*names, words.ranges(map(alike.label, tests)), *result, verdict])
+            result = [formatting.span_text(checks), formatting.limit_text(checks[0])] if checks else ["", ""]
+            rows.append([*names, formatting.ranges(map(alike.label, tests)), *result, verdict])
     head = ["Clause", "Test", "Cells", "Result", "Limit", "Verdict"]
     return table(head, rows, continued=frozenset(continued))
 
@@ -193,9 +193,9 @@ def _body(
     if others := [alike for alike, has in zip(sections, begun, strict=True) if not has]:
         yield Heading("Tests with no result", 1)
         rows = [
-            [alike.group, alike.name, words.ranges(cells), reason or "It has not begun."]
+            [alike.group, alike.name, formatting.ranges(cells), reason or "It has not begun."]
             for alike in others
-            for reason, cells in words.gathered((test.reason, test.cell) for test in alike.tests).items()
+            for reason, cells in formatting.gathered((test.reason, test.cell) for test in alike.tests).items()
         ]
         yield table(["Group", "Test", "Cells", "Why"], rows)
     events = get_events(connection, run.id, "instrument", *record.JOURNALLED)
@@ -239,12 +239,12 @@ def _section(
     void = {(step.test_id, step.turn, step.attempt) for step in steps if step.void}
     aside = [
         f"Group {alike.group}" if alike.group else "",
-        words.counted(len({step.cell for step in steps}), "sample") if steps else "No step has begun",
+        formatting.counted(len({step.cell for step in steps}), "sample") if steps else "No step has begun",
         record.period(run, [it for step in steps for it in (step.start_s, step.end_s)]) if steps else "",
-        words.ranges(step.channel for step in steps if step.channel),
-        f"{words.counted(len(void), 'void cycle')}, left out" if void else "",
-        f"Deviations: {words.ranges(deviations)}" if deviations else "",
-        f"Readings: {words.ranges(readings)}" if readings else "",
+        formatting.ranges(step.channel for step in steps if step.channel),
+        f"{formatting.counted(len(void), 'void cycle')}, left out" if void else "",
+        f"Deviations: {formatting.ranges(deviations)}" if deviations else "",
+        f"Readings: {formatting.ranges(readings)}" if readings else "",
     ]
     yield Heading(alike.name, 2, " · ".join(filter(None, aside)), _badge(alike, bool(deviations)))
     if any(step.kind != "operator" for step in steps):
@@ -257,5 +257,5 @@ def _badge(alike: Alike, deviations: bool) -> Entry:
     """A count where the cells differ, as an approval or a batch may tolerate one that fails."""
     count = sum(test.verdict == alike.verdict for test in alike.tests)
     if count == len(alike.tests):
-        return Entry(words.verdict_text(alike.verdict, deviations), alike.verdict)
+        return Entry(formatting.verdict_text(alike.verdict, deviations), alike.verdict)
     return Entry(f"{count} of {len(alike.tests)} {_TOLD.get(alike.verdict, alike.verdict)}", alike.verdict)

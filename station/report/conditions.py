@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from itertools import groupby
 
 from procedures.quantity import format_duration
-from station.report import words
-from station.report.alike import counts
+from station.report import formatting
+from station.report.grouping import counts
 from station.report.model import Entry, Table, table
 from station.store.records import StepRecord
 
@@ -70,7 +70,7 @@ def _cycles(journal: list[StepRecord]) -> Iterator[list[list[StepRecord]]]:
 
 
 def _numbers(numbers: Iterable[int]) -> str:
-    runs = words.ranges(map(str, numbers)).split(", ")
+    runs = formatting.ranges(map(str, numbers)).split(", ")
     return ", ".join(runs) if len(runs) <= 4 else f"{runs[0]}, {runs[1]} … {runs[-1]}"
 
 

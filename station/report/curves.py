@@ -8,10 +8,10 @@ from sqlalchemy import Connection
 
 from procedures.quantity import format_rate
 from procedures.steps import DAY_S, HOUR_S
-from station.report import words
-from station.report.alike import Alike, counts
+from station.report import formatting
+from station.report.formatting import CheckJson
+from station.report.grouping import Alike, counts
 from station.report.model import Chart, Line, Panel
-from station.report.words import CheckJson
 from station.store.records import StepRecord, TestRecord
 from station.store.samples import thin_samples
 
@@ -50,7 +50,7 @@ class _Curves:
         """A cell's name in a legend, and its colour, which is the same in every panel."""
         if len(self.alike.tests) > _NAMED:
             return "each cell", 0
-        return words.named(self.alike.label(test)), self.alike.tests.index(test)
+        return formatting.named(self.alike.label(test)), self.alike.tests.index(test)
 
     def _curve(self, step: StepRecord, unit_s: float, label: str, colour: int, failed: bool = False) -> Line:
         samples = thin_samples(self.connection, step.test_id, step.start_s, step.end_s, points=150)
@@ -78,15 +78,15 @@ class _Curves:
         for test, step, failed in found:
             label, colour = self._key(test)
             if failed and (len(failures) <= 3 or len(self.alike.tests) <= _NAMED):
-                label, colour = f"{words.named(self.alike.label(test))}, too short", failures.index(test)
+                label, colour = f"{formatting.named(self.alike.label(test))}, too short", failures.index(test)
             elif failed:
                 label, colour = f"{len(failures)} cells, too short", 0
             elif failures and len(self.alike.tests) > _NAMED:
                 label = "the others"
             lines.append(self._curve(step, unit_s, label, colour, failed))
-        limit = (first["minimum"] / unit_s, words.limit_text(first)) if first.get("minimum") else None
+        limit = (first["minimum"] / unit_s, formatting.limit_text(first)) if first.get("minimum") else None
         lines = [line for line in lines if line.x]
-        return Panel(words.capital(first["name"]), f"Time / {unit}", "Voltage / V", lines, x_limit=limit)
+        return Panel(formatting.capital(first["name"]), f"Time / {unit}", "Voltage / V", lines, x_limit=limit)
 
     def _measured(self, test: TestRecord) -> list[StepRecord]:
         steps = [step for step in self.journals[test.id] if step.measured and step.cycle and counts(step)]
@@ -103,7 +103,7 @@ class _Curves:
             if _ENDURANCE_READING in test.readings and all((step.cycle or 0) % 50 == 0 for step in steps):
                 panel.y_limit = (60.0, "3 h at 0.2 It")
             for check in (check for check in test.checks if check["unit"] == "cycles" and check["minimum"]):
-                panel.x_limit = (check["minimum"], words.limit_text(check))
+                panel.x_limit = (check["minimum"], formatting.limit_text(check))
         return panel
 
     def ageing(self) -> Panel:
@@ -118,7 +118,9 @@ class _Curves:
         lines = [self._curve(step, unit_s, f"cycle {step.cycle}", index) for index, step in enumerate(steps)]
         lines = [line for line in lines if line.x]
         rate = format_rate(abs(steps[0].current_a or 0) / self.rated_ah)
-        return Panel(f"Discharge at {rate}, {words.named(test.cell)}", f"Time / {unit}", "Voltage / V", lines)
+        return Panel(
+            f"Discharge at {rate}, {formatting.named(test.cell)}", f"Time / {unit}", "Voltage / V", lines
+        )
 
     def voltage(self) -> Panel:
         steps = (step for journal in self.journals.values() for step in journal)
@@ -143,7 +145,7 @@ class _Curves:
         unit_s, unit = _time_unit(max((time_s[-1] for _, time_s, _ in traces), default=0))
         lines, failures = [], [test for test in tests if test.verdict == "fail"]
         for test, time_s, values in traces:
-            label, failed = words.named(self.alike.label(test)), test in failures
+            label, failed = formatting.named(self.alike.label(test)), test in failures
             colour = failures.index(test) if failed else self._key(test)[1]
             x, y = (time_s / unit_s).tolist(), values.tolist()
             lines.append(Line(x, y, label, "failed" if failed else "line", colour))

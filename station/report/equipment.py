@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 from station.config.bench_file import parse_bench
 from station.config.budget import Row
 from station.errors import StationError
-from station.report import words
+from station.report import formatting
 from station.report.model import Block, Entry, Heading, Paragraph, table
 from station.report.record import moment
 from station.store.records import Event, RunRecord
@@ -43,7 +43,9 @@ def instruments(run: RunRecord, events: Iterable[Event], unused: set[str]) -> It
         yield Paragraph("No instrument was identified in this run.")
     last_day = moment(run, run.duration_s)[:10]
     rows: list[list[str | Entry]] = []
-    for (name, model, serial, _, due), at_s in sorted(seen.items(), key=lambda it: words.natural(it[0][0])):
+    for (name, model, serial, _, due), at_s in sorted(
+        seen.items(), key=lambda it: formatting.natural(it[0][0])
+    ):
         uses = [other_s for other, other_s in seen.items() if other[0] == name]
         until = min((moment(run, it)[:10] for it in uses if it > at_s), default=last_day)
         lapsed = Entry(due, "warning", "(lapsed in use)") if due and due < until else due or "not given"
@@ -73,9 +75,9 @@ def error_budget(run: RunRecord, used: set[str]) -> Iterator[Block]:
     )
     rows: list[list[str | Entry]] = [
         [
-            words.capital(row.quantity),
+            formatting.capital(row.quantity),
             row.instrument,
-            words.capital(row.step.removeprefix("the ")),
+            formatting.capital(row.step.removeprefix("the ")),
             row.amount(row.error) + ("" if row.confirmed else " *"),
             row.amount(row.tolerance),
             Entry(row.status, "pass" if row.status == "within" else "warning"),

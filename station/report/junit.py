@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from station.report import words
+from station.report import formatting
 from station.store.database import Database
 from station.store.records import TestRecord
 from station.store.results import iso_time
@@ -38,7 +38,7 @@ def junit_xml(database: Database, run_id: int | None) -> bytes:
     # An approval or a batch can tolerate a defective, and repeats a test that was invalid.
     tolerant = run.verdict not in _TAGS
     for test in tests:
-        title = f"{words.clause_text(test.clause, test.current_clause)} {test.title}".strip()
+        title = f"{formatting.clause_text(test.clause, test.current_clause)} {test.title}".strip()
         time_s = max((test.end_s or 0.0) - (test.start_s or 0.0), 0.0)
         tag = "skipped" if tolerant and test.verdict in _TAGS else _TAGS.get(test.verdict)
         group = f"Group {test.group}: " if test.group else ""
@@ -58,12 +58,12 @@ def junit_xml(database: Database, run_id: int | None) -> bytes:
 def _story(test: TestRecord) -> Iterator[str]:
     """The verdict and its cause, and then the whole result."""
     results = [
-        (f"{it['name']}: {words.value_text(it)} ({words.limit_text(it)})", it["verdict"])
+        (f"{it['name']}: {formatting.value_text(it)} ({formatting.limit_text(it)})", it["verdict"])
         for it in test.checks
     ]
-    results += [(f"{it['name']}: {words.met_text(it)}", it["verdict"]) for it in test.observations]
+    results += [(f"{it['name']}: {formatting.met_text(it)}", it["verdict"]) for it in test.observations]
     cause = test.reason or "; ".join(text for text, verdict in results if verdict == "fail")
-    yield words.verdict_text(test.verdict, test.deviations) + (f": {cause}" if cause else "")
+    yield formatting.verdict_text(test.verdict, test.deviations) + (f": {cause}" if cause else "")
     yield from (text for text, _ in results)
     yield from (f"Deviation: {text}" for text in test.deviations)
 

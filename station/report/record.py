@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 
-from procedures.readings import READINGS
+from procedures.interpretations import READINGS
 from procedures.steps import Value
-from station.report import schemes, words
-from station.report.alike import Alike
+from station.report import formatting, schemes
+from station.report.grouping import Alike
 from station.report.model import Block, Entry, Heading, Paragraph, table
 from station.store.records import Answer, Event, Question, RunRecord
 
@@ -42,9 +42,10 @@ def deviations(numbers: dict[str, str], sections: Sequence[Alike]) -> Iterator[B
                 twins = sum(other.clause == alike.clause for other in sections) > 1
                 name = alike.name if twins or not alike.clause else alike.clause
                 name = f"{alike.clause or name} (group {alike.group})" if alike.group else name
-                places.append(("" if len(cells) == len(alike.tests) > 1 else words.ranges(cells), name))
+                places.append(("" if len(cells) == len(alike.tests) > 1 else formatting.ranges(cells), name))
         where = [
-            ", ".join(names) + f": {cells or 'all cells'}" for cells, names in words.gathered(places).items()
+            ", ".join(names) + f": {cells or 'all cells'}"
+            for cells, names in formatting.gathered(places).items()
         ]
         everywhere = len(places) == len(sections) > 1 and not any(cells for cells, _ in places)
         rows.append([number, text, "every test" if everywhere else "; ".join(where) or "the whole run"])
@@ -53,7 +54,7 @@ def deviations(numbers: dict[str, str], sections: Sequence[Alike]) -> Iterator[B
 
 def journal(run: RunRecord, events: Iterable[Event], sections: Sequence[Alike]) -> Iterator[Block]:
     cells = {test.id: test.cell for alike in sections for test in alike.tests}
-    told = words.gathered(
+    told = formatting.gathered(
         ((moment(run, event.at_s), event.text, event.who or ""), cells.get(event.test_id or 0, ""))
         for event in events
         if event.kind in JOURNALLED
@@ -61,7 +62,8 @@ def journal(run: RunRecord, events: Iterable[Event], sections: Sequence[Alike]) 
     if told:
         yield Heading("Events on the bench", 1)
         rows = [
-            [when, words.ranges(filter(None, each)), text, who] for (when, text, who), each in told.items()
+            [when, formatting.ranges(filter(None, each)), text, who]
+            for (when, text, who), each in told.items()
         ]
         yield table(["When", "Cells", "Event", "By"], rows)
 
@@ -86,7 +88,7 @@ def _reply(question: Question) -> str:
     """The answer that stands, briefly where the results give it in full."""
     answer = question.answers[-1]
     if question.topic == "sheet":
-        return f"{words.counted(len(answer.values), 'result')} entered"
+        return f"{formatting.counted(len(answer.values), 'result')} entered"
     if question.topic == "dimensions":
         return "as given with the results"
     if question.topic == "marking" and all(answer.values.values()):
@@ -110,9 +112,9 @@ def answers(run: RunRecord, questions: Sequence[Question]) -> Iterator[Block]:
     rows: list[list[str | Entry]] = []
     for (text, reply, who), some in same.items():
         if some[0].topic in _ERRANDS:
-            reply = Entry(reply.text, reply.tone, f"({words.counted(len(some), 'request')})")
+            reply = Entry(reply.text, reply.tone, f"({formatting.counted(len(some), 'request')})")
         when = period(run, [it.answers[-1].at_s for it in some]) if some[0].answers else ""
-        rows.append([text, words.ranges(it.cell for it in some if it.cell), reply, who, when])
+        rows.append([text, formatting.ranges(it.cell for it in some if it.cell), reply, who, when])
     yield table(["Asked", "Cells", "Answer", "By", "When"], rows)
 
     amendments: list[list[str | Entry]] = []

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 from procedures.quantity import format_quantity
-from station.report import words
-from station.report.alike import Alike, outcome
+from station.report import formatting
+from station.report.formatting import CheckJson
+from station.report.grouping import Alike, outcome
 from station.report.model import Block, Entry, Paragraph, Table, halved, table
-from station.report.words import CheckJson
 
 Row = list[str | Entry]
 _LONG = 12  # rows, from which a narrow table is set in two halves
@@ -19,9 +19,9 @@ def results(alike: Alike) -> Iterator[Block]:
     else:
         yield _requirements(alike, requirements)
         yield from _each_cell(alike, requirements)
-    marginal = words.gathered(
+    marginal = formatting.gathered(
         (
-            (check["name"], words.doubt_text(check)),
+            (check["name"], formatting.doubt_text(check)),
             alike.label(test),
         )
         for test in alike.tests
@@ -30,12 +30,13 @@ def results(alike: Alike) -> Iterator[Block]:
     )
     for (name, doubt), cells in marginal.items():
         yield Paragraph(
-            f"Marginal: for {words.named(words.ranges(cells))}, the {name} lies within its uncertainty "
+            f"Marginal: for {formatting.named(formatting.ranges(cells))}, the {name} "
+            "lies within its uncertainty "
             f"({doubt}) of the limit. The verdict goes by the value as measured."
         )
     said = {alike.label(test): [test.reason] * bool(test.reason) + test.notes for test in alike.tests}
-    shared, own = words.remarks(said)
-    yield table(["Cells", "Notes"], [[words.ranges(cells), text] for text, cells in own.items()])
+    shared, own = formatting.remarks(said)
+    yield table(["Cells", "Notes"], [[formatting.ranges(cells), text] for text, cells in own.items()])
     if shared:
         yield Paragraph(" ".join(shared))
 
@@ -46,12 +47,12 @@ def _capacity(check: CheckJson) -> str:
 
 def _value(check: CheckJson) -> Entry:
     tone = "fail" if check["verdict"] == "fail" else "warning" if check.get("marginal") else ""
-    return Entry(words.value_text(check), tone, "marginal" if check.get("marginal") else "")
+    return Entry(formatting.value_text(check), tone, "marginal" if check.get("marginal") else "")
 
 
 def _details(check: CheckJson) -> Row:
     cycle = str(check.get("cycle") or "") if check["unit"] != "cycles" else ""
-    return [_value(check), words.margin_text(check), _capacity(check), cycle]
+    return [_value(check), formatting.margin_text(check), _capacity(check), cycle]
 
 
 def _judged(result: CheckJson) -> Entry:
@@ -61,14 +62,20 @@ def _judged(result: CheckJson) -> Entry:
 def _one_cell(alike: Alike) -> Table:
     (test,) = alike.tests
     rows: list[Row] = [
-        [words.capital(it["name"]), words.limit_text(it), *_details(it), words.doubt_text(it), _judged(it)]
+        [
+            formatting.capital(it["name"]),
+            formatting.limit_text(it),
+            *_details(it),
+            formatting.doubt_text(it),
+            _judged(it),
+        ]
         for it in test.checks
     ]
     for seen in test.observations:
-        result = words.met_text(seen)
-        rows.append([words.capital(seen["name"]), "", result, "", "", "", "", _judged(seen)])
+        result = formatting.met_text(seen)
+        rows.append([formatting.capital(seen["name"]), "", result, "", "", "", "", _judged(seen)])
     head = ["Requirement", "Limit", "Result", "Margin", "Capacity", "Cycle", "Uncertainty", "Verdict"]
-    return table(head, rows, f"Results of {words.named(test.cell)}")
+    return table(head, rows, f"Results of {formatting.named(test.cell)}")
 
 
 def _met(verdicts: Sequence[str]) -> Entry:
@@ -84,22 +91,24 @@ def _requirements(alike: Alike, requirements: list[dict[int, CheckJson]]) -> Tab
     for by_test in requirements:
         checks = sorted(by_test.values(), key=lambda check: check["value"])
         checks = [check for check in checks if check["verdict"] != "invalid"] or checks
-        nearest = min(checks, key=lambda check: words.margin(check) or (0, 0))
+        nearest = min(checks, key=lambda check: formatting.margin(check) or (0, 0))
         rows.append(
             [
-                words.capital(nearest["name"]),
-                words.limit_text(nearest),
-                words.value_text(checks[0]),
-                words.value_text(checks[-1]),
-                words.margin_text(nearest),
-                words.doubt_text(nearest),
+                formatting.capital(nearest["name"]),
+                formatting.limit_text(nearest),
+                formatting.value_text(checks[0]),
+                formatting.value_text(checks[-1]),
+                formatting.margin_text(nearest),
+                formatting.doubt_text(nearest),
                 _met([check["verdict"] for check in checks]),
             ]
         )
     seen: dict[str, list[str]] = {}
     for observation in (it for test in alike.tests for it in test.observations):
         seen.setdefault(observation["name"], []).append(observation["verdict"])
-    rows += [[words.capital(name), "", "", "", "", "", _met(verdicts)] for name, verdicts in seen.items()]
+    rows += [
+        [formatting.capital(name), "", "", "", "", "", _met(verdicts)] for name, verdicts in seen.items()
+    ]
     head = ["Requirement", "Limit", "Lowest", "Highest", "Least margin", "Uncertainty", "Met by"]
     return table(head, rows, "Limits")
 
@@ -107,10 +116,10 @@ def _requirements(alike: Alike, requirements: list[dict[int, CheckJson]]) -> Tab
 def _each_cell(alike: Alike, requirements: list[dict[int, CheckJson]]) -> Iterator[Table]:
     verdicts = {test.id: outcome(test) for test in alike.tests}
     if not requirements:
-        same = words.gathered((verdicts[test.id], alike.label(test)) for test in alike.tests)
+        same = formatting.gathered((verdicts[test.id], alike.label(test)) for test in alike.tests)
         if len(same) > 1 or alike.verdict != "pass":
             yield table(
-                ["Cells", "Verdict"], [[words.ranges(c), entry] for entry, c in same.items()], "Results"
+                ["Cells", "Verdict"], [[formatting.ranges(c), entry] for entry, c in same.items()], "Results"
             )
         return
     # With two measurements across, each has room for its margin and capacity.
@@ -121,7 +130,7 @@ def _each_cell(alike: Alike, requirements: list[dict[int, CheckJson]]) -> Iterat
         head: list[str] = []
         cells: dict[int, Row] = {test.id: [] for test in alike.tests}
         for by_test in some:
-            name = words.capital(next(iter(by_test.values()))["name"])
+            name = formatting.capital(next(iter(by_test.values()))["name"])
             head += [name if len(requirements) > 1 else "Result", "Margin", "Capacity", "Cycle"][:columns]
             for test_id, row in cells.items():
                 row += _details(by_test[test_id])[:columns] if test_id in by_test else [""] * columns

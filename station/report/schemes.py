@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from procedures.typed import listed
-from station.report import words
+from procedures.text_input import listed
+from station.report import formatting
 from station.report.model import Entry, Table, table
 
 Summary = Mapping[str, Any]
@@ -38,12 +38,12 @@ def _groups(summary: Summary, brief: bool) -> Table:
 def _tests(titles: list[str]) -> str:
     """Titles that differ only in a number are said once."""
     parts = (re.split(r"([0-9]+)(?= months)", title, maxsplit=1) for title in titles)
-    variants = words.gathered(((it[0], "".join(it[2:])), "".join(it[1:2])) for it in parts)
+    variants = formatting.gathered(((it[0], "".join(it[2:])), "".join(it[1:2])) for it in parts)
     return "; ".join(start + listed(numbers, "and") + end for (start, end), numbers in variants.items())
 
 
 def _defectives(cells: list[str]) -> Entry:
-    return Entry(str(len(cells)), note=f"({words.ranges(cells)})" if cells else "")
+    return Entry(str(len(cells)), note=f"({formatting.ranges(cells)})" if cells else "")
 
 
 def _inspections(summary: Summary) -> Table:
@@ -65,7 +65,9 @@ def _inspections(summary: Summary) -> Table:
 
 
 def deal(summary: Summary) -> Table:
-    rows = [[group["group"], words.ranges(group["cells"]) or "not dealt yet"] for group in summary["groups"]]
+    rows = [
+        [group["group"], formatting.ranges(group["cells"]) or "not dealt yet"] for group in summary["groups"]
+    ]
     if spare := summary["spare"]:
         use = f"which replaced {summary['spare_replaces']}" if summary["spare_replaces"] else "not needed"
         rows.append(["Spare", f"{spare}, {use}"])
@@ -75,11 +77,13 @@ def deal(summary: Summary) -> Table:
 def faults(summary: Summary) -> Table:
     inspections = summary["inspections"]
     under = {cell: row["title"] for row in inspections for cell in row["defectives"]}
-    found = words.gathered(
+    found = formatting.gathered(
         (cell, fault) for row in inspections for cell, each in row["faults"].items() for fault in each
     )
-    alike = words.gathered((("; ".join(each), under.get(cell, "")), cell) for cell, each in found.items())
-    rows = [[words.ranges(cells), *what] for what, cells in alike.items()]
+    alike = formatting.gathered(
+        (("; ".join(each), under.get(cell, "")), cell) for cell, each in found.items()
+    )
+    rows = [[formatting.ranges(cells), *what] for what, cells in alike.items()]
     return table(["Cells", "Faults", "Counted under"], rows)
 
 

@@ -11,12 +11,12 @@ from procedures.batch import Column
 from procedures.quantity import parse_number, parse_quantity
 from procedures.steps import Value
 from procedures.test import ProcedureError
-from procedures.typed import listed, quoted, tidy
+from procedures.text_input import listed, quoted, tidy
 from station.config.plan import Plan
 from station.config.tables import Row, read_table
 from station.errors import StationError
-from station.scheduler.batch import sheet_cells, sheet_key
-from station.scheduler.course import cells_named
+from station.programs.batch import sheet_cells, sheet_key
+from station.programs.retests import cells_named
 from station.text import plain
 
 _CELL = ("Cell", "id", "cell id")

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from procedures.quantity import format_duration, format_quantity
-from station.report import schemes, words
+from station.report import formatting, schemes
 from station.text import plain
 
 Json = Mapping[str, Any]
@@ -25,7 +25,7 @@ def lines(document: Json) -> list[str]:
     for (group, title), tests in sorted(
         alike.items(), key=lambda it: (it[0][0], clauses.index(it[1][0]["clause"]))
     ):
-        tests.sort(key=lambda test: words.natural(test["cell"]))
+        tests.sort(key=lambda test: formatting.natural(test["cell"]))
         brief = len(tests) > _MOST_CELLS or bool(document["summary"])
         together = [test for test in tests if brief and _is_ordinary(test)]
         heading = f"Group {group}: {title}" if group else title
@@ -48,7 +48,7 @@ def _heading(document: Json) -> list[str]:
 
 
 def _title(test: Json) -> str:
-    return f"{words.clause_text(test['clause'], test['current_clause'])} {test['name']}".strip()
+    return f"{formatting.clause_text(test['clause'], test['current_clause'])} {test['name']}".strip()
 
 
 def _is_ordinary(test: Json) -> bool:
@@ -63,34 +63,35 @@ def _results(tests: list[Json], together: list[Json]) -> list[str]:
     rows = [row for test in tests if test["id"] not in ids for row in _rows(test)]
     head = ["Cell", "Verdict", "Measurement", "Result", "Limit", "Margin", "Capacity", ""]
     table = aligned([head, *rows]) if rows else []
-    told = words.gathered((_verdict_of(test), test["cell"]) for test in together)
+    told = formatting.gathered((_verdict_of(test), test["cell"]) for test in together)
     for verdict, cells in told.items():
         table += _wrapped(
-            f"{words.capital(verdict)} ({words.counted(len(cells), 'cell')}): {words.ranges(cells)}"
+            f"{formatting.capital(verdict)} ({formatting.counted(len(cells), 'cell')}): "
+            f"{formatting.ranges(cells)}"
         )
     spans: dict[tuple[str, str], list[Json]] = {}
     for check in (check for test in together for check in test["checks"]):
-        spans.setdefault((check["name"], words.limit_text(check)), []).append(check)
+        spans.setdefault((check["name"], formatting.limit_text(check)), []).append(check)
     for (name, limit), checks in spans.items():
-        table.append(f"    {name}: {words.span_text(checks)} ({limit})")
+        table.append(f"    {name}: {formatting.span_text(checks)} ({limit})")
     return table
 
 
 def _verdict_of(test: Json) -> str:
     if test["state"] == "waiting":
         return "not started"
-    return words.verdict_text(test["verdict"], test["deviations"])
+    return formatting.verdict_text(test["verdict"], test["deviations"])
 
 
 def _rows(test: Json) -> list[list[str]]:
     if test["verdict"] == "invalid":
-        test = {**test, "checks": words.unjudged(test["checks"]), "observations": []}
+        test = {**test, "checks": formatting.unjudged(test["checks"]), "observations": []}
     rows = [
         [
             check["name"],
-            words.value_text(check),
-            words.limit_text(check),
-            words.margin_text(check),
+            formatting.value_text(check),
+            formatting.limit_text(check),
+            formatting.margin_text(check),
             format_quantity(check["capacity_ah"], "Ah") if check.get("capacity_ah") is not None else "",
             ", ".join(["missed"] * (check["verdict"] == "fail") + ["marginal"] * bool(check.get("marginal"))),
         ]
@@ -99,7 +100,7 @@ def _rows(test: Json) -> list[list[str]]:
     missed = [seen for seen in test["observations"] if seen["verdict"] == "fail"]
     rows += [[seen["name"], "not met", "", "", "", "missed"] for seen in missed]
     if met := [seen["name"] for seen in test["observations"] if seen not in missed]:
-        name = met[0] if len(met) == 1 else words.counted(len(met), "observation")
+        name = met[0] if len(met) == 1 else formatting.counted(len(met), "observation")
         rows.append([name, "met", "", "", "", ""])
     first = [test["cell"], _verdict_of(test)]
     return [(["", ""] if index else first) + row for index, row in enumerate(rows or [[""] * 6])]
@@ -113,8 +114,8 @@ def _remarks(tests: list[Json], together: list[Json]) -> Iterator[str]:
         ("Deviation", [(text, test["cell"]) for test in tests for text in test["deviations"]]),
         ("Note", [(text, test["cell"]) for test in tests if test["id"] not in ids for text in test["notes"]]),
     ):
-        for text, cells in words.gathered(pairs).items():
-            whom = "" if len(cells) == len(everyone) else f" ({words.ranges(cells)})"
+        for text, cells in formatting.gathered(pairs).items():
+            whom = "" if len(cells) == len(everyone) else f" ({formatting.ranges(cells)})"
             yield from _wrapped(f"{label}{whom}: {text}")
 
 
@@ -137,10 +138,10 @@ def _questions(questions: Sequence[Json]) -> list[str]:
     if not questions:
         return []
     found = ["Still to be answered, with `station answer`:"]
-    for text, ids in words.gathered((it["text"], str(it["id"])) for it in questions).items():
-        cells = words.ranges(it["cell"] for it in questions if it["text"] == text and it["cell"])
+    for text, ids in formatting.gathered((it["text"], str(it["id"])) for it in questions).items():
+        cells = formatting.ranges(it["cell"] for it in questions if it["text"] == text and it["cell"])
         whom = f" (on {cells})" if cells else ""
-        found += _wrapped(f"Question{'s' * (len(ids) > 1)} {words.ranges(ids)}{whom}: {text}")
+        found += _wrapped(f"Question{'s' * (len(ids) > 1)} {formatting.ranges(ids)}{whom}: {text}")
     return found
 
 
@@ -149,9 +150,9 @@ def _verdict(document: Json) -> list[str]:
     tally = Counter(test["verdict"] for test in tests)
     counts = ", ".join(f"{count} {verdict}" for verdict, count in tally.most_common())
     deviations = any(test["deviations"] for test in tests) or schemes.deviations(document["summary"])
-    verdict = words.verdict_text(document["verdict"].upper(), deviations)
+    verdict = formatting.verdict_text(document["verdict"].upper(), deviations)
     return [
-        *([f"{words.counted(len(tests), 'test')}: {counts}."] if len(tests) > 1 else []),
+        *([f"{formatting.counted(len(tests), 'test')}: {counts}."] if len(tests) > 1 else []),
         *textwrap.wrap(plain(document["reason"]), _WIDTH),
         f"Verdict: {verdict}" + (" (SIMULATED)" if document["simulated"] else ""),
     ]

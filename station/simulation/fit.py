@@ -13,7 +13,7 @@ from station.config.bench import Bench
 from station.config.budget import budget
 from station.config.plan import Plan
 from station.config.source import Source
-from station.scheduler.capability import lacks_headroom, obstacles
+from station.scheduling.capability import lacks_headroom, obstacles
 
 NAME = "fitted bench"
 MOST_CHANNELS = 32

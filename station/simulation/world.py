@@ -9,11 +9,11 @@ from procedures.steps import Short, Value
 from sim.cell import Cell
 from sim.foresight import seconds_until_moved
 from sim.visa import resource_manager
+from station.clock import Clock
 from station.config.bench import Bench
 from station.config.plan import Plan, Simulate
-from station.engine.clock import Clock
-from station.engine.pace import SparsePace
-from station.scheduler.expected import expected_sheet
+from station.execution.sampling import SparseSampler
+from station.programs.batch import expected_sheet
 from station.simulation.build import build_rig
 from station.store.records import Question, StepRecord
 
@@ -32,7 +32,7 @@ class World:
         spans += [(it.at_s, it.duration_s) for it in simulate.outages]
         moments_s = [at_s for at_s, _ in spans] + [at_s + length_s for at_s, length_s in spans if length_s]
         moments_s += [] if simulate.disk_full_at_s is None else [simulate.disk_full_at_s]
-        self.pace = SparsePace(self._foresee_s, [clock.now() + at_s for at_s in moments_s], longest_s)
+        self.sampler = SparseSampler(self._foresee_s, [clock.now() + at_s for at_s in moments_s], longest_s)
 
     def manager(self) -> "ResourceManager":
         return resource_manager(self.rig, {name: it.address for name, it in self._bench.instruments.items()})

@@ -15,7 +15,7 @@ from starlette.types import Receive, Scope, Send
 
 from procedures.test import Verdict
 from station.errors import StationError
-from station.runner import control
+from station.service import client
 from station.store.browse import latest_events
 from station.store.questions import get_question, get_questions
 from station.store.records import Question, RunRecord
@@ -24,7 +24,7 @@ from station.store.runs import find_runs, get_run, get_source, row_of
 from station.store.samples import FIELDS, thin_samples
 from station.store.stations import is_alive
 from station.web.cycles import capacity_by_cycle
-from station.web.guard import Refusal
+from station.web.security import Refusal
 from station.web.site import Body, FileName, Here, Id, Json, PlanSource, Run, Site, Test, Who, missing
 
 router = APIRouter(prefix="/api")
@@ -102,7 +102,7 @@ def _control(site: Site, run_id: int, name: Literal["act", "answer"], *arguments
     with site.database.read() as connection:
         holder = get_run(connection, run_id).station
     if is_alive(site.database, holder):
-        getattr(control, name)(site.database, *arguments)
+        getattr(client, name)(site.database, *arguments)
     else:
         site.workers.plans.run("unheld", site.settings.db, name, *arguments)
 
@@ -121,7 +121,7 @@ def status(site: Here) -> Response:
 async def off(site: Here, who: Who) -> Json:
     """Switch every output off."""
     # On threads of its own, so that it never queues behind pages and reports.
-    await asyncio.to_thread(control.all_off, site.database, who)
+    await asyncio.to_thread(client.all_off, site.database, who)
     return {}
 
 

@@ -14,9 +14,9 @@ from station.store.database import StoreError
 from station.text import plain
 from station.version import VERSION
 from station.web import api, metrics, pages, plotly, run_pages
-from station.web.guard import Guard, Refusal, error_response
 from station.web.launch import Settings
 from station.web.render import compile_templates, page
+from station.web.security import Guard, Refusal, error_response
 from station.web.site import Site
 
 

@@ -8,7 +8,7 @@ from procedures.clauses.charging import CAPACITY
 from procedures.outline import walk
 from procedures.steps import HOUR_S, Check
 from station.config.plan import Plan
-from station.runner.control import stored_plan
+from station.service.client import stored_plan
 from station.store.browse import full_discharges
 from station.store.database import Database
 from station.store.records import RunRecord, TestRecord

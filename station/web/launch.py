@@ -9,7 +9,7 @@ from pathlib import Path
 
 from station.config.source import Source
 from station.errors import StationError
-from station.web.children import Child, end, hear, spawn
+from station.web.child_processes import Child, end, hear, spawn
 
 MIN_TOKEN_LENGTH = 12
 _START_S = 60

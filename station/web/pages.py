@@ -12,8 +12,8 @@ from procedures.catalogue import STANDARDS
 from station.store.browse import with_deviations
 from station.store.stations import state_of
 from station.web import api, form
-from station.web.guard import cookie_name, cookie_value, same
 from station.web.render import page
+from station.web.security import cookie_name, cookie_value, same
 from station.web.site import Body, Here, Json, PlanSource
 
 router = APIRouter(include_in_schema=False)

@@ -8,7 +8,7 @@ from fastapi.responses import HTMLResponse
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from procedures.quantity import format_duration, format_quantity
-from station.report import words
+from station.report import formatting
 from station.text import plain
 from station.version import VERSION
 
@@ -50,9 +50,9 @@ _templates = Environment(
     finalize=_text,
 )
 _templates.filters.update(
-    reading=_reading, when=_when, duration=_duration, quantity=format_quantity, counted=words.counted
+    reading=_reading, when=_when, duration=_duration, quantity=format_quantity, counted=formatting.counted
 )
-_templates.globals.update(words=words, version=VERSION)
+_templates.globals.update(formatting=formatting, version=VERSION)
 
 
 def compile_templates() -> None:

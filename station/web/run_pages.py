@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request
 from fastapi.responses import RedirectResponse, Response
 
-from station.runner.answers import FINAL_TOPICS
+from station.service.answers import FINAL_TOPICS
 from station.store import browse
 from station.store.questions import get_question
 from station.store.records import RunRecord

@@ -4,7 +4,7 @@ import os
 import socket
 
 from station.errors import StationError
-from station.web.children import Parent
+from station.web.child_processes import Parent
 from station.web.launch import Settings
 
 

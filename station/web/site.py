@@ -10,14 +10,14 @@ from fastapi import Depends, Path, Query, Request
 from station.config.files import decode
 from station.config.source import Source
 from station.errors import StationError
-from station.runner import control
+from station.service import client
 from station.store.browse import get_test, held_runs
 from station.store.database import Database, StoreError
 from station.store.records import RunRecord, TestRecord
 from station.store.runs import get_run
 from station.text import plain
-from station.web.guard import Refusal
 from station.web.launch import Settings
+from station.web.security import Refusal
 from station.web.workers import Workers
 
 Json = dict[str, Any]
@@ -36,7 +36,7 @@ class Site:
         self._forecasting = threading.Lock()
 
     def status(self) -> Json:
-        status = control.status(self.database)
+        status = client.status(self.database)
         for station in status["stations"]:
             station["stale"] = station["age_s"] > STALE_S
         # A rehearsal's questions are for its simulated operator.

@@ -12,7 +12,7 @@ from station.config.plan import Plan
 from station.config.source import Source
 from station.errors import StationError
 from station.store.database import Database
-from station.web.children import Parent
+from station.web.child_processes import Parent
 from station.web.form import today
 
 
@@ -38,7 +38,7 @@ def check(source: Source, bench_source: Source) -> dict[str, Any]:
 
 def start(db: Path, source: Source, bench: Source, who: str) -> int:
     from station.check.assess import assess
-    from station.runner.control import submit
+    from station.service.client import submit
 
     # Tried here first, so that a plan which is slow to read or refused never reaches the engine's process.
     plan = _uploaded(source)
@@ -48,24 +48,24 @@ def start(db: Path, source: Source, bench: Source, who: str) -> int:
 
 
 def rehearse(db: Path, source: Source, bench: Source) -> int:
-    from station.runner.dry import dry_run
+    from station.simulation.dry_run import dry_run
 
     with Database(db, durable=False) as database:
         return dry_run(_uploaded(source, dry=True), parse_bench(bench), database)
 
 
 def expected_ends(db: Path) -> dict[int, float]:
-    from station.runner import control
+    from station.service import client
 
     with Database(db) as database:
-        return control.expected_ends(database)
+        return client.expected_ends(database)
 
 
 def unheld(db: Path, name: Literal["act", "answer"], *arguments: object) -> None:
-    from station.runner import control
+    from station.service import client
 
     with Database(db) as database:
-        getattr(control, name)(database, *arguments)
+        getattr(client, name)(database, *arguments)
 
 
 def report(db: Path, run_id: int, kind: Literal["html", "pdf"], target: Path) -> None:
@@ -86,7 +86,7 @@ def export(db: Path, run_id: int, format: str, target: Path) -> None:
 
 
 def calendar(db: Path, target: Path) -> None:
-    from station.runner.calendar import calendar_ics
+    from station.report.calendar import calendar_ics
 
     with Database(db) as database:
         target.write_bytes(calendar_ics(database))
@@ -94,7 +94,7 @@ def calendar(db: Path, target: Path) -> None:
 
 def blank_sheet(db: Path, run_id: int, kind: Literal["csv", "xlsx"], target: Path) -> None:
     from station.report.sheet import write_sheet
-    from station.runner.control import stored_plan
+    from station.service.client import stored_plan
 
     with Database(db) as database:
         target.write_bytes(write_sheet(stored_plan(database, run_id), kind))
@@ -104,7 +104,7 @@ def take_sheet(
     db: Path, run_id: int, question_id: int, name: str, data: bytes, who: str, amend: bool
 ) -> None:
     from station.report.sheet import read_sheet
-    from station.runner.control import answer, stored_plan
+    from station.service.client import answer, stored_plan
 
     with Database(db) as database:
         answer(database, question_id, read_sheet(stored_plan(database, run_id), name, data), who, amend)

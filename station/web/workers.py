@@ -8,9 +8,9 @@ from typing import Any
 import psutil
 
 from procedures.quantity import format_duration
-from station.web.children import Child, end, hear, spawn
-from station.web.guard import Refusal
+from station.web.child_processes import Child, end, hear, spawn
 from station.web.launch import reply_error
+from station.web.security import Refusal
 
 
 class Lane:

@@ -15,7 +15,7 @@ from drivers.model import Wire
 from drivers.registry import find_model
 from drivers.roles import LinkError
 from sim.serve import Server
-from station.engine.clock import RealClock
+from station.clock import RealClock
 from tests.drivers.rigs import CHARGE, DISCHARGE, OPTIONS, SERIAL_MODELS, models, use, wired_rig
 
 ANY_PORT = "TCPIP::127.0.0.1::0::SOCKET"

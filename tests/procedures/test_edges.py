@@ -5,8 +5,8 @@ import pytest
 from procedures.approval import approval_for
 from procedures.catalogue import Options, select
 from procedures.cell import Cell
+from procedures.custom_test import own_test
 from procedures.designation import parse_designation
-from procedures.own import own_test
 from procedures.sentences import parse_step
 from procedures.steps import Charge, Discharge
 from procedures.test import ProcedureError

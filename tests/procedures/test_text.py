@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from procedures.dates import add_months, parse_date
 from procedures.designation import parse_designation
 from procedures.editions import EDITIONS
+from procedures.interpretations import READINGS
 from procedures.quantity import parse_quantity, parse_rate
-from procedures.readings import READINGS
 from procedures.sentences import parse_step
 from procedures.test import ProcedureError
 from tests.conftest import ROOT

@@ -7,7 +7,7 @@ from functools import cached_property
 from station.config import parse_bench, parse_plan
 from station.config.examples import examples_dir
 from station.config.source import Source
-from station.runner.dry import DryRun
+from station.simulation.dry_run import DryRun
 from station.simulation.fit import fit_bench
 from station.store.database import Database
 from station.store.results import results_json

@@ -155,7 +155,7 @@ def guardians(process):
     found = []
     for child in psutil.Process(process.pid).children():
         with suppress(psutil.Error):
-            found += [child] if "station.runner.guardian" in child.cmdline() else []
+            found += [child] if "station.service.guardian" in child.cmdline() else []
     return found
 
 

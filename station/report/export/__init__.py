@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from procedures.typed import listed, quoted
+from procedures.text_input import listed, quoted
 from station.errors import StationError
 from station.store.database import Database
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from sqlalchemy import Connection
 
-from station.report import words
+from station.report import formatting
 from station.report.export.trace import Columns, Counted, count, integrated, take
 from station.report.laboratory import letterhead
 from station.store.cells import cells_of
@@ -64,7 +64,7 @@ class Dataset:
         self.stem = f"{'SIMULATED_' if self.run.simulated else ''}run{self.run.id}"
         self._tests = {test.id: test for test in get_tests(connection, self.run.id)}
         self._tests_of = cells_of(connection, self.run.id)
-        self.cells = sorted(self._tests_of, key=words.natural)
+        self.cells = sorted(self._tests_of, key=formatting.natural)
         self._done = 0
         self._total = sum(count_samples(connection, test_id) for test_id in self._tests) if progress else 0
 

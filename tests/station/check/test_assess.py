@@ -14,7 +14,7 @@ from station.config import parse_bench, parse_plan, read_bench, read_plan
 from station.config.examples import examples_dir
 from station.config.source import Source
 from station.errors import StationError
-from station.scheduler.capability import obstacles
+from station.scheduling.capability import obstacles
 from station.simulation.fit import fit_bench
 
 TODAY = date(2026, 12, 1)

@@ -10,10 +10,10 @@ from typer.testing import CliRunner
 from station.check.forecast import forecast
 from station.cli import app
 from station.config.examples import examples_dir
-from station.runner.outlook import outlook
+from station.service.eta import expected_ends_of
 from station.store.stations import StationRecord
 from tests.station.harness import example
-from tests.station.scheduler.floors import (
+from tests.station.scheduling.benches import (
     COLD,
     DAY,
     HOUR,
@@ -38,7 +38,7 @@ MIXES = {
 
 def outlook_into(found):
     async def look(station):
-        await station.journal.call(lambda connection: None)
+        await station.writer.call(lambda connection: None)
         now_s = station.clock.now()
         record = StationRecord(
             token=station.token,
@@ -51,7 +51,7 @@ def outlook_into(found):
         )
         # It runs a clock of its own, as it does in the process that asks for it.
         with ThreadPoolExecutor(1) as pool:
-            ends_s = pool.submit(outlook, station.journal.database, record).result()
+            ends_s = pool.submit(expected_ends_of, station.writer.database, record).result()
         found.append({run: end_s - START for run, end_s in ends_s.items()})
 
     return look

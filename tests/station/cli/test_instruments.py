@@ -15,7 +15,7 @@ from sim.serve import Server
 from sim.visa import resource_manager
 from station.check.exercise import Visit
 from station.config import read_bench
-from station.engine.locks import hold_instruments
+from station.hardware.locks import hold_instruments
 from tests.drivers.rigs import OPTIONS, SOCKET, Clock, wired_rig
 
 STATION = [sys.executable, "-c", "from station.cli import main; main()", "instruments"]

@@ -7,7 +7,7 @@ from station.cli.sheet import sheet
 from station.config.files import read_source
 from station.errors import StationError
 from station.report.sheet import write_sheet
-from station.runner.stored import RUN_QUESTION
+from station.service.stored_run import RUN_QUESTION
 from station.store.database import Database
 from station.store.questions import get_questions, pose
 from station.store.records import Question, RunRecord

@@ -24,7 +24,7 @@ from station.report.export import export
 from station.report.junit import junit_xml
 from station.report.model import Chart
 from station.report.summary import lines
-from station.runner.dry import dry_run
+from station.simulation.dry_run import dry_run
 from station.store.database import Database
 from station.store.results import results_json
 from tests.station.report.records import html_text, pdf_pages

@@ -6,9 +6,9 @@ import openpyxl
 import pytest
 
 from station.errors import StationError
+from station.programs.batch import sheet_cells, sheet_key
 from station.report.sheet import read_sheet, write_sheet
-from station.scheduler.batch import sheet_cells, sheet_key
-from tests.station.scheduler.campaigns import batch_plan, good_sheet, plan_of
+from tests.station.programs.plans import batch_plan, good_sheet, plan_of
 
 WEIGHED = 'min_weight = "25 g"\nmax_weight = "29 g"'
 PLAN = batch_plan(100, WEIGHED)

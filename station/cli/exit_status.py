@@ -1,0 +1,57 @@
+"""Showing how a run came out, and the exit status that says so."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from procedures.quantity import format_duration
+from station.cli.common import FAILED, PASSED, UNDECIDED, emit_json, say
+from station.errors import StationError
+from station.report.summary import lines
+from station.store.database import Database
+from station.store.results import results_json
+
+if TYPE_CHECKING:
+    from station.service.station import Station
+
+
+def exit_status(document: dict[str, Any]) -> int:
+    if document["state"] in ("interrupted", "paused"):
+        return UNDECIDED
+    return {"pass": PASSED, "recorded": PASSED, "fail": FAILED}.get(document["verdict"], UNDECIDED)
+
+
+def show_results(database: Database, run_id: int | None, *, as_json: bool, steps: bool = False) -> int:
+    document = results_json(database, run_id, steps=steps)
+    if as_json:
+        emit_json(document)
+        return exit_status(document)
+    for test in document["tests"] if steps else ():
+        say(f"{test['cell']}, {test['clause'] or test['name']}")
+        for step in test["steps"]:
+            length = format_duration(step["duration_s"])
+            figures = f"{step['start_s']:>12.1f} s  {length:>14}  {step['capacity_ah']:8.4f} Ah"
+            say(f"{figures}  {step['text']} ({'void' if step['void'] else step['ended_by'] or 'running'})")
+        say()
+    say("\n".join(lines(document)))
+    return exit_status(document)
+
+
+def show_ending(station: "Station") -> bool:
+    """Say what went wrong with the station itself, if anything did."""
+    failure = station.failure
+    if failure:
+        cause = str(failure) if isinstance(failure, StationError) else f"{type(failure).__name__}: {failure}"
+        say(f"The station had to stop.\n{cause}", aside=True)
+    for trouble in station.left_on:
+        say(f"AN OUTPUT MAY STILL BE ON: {trouble}. Switch it off by hand.", aside=True)
+    if failure and not station.left_on:
+        say("Every output is off. Once the cause is mended, `station resume` carries on.", aside=True)
+    return bool(failure or station.left_on)
+
+
+def check_writable(path: Path) -> None:
+    """Before a run, so that its end does not bring the bad news."""
+    if path.is_dir() or not path.parent.is_dir():
+        raise StationError(
+            "No file can be written here.", "Name a file in a folder that exists.", file=str(path)
+        )

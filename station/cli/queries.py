@@ -1,0 +1,96 @@
+"""The commands that only read the database."""
+
+from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from station.cli.common import DEFAULT_DB, Db, Json, MaybeRun, Steps, emit_json, say
+
+_STALE_S = 5
+
+
+def results(run: MaybeRun = None, db: Db = DEFAULT_DB, as_json: Json = False, steps: Steps = False) -> None:
+    """Show a run's verdicts."""
+    from station.cli.exit_status import show_results
+    from station.store.database import Database
+
+    with Database(db) as database:
+        raise typer.Exit(show_results(database, run, as_json=as_json, steps=steps))
+
+
+def status(db: Db = DEFAULT_DB, as_json: Json = False) -> None:
+    """Show what the bench is doing, why cells wait, and what needs a person."""
+    from station.service import client
+    from station.store.database import Database
+
+    with Database(db) as database:
+        document = client.status(database)
+        ends_s = client.expected_ends(database) if document["stations"] else {}
+    for run in document["runs"]:
+        run["expected_end_unix_s"] = ends_s.get(run["run"])
+    emit_json(document) if as_json else say("\n".join(_status_lines(document)))
+
+
+def _local(unix_s: float) -> str:
+    return f"{datetime.fromtimestamp(unix_s, UTC).astimezone():%a %Y-%m-%d %H:%M}"
+
+
+def _mark(item: Mapping[str, Any]) -> str:
+    return "SIMULATED: " if item["simulated"] else ""
+
+
+def _status_lines(document: Mapping[str, Any]) -> Iterator[str]:
+    from station.cli.bench_view import bench_lines, question_lines
+
+    for station in document["stations"]:
+        stale = f" STALE: it last wrote {station['age_s']:.0f} s ago." if station["age_s"] > _STALE_S else ""
+        yield f"{_mark(station)}A station is running on {station['bench']}.{stale}"
+        yield from bench_lines(station)
+        shelf: dict[str, list[str]] = {}
+        for item in station["shelf"]:
+            shelf.setdefault(_local(item["due_unix_s"]), []).append(item["cell"])
+        yield from (f"On the shelf until {due}: {', '.join(cells)}." for due, cells in shelf.items())
+    if not document["stations"]:
+        yield "No station is running."
+    for run in document["runs"]:
+        end = f" It should end on {_local(run['expected_end_unix_s'])}." if run["expected_end_unix_s"] else ""
+        title = f" ({run['title']})" if run["title"] else ""
+        yield (f"{_mark(run)}Run {run['run']}{title}: {run['state']}. {run['reason']}".strip() + end)
+    for question in document["questions"]:
+        yield from question_lines(question)
+
+
+def calendar(
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")] = Path(
+        "station.ics"
+    ),
+    db: Db = DEFAULT_DB,
+) -> None:
+    """Write the days on which cells are due back from the shelf, as a calendar file."""
+    from station.report.calendar import calendar_ics
+    from station.report.files import whole_file
+    from station.store.database import Database
+
+    with Database(db) as database, whole_file(output) as partial:
+        partial.write_bytes(calendar_ics(database))
+    say(f"Wrote {output}.")
+
+
+def backup(
+    target: Annotated[
+        Path | None, typer.Argument(metavar="[FILE]", help="The copy; else a dated name.")
+    ] = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="The same.")] = None,
+    db: Db = DEFAULT_DB,
+    as_json: Json = False,
+) -> None:
+    """Copy the database safely, even while a station writes to it."""
+    from station.store.database import Database
+
+    target = target or output or db.with_stem(f"{db.stem}-{datetime.now(UTC):%Y%m%d-%H%M%S}")
+    with Database(db) as database:
+        database.backup(target)
+    emit_json({"file": str(target)}) if as_json else say(f"Wrote {target}.")

@@ -1,0 +1,64 @@
+"""When a voltage really reached its limit."""
+
+from math import inf
+
+CONFIRMATIONS = 3  # samples in a row, so that one wild sample ends nothing
+# Of the time so far: how closely the crossing is sought, and how long the voltage must stay beyond it.
+_SHARE = 0.0005
+
+
+class Cutoff:
+    """Interpolates between the samples either side of the limit, once later ones have confirmed it."""
+
+    def __init__(self, limit_v: float, rising: bool, start_s: float) -> None:
+        self._sign = -1.0 if rising else 1.0
+        self.limit_v = limit_v
+        self._start_s = start_s
+        self.before: tuple[float, float] | None = None  # the last time and headroom short of the limit
+        self.time_s: float | None = None  # set while a crossing awaits confirmation
+        self.bracket_s = 0.0  # between the samples either side of it
+        self.leap_v = 0.0  # and how far the voltage moved between them
+        self._beyond = 0
+        self._seen_s = start_s
+        self._fall_v_per_s = 0.0
+
+    def add(self, time_s: float, voltage_v: float) -> bool:
+        """Take a sample, and say whether it is beyond the limit."""
+        self._seen_s = time_s
+        headroom_v = self._sign * (voltage_v - self.limit_v)
+        if headroom_v > 0:
+            if self.before and time_s > self.before[0]:
+                self._fall_v_per_s = (self.before[1] - headroom_v) / (time_s - self.before[0])
+            self.before, self.time_s, self._beyond = (time_s, headroom_v), None, 0
+            return False
+        self._beyond += 1
+        if self.time_s is None:
+            before_s, before_v = self.before or (self._start_s, 0.0)
+            self.bracket_s, self.leap_v = time_s - before_s, before_v - headroom_v
+            self.time_s = before_s + (self.bracket_s * before_v / self.leap_v if before_v else 0.0)
+        return True
+
+    def guess(self, by_s: float) -> float:
+        """When it came, if the instrument's cut-off acted by then, before any sample showed it."""
+        if self.time_s is not None or self.before is None:
+            return self.time_s or self._start_s
+        self.bracket_s = by_s - self.before[0]
+        due_s = self.max_interval_s()
+        return self.before[0] + (due_s if due_s < self.bracket_s else self.bracket_s / 2)
+
+    def _hold_s(self) -> float:
+        return min(max(_SHARE * (self._seen_s - self._start_s), 0.05), 5.0)
+
+    def is_confirmed(self, *, urgent: bool) -> bool:
+        """It is `urgent` where waiting out the hold would harm the cell."""
+        if self.time_s is None or self._beyond < CONFIRMATIONS:
+            return False
+        return urgent or self._seen_s - self.time_s >= self._hold_s()
+
+    def max_interval_s(self) -> float:
+        """How long the next sample can wait."""
+        if self.time_s is not None:
+            return self._hold_s() / (CONFIRMATIONS - 1)
+        if self.before is None or self._fall_v_per_s <= 0:
+            return inf
+        return max(self.before[1] / self._fall_v_per_s, self._hold_s())

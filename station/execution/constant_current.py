@@ -1,0 +1,296 @@
+"""Running a charge or a discharge to its ending."""
+
+from math import inf, isnan
+
+from procedures.charge_termination import MinusDeltaV, TemperatureRise
+from procedures.steps import HOUR_S, Charge, Discharge
+from station.config.accuracy import current_error_a
+from station.evaluation.cutoff import Cutoff
+from station.execution.instrument_limits import BACKSTOP_V, is_exhausted, setting_for
+from station.execution.step_monitor import StepMonitor, leap_to
+from station.hardware.channel import Sample
+from station.hardware.errors import CurrentNotHeld, CycleVoided, Interrupted, TestInvalid, Trip
+
+_SETTLE_S = 0.2  # for the current to reach its level
+_RISE_S = 2.0
+_LAST_LOOK_S = 0.3  # a sample begun later than this before a timed ending might delay it
+_NEAR_V = 0.2  # a cell this close to its final voltage may reach the cut-off between two samples
+_PLUNGE_V = 0.7  # more than a cell loses from one sample to the next, even on its way to zero
+_PULSE_V = 0.05  # the most that a cell moves in the last second of a pulse
+
+
+class ConstantCurrentStep:
+    """One unbroken stretch of constant current. It stays on only if another step follows straight on."""
+
+    def __init__(
+        self,
+        monitor: StepMonitor,
+        step: Charge | Discharge,
+        done_s: float,
+        follower: Discharge | None,
+        detailed: bool,
+    ) -> None:
+        """`done_s` is for how long the step's current flowed before an interruption."""
+        self._monitor, self._step, self._follower, self._done_s = monitor, step, follower, done_s
+        self._context = context = monitor.context
+        self._record, self._channel, self._series = monitor.record, context.wired, context.cell.series
+        self._charging = isinstance(step, Charge)
+        self._forced = isinstance(step, Discharge) and step.forced
+        self._pulse = follower is not None or (isinstance(step, Discharge) and step.straight_on)
+        self._owed_s = inf if step.duration_s is None else step.duration_s - done_s
+        self._setting = setting_for(step, context.cell, monitor.bounds, self._owed_s, follower)
+        self._set_a = self._setting.current_a
+        error_a = current_error_a(context.services.hardware.bench, self._channel.wiring, self._set_a)
+        error_a = 0.005 * abs(self._set_a) + 0.005 if error_a is None else error_a
+        self._allowed_a = monitor.slack_a = context.test.tolerances.current * abs(self._set_a) + error_a
+        self._detail = 1.0 if detailed else 5.0
+        drop_v, k_per_min = (
+            (step.minus_dv_v, step.dt_dt_k_per_min) if isinstance(step, Charge) else (None, None)
+        )
+        self._peak = MinusDeltaV(drop_v) if drop_v else None
+        self._warming = TemperatureRise(k_per_min) if k_per_min else None
+        self._cutoff: Cutoff | None = None
+        self._last: Sample | None = None  # the last sound one
+        self._steady = False  # the last sample was sound, and agrees with the one before
+        self._on_s = context.clock.now()
+        self._faltered_s: float | None = None  # since when the current has not been held
+
+    async def run(self, position: int) -> str:
+        """Returns the ending. The record is carried along, and the caller closes it."""
+        try:
+            ending = await self._start(position) or await self._flow()
+            if self._follower is None or ending != "time":
+                await self._finish(ending)
+        finally:
+            if self._last:
+                self._monitor.store(self._last)
+        if self._pulse and ending == "floor":
+            raise TestInvalid("The cell or the channel could not hold the current of the pulse")
+        if self._pulse and ending == "time" and not self._steady:
+            raise CycleVoided("The reading at the end of a pulse was not sound")
+        self._judge_mean()
+        if ending == "floor":
+            self._context.deviation("A timed discharge ended early, as the cell was exhausted.", 14)
+        return ending
+
+    async def _start(self, position: int) -> str | None:
+        channel, record, writer = self._channel, self._record, self._context.writer
+        if not channel.is_on:
+            await channel.prepare(self._setting)
+        # Only now has the step begun: what goes wrong before this cuts no measurement short.
+        record.position, self._on_s, dropped = position, self._context.clock.now(), None
+        writer.save_step(record)
+        if channel.is_on:
+            # No wait for the disk with the current on. If this record is lost, the cycle is void anyway.
+            self._on_s = await channel.change_current(self._set_a)
+        else:
+            await writer.commit()
+            try:
+                self._on_s = await channel.switch_on()
+            except CurrentNotHeld:
+                dropped = Trip("The load did not stay on, and no sign of an exhausted cell explains it")
+        record.start_s = self._on_s - self._context.run.started_unix_s
+        writer.save_step(record)
+        # A timed discharge ends at the safety floor, if it gets there (reading 14).
+        floored = self._step.until_v is None and not self._charging and not self._forced
+        until_v = self._monitor.bounds.min_v if floored else self._step.until_v
+        if until_v is not None:
+            self._cutoff = Cutoff(until_v * self._series, self._charging, self._on_s)
+        return await self._end_if_exhausted(self._on_s, dropped) if dropped else None
+
+    async def _flow(self) -> str:
+        monitor, channel, clock = self._monitor, self._channel, self._context.clock
+        end_s = self._on_s + self._owed_s
+        # A pulse's last sample is its result, and so is taken on the dot.
+        last_look_s = end_s if self._pulse else end_s - min(_LAST_LOOK_S, self._owed_s / 2)
+        monitor.due_s = min(self._on_s + _SETTLE_S, last_look_s)
+        while True:
+            sample = await monitor.read(channel)
+            if ending := await self._take(sample):
+                return ending
+            if monitor.due_s >= last_look_s or (clock.now() >= last_look_s and not self._pulse):
+                await clock.sleep_until(end_s)
+                return "time"
+            if clock.now() < end_s - 2 or (self._last is sample and monitor.ambient_c is None):
+                await monitor.observe(channel, sample.case_c)
+            monitor.plan_next(self._max_interval_s(sample), last_look_s)
+
+    async def _take(self, sample: Sample) -> str | None:
+        """Account for one sample, and return the ending if it brings one."""
+        monitor, cutoff, voltage_v = self._monitor, self._cutoff, sample.voltage_v
+        monitor.keep(sample, self._channel)
+        self._steady = False
+        off_a = abs(sample.current_a - self._set_a)
+        held = not off_a > 0.1 * abs(self._set_a) + self._allowed_a  # an overflow is dealt with below
+        self._faltered_s = None if held else self._faltered_s or sample.time_s
+        beyond = False
+        if cutoff and not held and cutoff.time_s is not None and not self._is_sudden(cutoff):
+            return self._end_at(cutoff.time_s)  # the instrument's cut-off did not wait for confirmation
+        plunged = self._has_plunged(sample)
+        if cutoff and held and not plunged and voltage_v is not None and not isnan(voltage_v + off_a):
+            beyond = cutoff.add(sample.time_s, voltage_v)
+
+        # The voltage means little without its current, and beyond the step's own limit it is an ending.
+        fault = monitor.fault_in(sample, voltage_too=held and not beyond)
+        # Beyond its limit even at less than the current set, the cell is all the more surely there.
+        excused = beyond and abs(sample.current_a) < abs(self._set_a)
+        if fault is None and off_a > self._allowed_a and not excused:
+            fault = await self._current_fault(sample, held)
+        if fault is None and plunged:
+            fault = leap_to(sample)
+        # Some instruments take a second or so to reach their current, or to show it.
+        rising = sample.time_s - self._on_s < min(_RISE_S, self._owed_s / 2) and self._last is None
+        rising &= abs(sample.current_a) < abs(self._set_a)
+        if monitor.is_confirmed(fault) and not (rising and isinstance(fault, CurrentNotHeld)):
+            assert fault is not None
+            return await self._give_up(sample, fault)
+        if cutoff and beyond:
+            return await self._end_if_confirmed(cutoff, sample)
+        return None if fault else self._count(sample, off_a <= self._allowed_a)
+
+    def _count(self, sample: Sample, current_ok: bool) -> str | None:
+        last, record, (time_s, voltage_v, current_a, case_c) = self._last, self._record, sample
+        from_s, from_a = (last.time_s, last.current_a) if last else (self._on_s, current_a)
+        record.capacity_ah += abs(from_a + current_a) / 2 * (time_s - from_s) / HOUR_S
+        if self._pulse and voltage_v is not None:
+            moved_v = abs(voltage_v - (last.voltage_v or 0.0)) if last else 0.0
+            self._steady = moved_v <= _PULSE_V * self._series
+        self._last = sample
+        self._monitor.progress(sample)
+        elapsed_s = time_s - self._on_s
+        charged_ah = self._done_s * self._set_a / HOUR_S + record.capacity_ah if self._charging else 0.0
+        self._monitor.check_totals(self._done_s + elapsed_s, charged_ah)
+        if self._peak and self._peak.add(elapsed_s, (voltage_v or inf) / self._series, current_ok):
+            return "minus_dv"
+        if self._warming and case_c is not None and self._warming.add(elapsed_s, case_c):
+            return "dt_dt"
+        return None
+
+    async def _current_fault(self, sample: Sample, held: bool) -> Exception | None:
+        if self._channel.reconnected and not held:
+            return Interrupted("an instrument lost its setting, as after a power cut")
+        trouble = await self._channel.trouble()
+        if held and not trouble:
+            return None  # left to the judgement of the mean
+        found_a = round(abs(sample.current_a), 4)
+        return CurrentNotHeld(
+            f"The current was {found_a:.4g} A, where {abs(self._set_a):.4g} A was set"
+            + (f" ({trouble})" if trouble else "")
+        )
+
+    # Whether a voltage ended the step, or a mishap only made it look so.
+
+    def _is_sudden(self, cutoff: Cutoff) -> bool:
+        return not self._forced and cutoff.leap_v > BACKSTOP_V * self._series
+
+    def _has_plunged(self, sample: Sample) -> bool:
+        """An open lead reads zero, which is just what a forced discharge waits for."""
+        if not (self._forced and self._cutoff and self._last):
+            return False
+        return (self._last.voltage_v or 0.0) - (sample.voltage_v or 0.0) > _PLUNGE_V * self._series
+
+    async def _end_if_confirmed(self, cutoff: Cutoff, sample: Sample) -> str | None:
+        assert cutoff.time_s is not None and sample.voltage_v is not None
+        bounds = self._monitor.bounds
+        if not cutoff.is_confirmed(
+            urgent=not bounds.min_v <= sample.voltage_v / self._series <= bounds.max_v
+        ):
+            return None
+        self._monitor.store(sample)
+        if not self._is_sudden(cutoff) or (self._charging and cutoff.before is None):
+            return self._end_at(cutoff.time_s)
+        return await self._end_if_exhausted(cutoff.time_s, leap_to(sample))
+
+    async def _give_up(self, sample: Sample, fault: Exception) -> str:
+        """A mishap is confirmed. It is no fault if the current fell away because the cell had run out."""
+        cutoff, current_a, since_s = self._cutoff, abs(sample.current_a), self._faltered_s
+        if not (isinstance(fault, CurrentNotHeld) and cutoff and since_s and current_a < abs(self._set_a)):
+            raise fault
+        voltage_v = inf if sample.voltage_v is None else sample.voltage_v
+        timed = self._step.until_v is None
+        if timed and current_a > self._allowed_a and cutoff.limit_v < voltage_v < self._series:
+            return self._end_at(since_s)  # too little voltage is left to drive the load (reading 14)
+        before = cutoff.before
+        near = before is None or before[1] <= _NEAR_V * self._series or since_s - self._on_s < 3
+        if not (near or timed or voltage_v <= cutoff.limit_v):
+            raise fault
+        return await self._end_if_exhausted(cutoff.guess(since_s), fault)
+
+    async def _end_if_exhausted(self, time_s: float, otherwise: Exception) -> str:
+        cutoff = self._cutoff
+        if cutoff is None or self._charging or self._pulse:
+            raise otherwise
+        # A cell that was above its limit a moment ago recovers at least that far.
+        lowest_v = cutoff.limit_v - BACKSTOP_V * self._series if cutoff.before else -inf
+        within_s = min(max(0.001 * (time_s - self._on_s), 1.5), 10.0)
+        if not await is_exhausted(self._monitor, self._setting, cutoff.limit_v, within_s, lowest_v):
+            raise otherwise
+        return self._end_at(time_s)
+
+    def _end_at(self, time_s: float) -> str:
+        cutoff, context = self._cutoff, self._context
+        assert cutoff is not None
+        late_s = cutoff.bracket_s - context.services.hardware.bench.sample_interval_s
+        if (
+            self._record.measured
+            and not context.clock.virtual
+            and late_s > max(1.0, 0.001 * (time_s - self._on_s))
+        ):
+            raise CycleVoided("The final voltage was reached while an instrument was slow to answer")
+        self._extend_to(time_s)
+        self._record.end_v = cutoff.limit_v
+        return "floor" if self._step.until_v is None else "voltage"
+
+    def _extend_to(self, time_s: float) -> None:
+        last = self._last
+        from_s, current_a = (last.time_s, last.current_a) if last else (self._on_s, self._set_a)
+        self._record.capacity_ah += abs(current_a) * (time_s - from_s) / HOUR_S
+        self._record.duration_s = time_s - self._on_s
+
+    async def _finish(self, ending: str) -> None:
+        monitor, channel = self._monitor, self._channel
+        off_s = await channel.switch_off()
+        channel.flowed_until_s = None
+        if ending not in ("voltage", "floor"):
+            if self._last is None and self._owed_s > 0.5:
+                raise Trip("No sound reading was taken during the step")
+            self._extend_to(off_s)
+        # An open lead also takes the voltage under its limit. A cell's voltage comes back, and that does not.
+        monitor.store(await monitor.read_idle(channel, wired=not self._forced))
+
+    def _judge_mean(self) -> None:
+        record = self._record
+        if self._last is None or record.duration_s <= 0:
+            return
+        mean_a = record.capacity_ah * HOUR_S / record.duration_s
+        if abs(mean_a - abs(self._set_a)) > self._allowed_a:
+            raise TestInvalid(
+                f"The mean current was {mean_a:.4g} A, "
+                f"where {abs(self._set_a):.4g} ± {self._allowed_a:.2g} A was asked"
+            )
+
+    def _max_interval_s(self, sample: Sample) -> float:
+        """How long this step can go unseen. The real clock samples every second or sooner regardless."""
+        cutoff, bounds = self._cutoff, self._monitor.bounds
+        nominal_s, elapsed_s = HOUR_S / self._step.rate_it, sample.time_s - self._on_s
+        max_interval_s = max(
+            nominal_s / 30 * self._detail, min(elapsed_s / 5, 6 * HOUR_S) if elapsed_s > 2 * nominal_s else 0
+        )
+        longest_s = min(bounds.max_step_s, bounds.max_charge * nominal_s)
+        max_interval_s = min(
+            max_interval_s, max(longest_s - self._done_s - elapsed_s, 0.0) + 1, 1.0 if self._pulse else inf
+        )
+        if self._peak:
+            max_interval_s = min(max_interval_s, self._peak.next_interval_s)
+        if self._warming:
+            max_interval_s = min(max_interval_s, self._warming.next_interval_s)
+        if cutoff is None:
+            return max_interval_s
+        if cutoff.time_s is not None or cutoff.before is None or not self._context.clock.virtual:
+            return min(max_interval_s, cutoff.max_interval_s())
+        # In strides that shorten as the limit nears, and the last just over it.
+        headroom_v = cutoff.before[1] / self._series
+        near_v, over_v = (0.0003, 0.0003) if self._record.measured else (0.01, 0.002)
+        stride_v = headroom_v + over_v if headroom_v < near_v else min(0.92 * headroom_v, 0.03 * self._detail)
+        change_v = stride_v * self._series * (1 if self._charging else -1)
+        return max(self._context.services.sampler.moved_s(self._channel.name, change_v, max_interval_s), 0.01)

@@ -1,0 +1,269 @@
+"""One cell's place on the bench: its source, sink, sensors and relay, worked as one."""
+
+import asyncio
+from collections.abc import Awaitable, Mapping
+from dataclasses import replace
+from functools import partial
+from math import nan
+from typing import NamedTuple
+
+from drivers.roles import NoReading, Setting
+from station.clock import Clock
+from station.config import bench
+from station.hardware.errors import InstrumentOffline, SensorFault, Trip
+from station.hardware.session import InstrumentSession
+
+# Where an open-circuit reading works a relay, it is taken no more often than this.
+_RELAY_PAUSE_S = 60.0
+
+
+class Sample(NamedTuple):
+    """None is a quantity that the channel cannot measure, and NaN one that it failed to."""
+
+    time_s: float
+    voltage_v: float | None
+    current_a: float
+    case_c: float | None
+
+
+class _Output:
+    def __init__(self, session: InstrumentSession, port: str, sense: bool) -> None:
+        self.session = session
+        self.rating = session.instrument.model.outputs[port]
+        self.sensing = sense and self.rating.senses
+        self.role = session.driver.output(port, self.sensing)
+        self.maybe_on = True  # until it has been seen off
+
+
+class Channel:
+    def __init__(
+        self, wiring: bench.Channel, sessions: Mapping[str, InstrumentSession], clock: Clock
+    ) -> None:
+        self.wiring = wiring
+        self.name = wiring.name
+        self._clock = clock
+        ports = {port for port in (wiring.source, wiring.sink) if port}
+        outputs = {
+            port: _Output(sessions[port.instrument], port.name, wiring.sense) for port in sorted(ports)
+        }
+        self._outputs = list(outputs.values())
+        self._source = outputs[wiring.source] if wiring.source else None
+        self._sink = outputs[wiring.sink] if wiring.sink else None
+        self._voltmeter = next((it for it in (self._sink, self._source) if it and it.rating.reads_idle), None)
+        self._active: _Output | None = None
+        self._prepared: _Output | None = None
+        self._charging = False
+        self._opening = 0
+
+        inputs: dict[str, dict[str, str]] = {}
+        for role, port in (
+            ("voltage", wiring.voltage),
+            ("shunt", wiring.shunt),
+            ("case", wiring.temperature),
+        ):
+            if port:
+                inputs.setdefault(port.instrument, {})[role] = port.name
+        self._meters = [
+            (
+                sessions[name],
+                partial(sessions[name].driver.meter().read, list(named.values())),
+                list(named),
+            )
+            for name, named in inputs.items()
+        ]
+        self._relay = None
+        if wiring.relay:
+            session = sessions[wiring.relay.instrument]
+            self._relay = (session, session.driver.relay(wiring.relay.name))
+        self._relay_maybe_closed = self._relay is not None
+        self._ohmmeter = sessions[wiring.resistance.instrument] if wiring.resistance else None
+        self._idle_wears = bool(self._relay or (self._voltmeter and self._voltmeter.rating.idle_wears))
+        self._idle = (-_RELAY_PAUSE_S, nan)
+        # Until when current may have flowed, if it outlasted the step that asked for it.
+        self.flowed_until_s: float | None = None
+        self._isolated = False
+
+    @property
+    def is_safe(self) -> bool:
+        return not any(output.maybe_on for output in self._outputs)
+
+    @property
+    def was_used(self) -> bool:
+        return self._prepared is not None
+
+    @property
+    def may_be_flowing(self) -> bool:
+        """Whether its last step's output is out of reach, with no relay known to be open."""
+        output = self._prepared
+        return output is not None and output.maybe_on and bool(output.session.trouble) and not self._isolated
+
+    @property
+    def is_on(self) -> bool:
+        return self._active is not None
+
+    @property
+    def reconnected(self) -> bool:
+        """Whether the output's link was opened anew since it was switched on: it may have restarted."""
+        return self._active is not None and self._active.session.openings != self._opening
+
+    async def prepare(self, setting: Setting) -> None:
+        output = self._source if setting.current_a > 0 else self._sink
+        assert output is not None, "the scheduler gives a test only a channel that can do it"
+        # The other output must be seen to be off first.
+        if not self.is_safe:
+            await self.switch_off()
+        # Without sense leads the instrument sees the leads' drop too, and must allow for it.
+        limit_v = setting.limit_v + (0.0 if output.sensing else setting.current_a * self.wiring.lead_ohm)
+        highest_v = output.rating.max_v
+        lowest_v = -highest_v if setting.limit_v < 0 and output.rating.reverses else 0.0
+        setting = replace(
+            setting,
+            limit_v=round(max(min(limit_v, highest_v), lowest_v), 3),
+            ceiling_v=min(setting.ceiling_v, highest_v),
+        )
+        await output.session.call(partial(output.role.prepare, setting))
+        await self._set_relay(closed=True)
+        self._prepared, self._charging = output, setting.current_a > 0
+
+    async def switch_on(self) -> float:
+        """Switch on what was prepared, and say when."""
+        output = self._active = self._prepared
+        assert output is not None
+        output.maybe_on = True
+        self.flowed_until_s, self._isolated = None, False
+        # Never sent twice: if the first took effect unseen, the step's start would be wrong.
+        on_s = await output.session.call(output.role.switch_on, again=False)
+        self._opening = output.session.openings
+        return on_s
+
+    async def change_current(self, current_a: float) -> float:
+        assert self._active is not None
+        return await self._active.session.call(
+            partial(self._active.role.change_current, current_a), again=False
+        )
+
+    async def _off(self, output: _Output, look_first: bool) -> float:
+        def off() -> tuple[bool, float]:
+            was_on = not look_first or output.role.is_on()
+            return was_on, output.role.switch_off()
+
+        was_on, off_s = await output.session.call(off)
+        output.maybe_on = False
+        if was_on and not self._isolated:
+            self.flowed_until_s = off_s
+        return off_s
+
+    async def switch_off(self) -> float:
+        """End a step: switch its output off, confirm it, and say when."""
+        output, self._active = self._active, None
+        if output is None:
+            await self.make_safe()
+            return self._clock.now()
+        try:
+            return await self._off(output, look_first=False)
+        finally:
+            await self._set_relay(closed=False)
+
+    async def make_safe(self, *, doubt: bool = False) -> None:
+        """Switch off whatever may be on, or with `doubt` everything. One failure stops no other attempt."""
+        self._active = None
+        for output in self._outputs:
+            output.maybe_on |= doubt
+        self._relay_maybe_closed |= doubt and self._relay is not None
+        jobs: list[Awaitable[object]] = [
+            self._off(it, look_first=True) for it in self._outputs if it.maybe_on
+        ]
+        if self._relay_maybe_closed:
+            jobs.append(self._set_relay(closed=False))
+        failures = [
+            it for it in await asyncio.gather(*jobs, return_exceptions=True) if isinstance(it, Exception)
+        ]
+        if failures:
+            if self._relay and not self._relay_maybe_closed and not self._isolated:
+                self.flowed_until_s, self._isolated = self._clock.now(), True
+            # An output that will not confirm is tried again, like one that does not answer.
+            if isinstance(failures[0], Trip):
+                raise InstrumentOffline(str(failures[0]), self._clock.now() + 5) from failures[0]
+            raise failures[0]
+
+    async def _set_relay(self, *, closed: bool) -> None:
+        if self._relay and (closed or self._relay_maybe_closed):
+            self._relay_maybe_closed = True
+            await self._relay[0].call(partial(self._relay[1].set_closed, closed))
+            self._relay_maybe_closed = closed
+
+    async def _idle_voltage_v(self, output: _Output, fresh: bool) -> float:
+        if not self._idle_wears:
+            return await output.session.call(output.role.measure_voltage)
+        if fresh or self._clock.now() - self._idle[0] >= _RELAY_PAUSE_S:
+            await self._set_relay(closed=True)
+            # A source-measure unit goes on for a moment, at no current.
+            output.maybe_on = True
+            voltage_v = await output.session.call(output.role.measure_voltage)
+            output.maybe_on = False
+            await self._set_relay(closed=False)
+            self._idle = (self._clock.now(), voltage_v)
+        return self._idle[1]
+
+    async def read(self, *, fresh: bool = True) -> Sample:
+        """Sample the cell. The time is the voltage's, as that is what ends a step."""
+        wiring, active, voltmeter, now = self.wiring, self._active, self._voltmeter, self._clock.now
+        metered: dict[str, float] = {}
+        time_s = None
+        for session, read, roles in self._meters:
+            for role, value in zip(roles, await session.call(read), strict=True):
+                metered[role] = nan if value is None else value
+            if "voltage" in roles:
+                time_s = now()
+        voltage_v = metered.get("voltage")
+        current_a = 0.0
+        try:
+            if active is None:
+                if voltage_v is None and voltmeter:
+                    voltage_v = await self._idle_voltage_v(voltmeter, fresh)
+            elif voltage_v is None and voltmeter in (active, None):
+                time_s, (voltage_v, current_a) = await active.session.call(
+                    lambda: (now(), active.role.measure())
+                )
+            else:
+                if voltage_v is None and voltmeter:
+                    voltage_v = await voltmeter.session.call(voltmeter.role.measure_voltage)
+                    time_s = now()
+                if not wiring.shunt:
+                    current_a = await active.session.call(active.role.measure_current)
+        except NoReading:
+            voltage_v = current_a = nan
+        if active:
+            if wiring.shunt_ohm and "shunt" in metered:
+                # Whichever way round the shunt is wired.
+                magnitude_a = abs(metered["shunt"]) / wiring.shunt_ohm
+                current_a = magnitude_a if self._charging else -magnitude_a
+            current_a = _correct(current_a, wiring.current_correction)
+        case_c = metered.get("case")
+        return Sample(
+            now() if time_s is None else time_s,
+            None if voltage_v is None else _correct(voltage_v, wiring.voltage_correction),
+            current_a,
+            None if case_c is None else _correct(case_c, wiring.temperature_correction),
+        )
+
+    async def trouble(self) -> str | None:
+        """The output's own word on why its current is wrong."""
+        if self._active is None:
+            return None
+        trouble = await self._active.session.call(self._active.role.trouble)
+        return trouble and f"{self._active.session.name}: {trouble}"
+
+    async def measure_resistance_ohm(self, ceiling_v: float) -> float:
+        assert self._ohmmeter is not None
+        meter = self._ohmmeter.driver.resistance_meter()
+        try:
+            return await self._ohmmeter.call(partial(meter.measure_resistance, ceiling_v))
+        except NoReading as error:
+            raise SensorFault(
+                f"{self._ohmmeter.name} gives no resistance: {str(error).rstrip('.')}"
+            ) from error
+
+
+def _correct(value: float, correction: bench.Correction) -> float:
+    return value * correction.gain + correction.offset

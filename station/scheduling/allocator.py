@@ -1,0 +1,308 @@
+"""Who gets which channel, and when.
+
+Claims are served by rank. One that cannot start reserves its earliest place, and later ones may only use
+time that this leaves free, so none starves. A test holds one channel and needs no other to finish, and a
+chamber serves one programme at a time, so nothing deadlocks.
+"""
+
+import asyncio
+from bisect import insort
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from heapq import heapify, heappop, heappush
+
+from procedures.steps import DAY_S, HOUR_S, ROOM
+from station.clock import Clock
+from station.config.bench import Bench
+from station.evaluation.time_windows import due_s
+from station.scheduling.chamber_group import ChamberGroup
+from station.scheduling.channel_request import ChannelRequest, Owner
+from station.scheduling.requirements import Requirements
+from station.scheduling.reservations import Reservation, Reservations, first_gap
+from station.scheduling.shelf_returns import ShelfReturns
+
+_AGEING_S = 7 * DAY_S  # a run that has been given nothing for so long gains a level of priority
+_BATCH_S = 0.02  # what happens within this is dealt with at once
+_EXPECT_S = 5.0  # the longest that a deal waits for a test to ask; it may begin with a question instead
+_RETRY_S = 6 * HOUR_S
+_RETURN_S_PER_K = 90.0  # allowed for a chamber to come back to room temperature
+_NOT_YET = "its turn has not come"
+
+
+@dataclass
+class _Queue:
+    """Claims that are alike, of which only the first need be tried."""
+
+    requests: list[ChannelRequest] = field(default_factory=list)
+    reason: str = _NOT_YET
+
+
+class Allocator:
+    def __init__(self, bench: Bench, clock: Clock, wired_to: Callable[[int, str], str | None]) -> None:
+        self.holders: dict[str, ChannelRequest] = {}
+        self.chamber_groups: dict[str, ChamberGroup] = {}
+        self.coming: Counter[Requirements] = Counter()  # tests that are still to get their first channel
+        self.foreseen: dict[Owner, Sequence[Requirements]] = {}  # tests that a verdict may yet call for
+        self.suspect: dict[str, str] = {}  # channels used only where no other will do, and why
+        self.is_usable: Callable[[str], bool] = lambda channel: True
+        self.on_cohort: Callable[[str, ChamberGroup, ChannelRequest], object] = (
+            lambda chamber, group, request: None
+        )
+        self.on_chamber_free: Callable[[str], object] = lambda chamber: None
+        self.inside: dict[str, tuple[str, ...]] = {}  # each chamber's channels
+        for channel in bench.channels.values():
+            if channel.chamber:
+                self.inside[channel.chamber] = (*self.inside.get(channel.chamber, ()), channel.name)
+        self._bench, self._clock, self._wired_to = bench, clock, wired_to
+        self._reservations = Reservations()
+        self._returns = ShelfReturns(self._reservations, bench.hours, clock, self._dislikes)
+        self._queues: dict[object, _Queue] = {}
+        self._expected: set[ChannelRequest] = set()
+        self._expected_until_s = 0.0
+        self._timer: asyncio.TimerHandle | None = None
+
+    def _key(self, request: ChannelRequest) -> object:
+        if not request.returning:
+            return (request.owner, request.requirements)
+        is_dated = request.due_s and request.booking and request.booking.kind == "dated" and not request.only
+        return (request.owner, request.requirements, request.due_s) if is_dated else request
+
+    def expect(self, request: ChannelRequest) -> None:
+        """Deal nothing until this test has asked, so that it keeps its turn and its cell's channel."""
+        self._expected.add(request)
+        self._expected_until_s = self._clock.now() + _EXPECT_S
+
+    def heard_from(self, request: ChannelRequest) -> None:
+        if request in self._expected:
+            self._expected.remove(request)
+            self.reconsider()
+
+    async def acquire(self, request: ChannelRequest) -> None:
+        request.granted, request.asked_s = asyncio.get_running_loop().create_future(), self._clock.now()
+        queue = self._queues.setdefault(self._key(request), _Queue())
+        insort(queue.requests, request, key=lambda it: it.position)
+        self._expected.discard(request)
+        self.reconsider()
+        try:
+            await request.granted
+        finally:
+            request.granted = None
+            if request.channel is None and request in queue.requests:
+                queue.requests.remove(request)
+                self.reconsider()
+
+    def restore(self, request: ChannelRequest, channel: str) -> None:
+        """Give a resumed test the channel that its cell is on, and keep one for its return from the shelf."""
+        self._grant(request, channel, started=True)
+        self._returns.book_ahead(request, insist=True)
+
+    def release(self, request: ChannelRequest, *, keep_booking: bool = False) -> None:
+        if request.channel:
+            del self.holders[request.channel]
+            chamber = self._bench.channels[request.channel].chamber
+            if request.group is not None and chamber:
+                request.group.leave(request)
+                if not request.group:
+                    self._free(chamber)
+        freed = request.entry.channels if request.entry else ()
+        self._reservations.remove(request.entry)
+        request.channel = request.group = request.entry = None
+        if not keep_booking:
+            self._returns.cancel(request)
+        self._returns.offer(freed)
+        self._expected.discard(request)
+        self.reconsider()
+
+    def _free(self, chamber: str) -> None:
+        """No cell may go in until it is back at room temperature."""
+        target_c, now_s = self.chamber_groups.pop(chamber).target_c, self._clock.now()
+        if wait_s := _RETURN_S_PER_K * (50.0 if target_c is None else abs(target_c - ROOM.target_c)):
+            why = "on its way back to room temperature"
+            entry = self._reservations.add(
+                Reservation("held", self.inside[chamber], now_s, now_s + wait_s, why)
+            )
+
+            def arrived() -> None:
+                self._reservations.remove(entry)
+                self.reconsider()
+
+            asyncio.get_running_loop().call_later(wait_s, arrived)
+        self.on_chamber_free(chamber)
+
+    def book_return(self, request: ChannelRequest, return_s: float) -> None:
+        request.returning, request.due_s = True, return_s
+        self._returns.book(request, return_s)
+        self._expected.discard(request)
+        self.reconsider()
+
+    def came_back(self, request: ChannelRequest) -> None:
+        """The channel that was kept for it is now the one that it holds."""
+        if request.entry and request.booking:
+            request.entry.end_s = max(request.entry.end_s, request.booking.end_s)
+        request.due_s = None
+        self._returns.cancel(request)
+        self.reconsider()
+
+    def reason_for(self, request: ChannelRequest) -> str:
+        queue = self._queues.get(self._key(request))
+        return queue.reason if queue else _NOT_YET
+
+    def reconsider(self, after_s: float = _BATCH_S) -> None:
+        loop = asyncio.get_running_loop()
+        if self._timer is None or self._timer.when() > loop.time() + after_s:
+            if self._timer:
+                self._timer.cancel()
+            self._timer = loop.call_later(after_s, self._deal)
+
+    def _deal(self) -> None:
+        self._timer, now_s = None, self._clock.now()
+        if self._expected and now_s < self._expected_until_s:
+            return self.reconsider(max(self._expected_until_s - now_s, _BATCH_S))
+        self._expected.clear()
+        self._queues = {key: queue for key, queue in self._queues.items() if queue.requests}
+        queues = list(self._queues.values())
+        served_s = {queue.requests[0].owner: queue.requests[0].owner.served_s for queue in queues}
+        # Only the order of priorities counts, so that a huge one cannot shut the others out for years.
+        levels = sorted({owner.priority for owner in served_s})
+        # Where another waiting cell is wired, it will want to stay.
+        most = len(self._bench.channels)
+        wanted = {self._wired_to(it.owner.id, it.cell) for queue in queues for it in queue.requests[:most]}
+
+        def rank(number: int) -> tuple[float, ...]:
+            request, owner = queues[number].requests[0], queues[number].requests[0].owner
+            if request.returning:
+                return (0, request.due_s or 0.0, owner.id, request.position, number)
+            if (shelving := request.requirements.shelving) and shelving.is_dated:
+                return (
+                    1,
+                    due_s(shelving.step, request.requirements.cell, now_s),
+                    owner.id,
+                    request.position,
+                    number,
+                )
+            waited_s = now_s - max(served_s[owner], request.asked_s)
+            level = levels.index(owner.priority) + waited_s // _AGEING_S
+            return (2, -level, owner.id, request.position, number)
+
+        turns, reserved = [rank(number) for number in range(len(queues))], []
+        heapify(turns)
+        while turns:
+            number = int(heappop(turns)[-1])
+            queue = queues[number]
+            request = queue.requests[0]
+            if request.granted is None or request.granted.done():  # cancelled, and yet to say so
+                pass
+            elif request.owner.held and not request.returning:
+                queue.reason = "the run waits for a decision"
+                continue
+            elif refusal := self._place(request, now_s, wanted):
+                queue.reason, entry = refusal
+                reserved += [self._reservations.add(entry)] if entry else []
+                continue
+            else:
+                request.owner.served_s = served_s[request.owner] = now_s
+                request.granted.set_result(None)
+            queue.requests.pop(0)
+            if queue.requests:
+                heappush(turns, rank(number))
+        for entry in reserved:
+            self._reservations.remove(entry)
+        for owner in served_s:
+            owner.prewired = False
+        return None
+
+    def _place(
+        self, request: ChannelRequest, now_s: float, wanted: set[str | None]
+    ) -> tuple[str, Reservation | None] | None:
+        """Grant the claim, or say why not and what it reserves."""
+        channels = [
+            it
+            for it in ([request.only] if request.only else request.requirements.channels)
+            if self.is_usable(it)
+        ]
+        channels = [channel for channel in channels if channel not in self.suspect] or channels
+        if not channels:
+            return "no channel that can do its test is known to be safe", None
+        hold_s = request.hold_s(now_s)
+
+        def gap(channel: str) -> tuple[float, Reservation | None]:
+            return first_gap(self._in_the_way(request, channel), hold_s, now_s)
+
+        if request.requirements.is_long and not request.returning and not request.owner.prewired:
+            # It leaves scarce channels to the tests that need them, unless that would double its time.
+            plain = self._plain(request.requirements, channels)
+            if any(gap(channel)[0] < now_s + request.requirements.expected_s for channel in plain):
+                channels = plain
+        near = self._wired_to(request.owner.id, request.cell)
+        near = request.booking.channels[0] if request.due_s and request.booking else near
+        free = [channel for channel in channels if channel not in self.holders]
+        free.sort(key=lambda it: (not self._can_join(request, it), it != near, it in wanted))
+        for channel in [it for it in self._bench.channels if it in free] if request.owner.prewired else free:
+            if gap(channel)[1] is None:
+                if not request.returning and (later := self._returns.book_ahead(request)):
+                    self.reconsider(_RETRY_S)  # its return moves on with the clock
+                    return "no channel would be free when it came back from the shelf", later
+                self._grant(request, channel, started=False)
+                return None
+        start_s, blocker, channel = min(((*gap(it), it) for it in channels), key=lambda it: it[0])
+        assert blocker is not None
+        why = f"kept for {request.name}, whose turn is first"
+        entry = Reservation("queued", self._reach(request, channel), start_s, start_s + hold_s, why)
+        where = self._bench.channels[channel].chamber if request.requirements.programme else None
+        if len(blocker.channels) > 1 and not where:
+            where = f"{channel} in {self._bench.channels[channel].chamber}"
+        return f"it waits for {where or channel}, which is {blocker.why}", entry
+
+    def _ahead(self) -> list[Requirements]:
+        return [*self.coming, *(requirements for each in self.foreseen.values() for requirements in each)]
+
+    def _plain(self, requirements: Requirements, channels: Sequence[str]) -> list[str]:
+        """Those that no more demanding test is going to need."""
+        own = set(requirements.channels)
+        scarce = {channel for it in self._ahead() if set(it.channels) < own for channel in it.channels}
+        return [channel for channel in channels if channel not in scarce]
+
+    def _dislikes(self) -> Counter[str]:
+        """How much a return from the shelf would be in the way: it cuts a channel up for a test of months."""
+        long = (it for it in self.coming if it.is_long)
+        dislikes = Counter(name for it in long for name in self._plain(it, it.channels) or it.channels)
+        return dislikes + Counter(dict.fromkeys(self.suspect, len(self.coming) + 1))
+
+    def _can_join(self, request: ChannelRequest, channel: str) -> bool:
+        group = self.chamber_groups.get(self._bench.channels[channel].chamber or "")
+        if group is None or group.programme != request.requirements.programme:
+            return False
+        return group.admits(request) and channel not in self.holders
+
+    def _reach(self, request: ChannelRequest, channel: str) -> tuple[str, ...]:
+        """The channels that a claim takes out of use: away from room temperature, its whole chamber."""
+        chamber = self._bench.channels[channel].chamber
+        return self.inside[chamber] if chamber and request.requirements.programme else (channel,)
+
+    def _in_the_way(self, request: ChannelRequest, channel: str) -> list[Reservation]:
+        entries = [
+            it for it in self._reservations.on(self._reach(request, channel)) if it is not request.booking
+        ]
+        if self._can_join(request, channel):
+            return [] if request.returning else [it for it in entries if it.kind in ("strict", "dated")]
+        if request.returning:
+            booking = request.booking if request.due_s else None
+            is_own = booking is not None and booking.kind == "strict" and channel in booking.channels
+            return [it for it in entries if it.kind == "held" or (it.kind == "strict" and not is_own)]
+        return entries
+
+    def _grant(self, request: ChannelRequest, channel: str, *, started: bool) -> None:
+        now_s, chamber = self._clock.now(), self._bench.channels[channel].chamber
+        end_s = now_s + request.hold_s(now_s)
+        entry = Reservation("held", self._reach(request, channel), now_s, end_s, f"in use by {request.name}")
+        request.channel, request.entry, request.only = channel, self._reservations.add(entry), None
+        self.holders[channel] = request
+        if request.requirements.programme and chamber:
+            is_new, started = chamber not in self.chamber_groups, started or request.returning
+            request.group = self.chamber_groups.setdefault(
+                chamber, ChamberGroup(request.requirements.programme, started=started)
+            )
+            request.group.join(request)
+            if is_new and not started:
+                self.on_cohort(chamber, request.group, request)

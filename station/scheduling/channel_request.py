@@ -1,0 +1,53 @@
+"""A test's hold on the bench, and the run on whose behalf it competes."""
+
+import asyncio
+from dataclasses import dataclass
+
+from station.scheduling.chamber_group import ChamberGroup
+from station.scheduling.requirements import Requirements
+from station.scheduling.reservations import Reservation
+
+
+@dataclass(eq=False)
+class Owner:
+    """A run, as it competes for the bench."""
+
+    id: int
+    priority: int
+    served_s: float
+    prewired: bool = False  # its first cells are on the first channels that will do, in the bench's order
+    held: bool = False  # it may start nothing new
+
+
+@dataclass(eq=False)
+class ChannelRequest:
+    """From a test's first request to its end."""
+
+    owner: Owner
+    position: int
+    label: str
+    cell: str  # the one of its cells that is to be wired
+    requirements: Requirements
+    returning: bool = False  # from the shelf or a dead channel, in the middle of its test
+    due_s: float | None = None  # from the shelf
+    only: str | None = None
+    channel: str | None = None
+    group: ChamberGroup | None = None
+    entry: Reservation | None = None
+    booking: Reservation | None = None
+    asked_s: float = 0.0
+    seated_s: float | None = None  # while it works on a channel
+    placing: bool = False  # its cell is on its way to the channel
+    granted: "asyncio.Future[None] | None" = None
+
+    @property
+    def name(self) -> str:
+        return f"cell {self.label} of run {self.owner.id}"
+
+    def hold_s(self, now_s: float) -> float:
+        """The longest that it would keep a channel from now."""
+        shelving = self.requirements.shelving
+        after_s = shelving.after_s if shelving else self.requirements.hold_s
+        if self.due_s is not None:
+            return max(self.due_s - now_s, 0.0) + after_s
+        return max(self.requirements.hold_s, after_s) if self.returning else self.requirements.hold_s

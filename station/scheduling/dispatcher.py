@@ -1,0 +1,157 @@
+"""Carrying out one run's campaign: each cell's tests in order, each with a seat on the floor."""
+
+import asyncio
+from collections.abc import Mapping
+from functools import partial
+from typing import Protocol
+
+from procedures.steps import Value
+from procedures.test import Test, Verdict
+from station.config.plan import Plan
+from station.programs.program import Assignment, Review, TestProgram
+from station.scheduling.channel_request import Owner
+from station.scheduling.requirements import Requirements
+from station.scheduling.resources import BenchResources, ChannelLease
+
+
+class TestRunner(Protocol):
+    """What does the tests: the engine, or the forecast."""
+
+    verdicts: dict[str, Verdict]
+    answers: dict[str, Mapping[str, Value]]
+
+    @property
+    def is_owed(self) -> bool:
+        """Whether to stay for an answer, once the work on the bench is done."""
+
+    def has_work(self, assignment: Assignment) -> bool:
+        """Whether its work on the bench is still to be done."""
+
+    def begun_with(self, assignment: Assignment) -> str | None:
+        """The cell that it was working on, if it had begun before."""
+
+    async def take(self, review: Review) -> None: ...
+
+    async def perform(self, assignment: Assignment, seat: ChannelLease) -> None: ...
+
+    def drop(self, key: str, reason: str) -> None: ...
+
+
+class RunDispatcher:
+    def __init__(
+        self, resources: BenchResources, run_id: int, plan: Plan, program: TestProgram, runner: TestRunner
+    ) -> None:
+        self.owner = Owner(run_id, plan.priority, resources.clock.now())
+        self.seats: dict[str, ChannelLease] = {}
+        self._resources, self._plan, self._program, self._runner = resources, plan, program, runner
+        self._requirements: dict[Test, Requirements] = {}
+        self._tasks: dict[str, asyncio.Task[None]] = {}
+        self._lanes: dict[str, list[Assignment]] = {}  # by cell, its unfinished tests
+        self._turns: dict[str, asyncio.Event] = {}
+        self._changed = asyncio.Event()
+        self._failure: BaseException | None = None
+        self._position = 0
+
+    def changed(self) -> None:
+        """A verdict or an answer has come."""
+        self._changed.set()
+
+    def review(self) -> Review:
+        return self._program.review(self._runner.verdicts, self._runner.answers)
+
+    def restore(self) -> None:
+        """Give tests that had begun their channels back. Every run does so before any starts."""
+        for assignment in self.review().assignments:
+            if cell := self._runner.begun_with(assignment):
+                seat = self._seat(assignment)
+                seat.restore(cell)
+                self._resources.allocator.expect(seat.request)  # it may need a channel kept for its return
+
+    def cancel(self, key: str, reason: str) -> None:
+        self._runner.drop(key, reason)
+        if task := self._tasks.get(key):
+            task.cancel()
+
+    async def run(self) -> Review:
+        self._resources.placement.somebody_is_here()
+        try:
+            while True:
+                self._changed.clear()
+                review = self.review()
+                await self._runner.take(review)
+                self._follow(review)
+                idle = not self._tasks and not self._changed.is_set()
+                if idle and (review.stop or not (review.more or self._runner.is_owed)):
+                    return review
+                # Where nothing more can follow, a long list is not gone through again after each test.
+                enough = len(self._tasks) - (0 if review.more else len(review.assignments) // 50)
+                await self._changed.wait()
+                while self._tasks and len(self._tasks) > max(enough, 0) and not self._failure:
+                    self._changed.clear()
+                    await self._changed.wait()
+                if self._failure:
+                    raise self._failure
+        finally:
+            self._resources.allocator.foreseen.pop(self.owner, None)
+            tasks = list(self._tasks.values())
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+    def _requirements_of(self, test: Test) -> Requirements:
+        if test not in self._requirements:
+            self._requirements[test] = self._resources.requirements(self._plan.cell, test, self._plan.today)
+        return self._requirements[test]
+
+    def _seat(self, assignment: Assignment) -> ChannelLease:
+        if assignment.key not in self.seats:
+            requirements = self._requirements_of(assignment.test)
+            self._position += 1
+            seat = ChannelLease(self._resources, self.owner, self._position, assignment.cells, requirements)
+            self.seats[assignment.key] = seat
+        return self.seats[assignment.key]
+
+    def _follow(self, review: Review) -> None:
+        if self.owner.held != review.hold:
+            self.owner.held = review.hold
+            self._resources.allocator.reconsider()
+        later = [test for test in self._plan.all_tests() if test.hazardous] if review.more else []
+        self._resources.allocator.foreseen[self.owner] = [self._requirements_of(test) for test in later]
+        wanted = {assignment.key: assignment for assignment in review.assignments}
+        for key in [key for key in self._tasks if review.stop or key not in wanted]:
+            self.cancel(key, "It was no longer needed.")
+        for key, assignment in wanted.items():
+            if key in self._tasks or not self._runner.has_work(assignment):
+                continue
+            if review.stop:
+                self._runner.drop(key, "It was no longer needed.")
+                continue
+            self._turns[key] = asyncio.Event()
+            task = self._tasks[key] = asyncio.create_task(self._lane(assignment, self._seat(assignment)))
+            task.add_done_callback(partial(self._ended, assignment))
+            for cell in assignment.cells:
+                self._lanes.setdefault(cell, []).append(assignment)
+            self._call(assignment)
+
+    def _call(self, assignment: Assignment) -> None:
+        """Let a test begin, if its cells have done all that comes before it."""
+        turn = self._turns[assignment.key]
+        if not turn.is_set() and all(self._lanes[cell][0] is assignment for cell in assignment.cells):
+            self._resources.allocator.expect(self.seats[assignment.key].request)
+            turn.set()
+
+    async def _lane(self, assignment: Assignment, seat: ChannelLease) -> None:
+        await self._turns[assignment.key].wait()
+        await self._runner.perform(assignment, seat)
+
+    def _ended(self, assignment: Assignment, task: "asyncio.Task[None]") -> None:
+        del self._tasks[assignment.key], self._turns[assignment.key]
+        self.seats.pop(assignment.key).leave()
+        for cell in assignment.cells:
+            self._lanes[cell].remove(assignment)
+        for cell in assignment.cells:
+            if self._lanes[cell]:
+                self._call(self._lanes[cell][0])
+        if not task.cancelled() and task.exception():
+            self._failure = task.exception()
+        self._changed.set()

@@ -1,0 +1,64 @@
+"""When each channel is, or may be, in use."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+from procedures.steps import HOUR_S
+
+# A `strict` return from the shelf has a window; a `dated` one is only a deviation if it is late.
+Kind = Literal["held", "strict", "dated", "queued"]
+
+
+@dataclass(eq=False)
+class Reservation:
+    kind: Kind
+    channels: tuple[str, ...]
+    start_s: float
+    end_s: float
+    why: str
+    cells: int = 1  # `dated` returns that coincide share an entry, as there may be thousands
+
+
+class Reservations:
+    def __init__(self) -> None:
+        self._entries: dict[str, list[Reservation]] = defaultdict(list)
+
+    def add(self, entry: Reservation) -> Reservation:
+        for other in self.on(entry.channels) if entry.kind == "dated" else ():
+            if (other.kind, other.start_s, other.end_s) == (entry.kind, entry.start_s, entry.end_s):
+                other.cells += 1
+                return other
+        for channel in entry.channels:
+            self._entries[channel].append(entry)
+        return entry
+
+    def remove(self, entry: Reservation | None) -> None:
+        if entry:
+            entry.cells -= 1
+            for channel in () if entry.cells else entry.channels:
+                self._entries[channel].remove(entry)
+
+    def on(self, channels: Iterable[str]) -> list[Reservation]:
+        return [entry for channel in channels for entry in self._entries[channel]]
+
+
+def end_of(entry: Reservation, now_s: float) -> float:
+    """An entry that has outlasted its estimate still stands until it is removed."""
+    return max(entry.end_s, now_s + HOUR_S)
+
+
+def clashes(entries: Iterable[Reservation], start_s: float, end_s: float, now_s: float) -> list[Reservation]:
+    return [entry for entry in entries if entry.start_s < end_s and start_s < end_of(entry, now_s)]
+
+
+def first_gap(
+    entries: Iterable[Reservation], length_s: float, now_s: float
+) -> tuple[float, Reservation | None]:
+    """The earliest start of so long a stretch, and the first entry that is in its way."""
+    start_s, blocker = now_s, None
+    for entry in sorted(entries, key=lambda entry: entry.start_s):
+        if entry.start_s < start_s + length_s and start_s < end_of(entry, now_s):
+            start_s, blocker = end_of(entry, now_s), blocker or entry
+    return start_s, blocker

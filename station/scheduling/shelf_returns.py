@@ -1,0 +1,104 @@
+"""Keeping a channel free for each cell that will come back from the shelf."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+
+from procedures.steps import DAY_S, HOUR_S
+from station.clock import Clock
+from station.config.hours import WorkingHours
+from station.evaluation.time_windows import due_s
+from station.scheduling.channel_request import ChannelRequest
+from station.scheduling.requirements import fetch_s
+from station.scheduling.reservations import Reservation, Reservations, clashes, end_of, first_gap
+
+
+class ShelfReturns:
+    def __init__(
+        self,
+        reservations: Reservations,
+        hours: WorkingHours,
+        clock: Clock,
+        dislikes: Callable[[], Counter[str]],
+    ) -> None:
+        self._reservations, self._hours, self._clock, self._dislikes = reservations, hours, clock, dislikes
+        self._crowded: dict[
+            Reservation, dict[ChannelRequest, None]
+        ] = {}  # bookings that clash, for want of a better
+
+    def book_ahead(self, request: ChannelRequest, *, insist: bool = False) -> Reservation | None:
+        """Before a cell starts on its way to the shelf. If it must start later, returns what to reserve."""
+        shelving, cell, now_s = request.requirements.shelving, request.requirements.cell, self._clock.now()
+        if shelving is None:
+            return None
+        early_s = DAY_S + HOUR_S + self._hours.longest_closed_s
+        start_s = due_s(shelving.step, cell, now_s + (0.0 if insist else shelving.soonest_s)) - early_s
+        end_s = due_s(shelving.step, cell, now_s + request.requirements.hold_s) + shelving.after_s
+        booking, clear = self._best(request, start_s, end_s, None)
+        # A date that the cell's age fixes gets no better by waiting.
+        if clear or insist or booking.kind == "dated":
+            self._enter(request, booking, clear)
+            return None
+        length_s = end_s - start_s
+        starts_s = {
+            it: first_gap(self._reservations.on([it]), length_s, start_s)[0]
+            for it in request.requirements.channels
+        }
+        channel = min(starts_s, key=starts_s.__getitem__)
+        return Reservation("queued", (channel,), starts_s[channel], starts_s[channel] + length_s, booking.why)
+
+    def book(self, request: ChannelRequest, return_s: float) -> None:
+        """Narrow the booking to the time, now known, at which the cell is due."""
+        shelving, rather = (
+            request.requirements.shelving,
+            request.booking.channels[0] if request.booking else None,
+        )
+        end_s = return_s + (shelving.after_s if shelving else request.requirements.hold_s)
+        self.cancel(request)
+        self._enter(request, *self._best(request, fetch_s(self._hours, return_s), end_s, rather))
+
+    def offer(self, channels: tuple[str, ...]) -> None:
+        """These have come free. Returns that clash elsewhere get them before any new test does."""
+        for channel in channels:
+            for booking, requests in list(self._crowded.items()):
+                request, entries = next(iter(requests)), self._reservations.on([channel])
+                if channel in request.requirements.channels and not clashes(
+                    entries, booking.start_s, booking.end_s, self._clock.now()
+                ):
+                    self._enter(request, replace(booking, channels=(channel,), cells=1), True)
+
+    def cancel(self, request: ChannelRequest) -> None:
+        if request.booking and request in (requests := self._crowded.get(request.booking, {})):
+            del requests[request]
+            if not requests:
+                del self._crowded[request.booking]
+        self._reservations.remove(request.booking)
+        request.booking = None
+
+    def _enter(self, request: ChannelRequest, booking: Reservation, clear: bool) -> None:
+        self.cancel(request)
+        request.booking = self._reservations.add(booking)
+        if not clear:
+            self._crowded.setdefault(request.booking, {})[request] = None
+
+    def _best(
+        self, request: ChannelRequest, start_s: float, end_s: float, rather: str | None
+    ) -> tuple[Reservation, bool]:
+        """A booking, and whether it clashes with nothing."""
+        now_s, dislikes = self._clock.now(), self._dislikes()
+
+        def cost(channel: str) -> tuple[float, ...]:
+            entries = [entry for entry in self._reservations.on([channel]) if entry is not request.entry]
+            against = clashes(entries, start_s, end_s, now_s)
+            # How long it might have to wait, if all that clash came first.
+            wait_s = sum(it.cells * (end_of(it, now_s) - max(it.start_s, start_s)) for it in against)
+            # Returns gather on few channels, which leaves the others whole for the tests of a year.
+            booked = any(entry.kind in ("strict", "dated") for entry in entries)
+            return (bool(against), wait_s // HOUR_S, channel != rather, dislikes[channel], not booked)
+
+        channel = min(request.requirements.channels, key=cost)
+        dated = request.requirements.shelving is not None and request.requirements.shelving.is_dated
+        why = f"kept for the return of {'stored cells' if dated else request.name} from the shelf"
+        return Reservation("dated" if dated else "strict", (channel,), start_s, end_s, why), not cost(
+            channel
+        )[0]

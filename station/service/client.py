@@ -1,0 +1,295 @@
+"""Looking at, and acting on, a database's stations from another process."""
+
+import base64
+import time
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any, Literal
+
+from station.config.source import Source
+from station.errors import StationError
+from station.store.database import Database
+from station.store.questions import get_question, open_questions, withdraw_open
+from station.store.records import Event, RunRecord
+from station.store.results import question_json, run_json
+from station.store.runs import find_runs, get_run, get_source, get_tests, save_run, save_test
+from station.store.stations import StationRecord, drop_request, get_stations, is_alive, reply_to, send
+from station.store.steps import add_events
+
+if TYPE_CHECKING:
+    from station.config.bench import Bench
+    from station.config.plan import Plan
+
+PATIENCE_S = 30.0
+
+
+class Unanswered(StationError):
+    """A station did not reply to a request."""
+
+
+def encode_source(source: Source) -> dict[str, Any]:
+    files = {path: base64.b64encode(data).decode() for path, data in source.attachments.items()}
+    return {"name": source.name, "text": source.text, "attachments": files}
+
+
+def decode_source(data: Mapping[str, Any]) -> Source:
+    return Source(
+        data["name"], data["text"], {path: base64.b64decode(it) for path, it in data["attachments"].items()}
+    )
+
+
+def living_stations(database: Database) -> list[StationRecord]:
+    with database.read() as connection:
+        return [station for station in get_stations(connection) if is_alive(database, station.token)]
+
+
+def request(
+    database: Database, token: str, action: str, data: dict[str, Any], patience_s: float = PATIENCE_S
+) -> dict[str, Any]:
+    """A station's reply. If it has ended, or let go of the run, the reply is `released`."""
+    with database.write() as connection:
+        request_id = send(connection, token, action, data)
+    deadline_s = time.monotonic() + patience_s
+    try:
+        while True:
+            alive = is_alive(database, token)
+            with database.read() as connection:
+                reply = reply_to(connection, request_id)
+            if reply is not None and "error" in reply:
+                raise StationError(**reply["error"])
+            if reply is not None or not alive:
+                return {"released": True} if reply is None else reply
+            if time.monotonic() > deadline_s:
+                raise Unanswered(
+                    "The station does not reply.", "If it is stuck, `station off` ends it safely."
+                )
+            time.sleep(0.05)
+    finally:
+        with database.write() as connection:
+            drop_request(connection, request_id)
+
+
+def _ask_holder(database: Database, run: RunRecord, action: str, data: dict[str, Any]) -> bool:
+    """Whether a station holds the run, and has done this."""
+    if run.station is None or not is_alive(database, run.station):
+        return False
+    if run.dry and run.station not in (station.token for station in living_stations(database)):
+        raise StationError(f"Run {run.id} is a dry run, which takes no requests.", "Let it finish.")
+    return "released" not in request(database, run.station, action, {"run": run.id, **data})
+
+
+def status(database: Database) -> dict[str, Any]:
+    with database.read() as connection:
+        runs, questions = find_runs(connection, unfinished=True), open_questions(connection)
+    stations = living_stations(database)
+    tokens = {station.token for station in stations}
+    return {
+        "stations": [
+            {
+                "serving": it.serving,
+                "age_s": round(max(time.time() - it.wall_unix_s, 0.0), 1),
+                "now_unix_s": it.now_unix_s,
+                **it.live,
+            }
+            for it in stations
+        ],
+        "runs": [run_json(database, run, tokens) for run in reversed(runs)],
+        "questions": [question_json(question) for question in questions],
+    }
+
+
+def expected_ends(database: Database) -> dict[int, float]:
+    """When each run that a station holds should end, as Unix time."""
+    from station.service.eta import expected_ends_of
+
+    return {
+        run: end_s
+        for station in living_stations(database)
+        for run, end_s in expected_ends_of(database, station).items()
+    }
+
+
+def stored_plan(database: Database, run_id: int | None) -> "Plan":
+    from station.service.stored_run import plan_of
+
+    with database.read() as connection:
+        return plan_of(connection, get_run(connection, run_id))
+
+
+def submit(
+    database: Database, source: Source, who: str, *, trusted: bool = False, placed: bool = False
+) -> int:
+    """Hand a plan to the serving station. Only a `trusted` one may name files or code.
+
+    With `placed`, its first cells are taken to be wired already, to the first free channels in order.
+    """
+    for station in living_stations(database):
+        if station.serving:
+            data = {"source": encode_source(source), "trusted": trusted, "placed": placed, "who": who}
+            if run_id := request(database, station.token, "submit", data).get("run"):
+                return int(run_id)
+    raise StationError(
+        "No station is serving this database.",
+        "Start one with `station serve --bench FILE`, or name its database with --db.",
+        file=str(database.path),
+    )
+
+
+def resume_served(database: Database, bench: "Bench", run_ids: Sequence[int], who: str) -> bool:
+    """Whether a station of this database serves that bench, and has taken these runs."""
+    from station.hardware.locks import holders_of
+
+    tokens = {holder.token for holder in holders_of(bench) if holder}
+    for station in living_stations(database):
+        if station.serving and station.token in tokens:
+            return "released" not in request(database, station.token, "resume", {"who": who, "runs": run_ids})
+    return False
+
+
+def active_run(database: Database, run_id: int | None, cell: str | None = None) -> RunRecord:
+    """That run; or the only unfinished one, or the only one with this cell."""
+    with database.read() as connection:
+        if run_id is not None:
+            return get_run(connection, run_id)
+        runs = [run for run in find_runs(connection, unfinished=True, cell=cell) if run.state != "asking"]
+        # That search also finds A1 in A10, and in the name of a test that several cells share.
+        runs = [run for run in runs if cell in {it.cell for it in get_tests(connection, run.id)}] or runs
+    runs = [run for run in runs if is_alive(database, run.station)] or runs
+    if not runs:
+        raise StationError(
+            f"No run{f' with a cell {cell}' if cell else ''} is under way.", "`station status` lists them."
+        )
+    if len(runs) > 1:
+        raise StationError(
+            "Several runs are under way.", f"Name one: {', '.join(str(run.id) for run in runs)}."
+        )
+    return runs[0]
+
+
+def act(
+    database: Database,
+    action: Literal["pause", "continue", "stop"],
+    run_id: int | None,
+    who: str,
+    cell: str | None = None,
+) -> int:
+    run = active_run(database, run_id, cell)
+    if run.state in ("finished", "stopped"):
+        raise StationError(f"Run {run.id} is over.", "`station status` lists those under way.")
+    if not _ask_holder(database, run, action, {"who": who, "cell": cell}):
+        if action != "stop" or cell is not None:
+            raise StationError(f"No station holds run {run.id}.", "`station resume` carries on with it.")
+        _stop_unheld(database, run.id, who)
+    return run.id
+
+
+def _stop_unheld(database: Database, run_id: int, who: str) -> None:
+    from station.service.stored_run import StoredRun
+
+    with database.write() as connection:
+        stored = StoredRun.load(connection, run_id)
+        for record in stored.tests.values():
+            if record.state in ("waiting", "running"):
+                record.state, record.reason = "done", f"{who} stopped it."
+                save_test(connection, record)
+                withdraw_open(connection, run_id, test_id=record.id)
+        withdraw_open(connection, run_id, of_the_run=True)
+        stored.run.state = "stopped"
+        stored.conclude(stored.review())
+        save_run(connection, stored.run)
+        add_events(connection, [_event(stored.run, "stop", f"{who} stopped the run.", who)])
+
+
+def _now_s(run: RunRecord) -> float:
+    return run.duration_s if run.dry else max(time.time() - run.started_unix_s, run.duration_s)
+
+
+def _event(run: RunRecord, kind: str, text: str, who: str, data: dict[str, Any] | None = None) -> Event:
+    return Event(run_id=run.id, at_s=_now_s(run), kind=kind, text=text, who=who, data=data)
+
+
+def move(database: Database, run_id: int | None, cell: str, to: str | None, who: str) -> None:
+    run = active_run(database, run_id, cell)
+    if not _ask_holder(database, run, "move", {"who": who, "cell": cell, "to": to}):
+        raise StationError(f"No station holds run {run.id}.", "Resume it, and then move the cell.")
+
+
+def trust(database: Database, channel: str, who: str) -> None:
+    """Put a channel back in service, after a trip or a move took it out."""
+    replies = [
+        request(database, it.token, "trust", {"who": who, "channel": channel})
+        for it in living_stations(database)
+    ]
+    if all("released" in reply for reply in replies):
+        raise StationError(f"No station has a stopped channel {channel}.", "`station status` lists them.")
+
+
+def replace(database: Database, instrument: str, who: str) -> None:
+    """Say that another instrument now stands under this name."""
+    from station.service.recovery import known_instruments
+
+    data = {"who": who, "instrument": instrument}
+    done = [
+        it
+        for it in living_stations(database)
+        if "released" not in request(database, it.token, "replace", data)
+    ]
+    events = []
+    with database.write() as connection:
+        # A stopped run too, which could otherwise never be resumed.
+        for run in (run for run in find_runs(connection) if run.state != "finished"):
+            known = known_instruments(connection, run.id).get(instrument)
+            if known and not run.dry and not is_alive(database, run.station):
+                text = f"{who} replaced {instrument}, which was {known['identity']}."
+                events.append(_event(run, "replace", text, who, {"name": instrument}))
+        add_events(connection, events)
+    if not done and not events:
+        raise StationError(
+            f"No unfinished run has an instrument {instrument} to replace.",
+            "Give its name in the bench file.",
+        )
+
+
+def answer(
+    database: Database, question_id: int, values: Mapping[str, Any], who: str, amend: bool = False
+) -> None:
+    with database.read() as connection:
+        run = get_run(connection, get_question(connection, question_id).run_id)
+    if _ask_holder(
+        database, run, "answer", {"who": who, "question": question_id, "values": dict(values), "amend": amend}
+    ):
+        return
+    from station.config import parse_bench
+    from station.service.answers import store_answer
+    from station.service.stored_run import rejudge
+
+    with database.read() as connection:
+        bench = parse_bench(get_source(connection, run.id, "bench"))
+    with database.write() as connection:
+        question = store_answer(connection, question_id, values, who, _now_s(run), amend)
+        rejudge(connection, bench, question, _now_s(run))
+
+
+def switch_stations_off(database: Database, who: str) -> list[str]:
+    """Have every station of this database switch its bench off. Returns what could not be confirmed."""
+    stations = living_stations(database)
+    if not stations:
+        raise StationError(
+            "No station is running.", "`station off --bench FILE` switches a bench off without one."
+        )
+
+    def ask(station: StationRecord) -> list[str]:
+        try:
+            return list(request(database, station.token, "off", {"who": who}).get("left_on", ()))
+        except Unanswered:
+            return [
+                f"The station on {station.live['bench']} does not reply, but `station off --bench` ends it"
+            ]
+
+    with ThreadPoolExecutor(len(stations)) as pool:
+        return [trouble for troubles in pool.map(ask, stations) for trouble in troubles]
+
+
+def all_off(database: Database, who: str) -> None:
+    if left_on := switch_stations_off(database, who):
+        raise StationError(f"An output may still be on: {'; '.join(left_on)}.", "Switch it off by hand.")

@@ -1,0 +1,110 @@
+"""Doing what another process asks of a running station."""
+
+import asyncio
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from typing import Any
+
+from station.config import parse_plan
+from station.errors import StationError
+from station.hardware.errors import InstrumentOffline, Trip
+from station.service.client import decode_source
+from station.service.run_controller import RunController
+from station.service.station import Station
+
+
+async def carry_out(station: Station, action: str, data: Mapping[str, Any]) -> dict[str, Any]:
+    who, cell = data["who"], data.get("cell")
+    if action == "submit":
+        return {"run": await _submit(station, data)}
+    if action == "resume":
+        await station.resume(data["runs"], who)
+        return {}
+    if action == "off":
+        return {"left_on": await _off(station, who)}
+    if action == "replace":
+        return await _replace(station, data["instrument"], who)
+    if action == "trust":
+        return _trust(station, data["channel"], who)
+    controller = station.runs.get(data["run"])
+    if controller is None:
+        return {"released": True}
+    if action == "answer":
+        await station.answer(data["question"], data["run"], data["values"], who, data["amend"])
+        return {}
+    if cell is not None and not controller.keys_of(cell):
+        raise StationError(
+            f"Run {data['run']} has no unfinished test of a cell {cell}.", "`station status` lists them."
+        )
+    if controller.run.state == "stopped":  # it is switching off, which nothing may cut short or undo
+        raise StationError(f"Run {data['run']} is over.", "`station status` lists those under way.")
+    if action == "pause":
+        await controller.pause(cell, who)
+    elif action == "continue":
+        controller.go_on(cell, who)
+    elif action == "stop" and cell is None:
+        await station.stop(controller, who)
+    elif action == "stop":
+        controller.event("stop", f"{who} stopped {cell}.", who=who)
+        await controller.stop_cell(data["cell"], f"{who} stopped it.")
+    elif action == "move":
+        await _move(station, controller, data["cell"], data["to"], who)
+    else:
+        raise StationError(f"This station does not know how to {action}.", "Restart it with this release.")
+    return {}
+
+
+async def _submit(station: Station, data: Mapping[str, Any]) -> int:
+    source, trusted = decode_source(data["source"]), data["trusted"]
+    today = datetime.fromtimestamp(station.clock.now(), UTC if station.clock.virtual else None).date()
+    plan = await station.aside(
+        lambda: parse_plan(source, today=today, dry=station.clock.virtual, trusted=trusted)
+    )
+    return (await station.begin(plan, data["who"] if data["placed"] else None)).run.id
+
+
+async def _off(station: Station, who: str) -> list[str]:
+    runs = [controller for controller in station.runs.values() if controller.run.state != "stopped"]
+    for controller in runs:
+        controller.event("off", f"{who} switched everything off.", who=who)
+    await asyncio.gather(*(controller.pause(None, who) for controller in runs))
+    left_on = await station.hardware.make_safe(doubt=True) + await station.hardware.switch_off_spares()
+    return left_on + await station.hardware.stop_chambers(doubt=True)
+
+
+async def _replace(station: Station, name: str, who: str) -> dict[str, Any]:
+    if name not in station.hardware.sessions:
+        return {"released": True}
+    try:
+        await station.replace(name, who)
+    except (InstrumentOffline, Trip) as fault:
+        raise StationError(
+            f"{fault}.", "Connect the new instrument at the same address, and try again."
+        ) from None
+    return {}
+
+
+def _trust(station: Station, channel: str, who: str) -> dict[str, Any]:
+    if station.resources.allocator.suspect.pop(channel, None) is None:
+        return {"released": True}
+    for controller in station.runs.values():
+        controller.event("move", f"{who} put {channel} back in service.", who=who)
+    station.resources.allocator.reconsider()
+    return {}
+
+
+async def _move(station: Station, controller: RunController, cell: str, to: str | None, who: str) -> None:
+    seats, allocator = controller.dispatcher.seats, station.resources.allocator
+    key = next((key for key in controller.keys_of(cell) if key in seats and seats[key].channel), None)
+    if key is None:
+        raise StationError(f"{cell} is not on a channel.", "Only a cell that is under test can be moved.")
+    others = [name for name in seats[key].request.requirements.channels if name != seats[key].channel]
+    free = [name for name in others if name not in allocator.holders]
+    if not others or (to is not None and to not in free):
+        remedy = (
+            f"These are free, and can do its test: {', '.join(free[:20])}."
+            if free
+            else "No such channel is free."
+        )
+        raise StationError(f"{cell} cannot go to {to or 'another channel'}.", remedy)
+    await controller.move(key, to, who)

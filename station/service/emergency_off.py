@@ -1,0 +1,126 @@
+"""Switching a bench off from outside the engine."""
+
+import asyncio
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import psutil
+from filelock import Timeout
+
+from drivers.visa import real_manager
+from station.clock import Clock, RealClock
+from station.config.bench import Bench
+from station.errors import StationError
+from station.hardware.bench import Hardware
+from station.hardware.locks import holders_of, instrument_lock
+from station.service.client import Unanswered, request
+from station.store.database import Database
+from station.store.records import Event
+from station.store.runs import find_runs
+from station.store.stations import is_alive
+from station.store.steps import add_events
+
+if TYPE_CHECKING:
+    from pyvisa import ResourceManager
+
+
+@dataclass
+class Outcome:
+    found_on: dict[str, float] = field(default_factory=dict)  # by channel: when it went off, as Unix time
+    left_on: list[str] = field(default_factory=list)
+
+
+def flowed(hardware: Hardware) -> dict[str, float]:
+    """The channels that were found on, and when each went off."""
+    times_s = {name: channel.flowed_until_s for name, channel in hardware.channels.items()}
+    return {name: time_s for name, time_s in times_s.items() if time_s is not None}
+
+
+async def sweep(bench: Bench, manager: "ResourceManager", clock: Clock, *, chambers: bool) -> Outcome:
+    """Switch off every output of every instrument, wired to a channel or not."""
+    hardware = Hardware(bench, manager, clock)
+    try:
+        jobs = [
+            hardware.make_safe(),
+            *([hardware.switch_off_spares(), hardware.stop_chambers(doubt=True)] if chambers else []),
+        ]
+        left_on = [trouble for troubles in await asyncio.gather(*jobs) for trouble in troubles]
+    finally:
+        hardware.close()
+    return Outcome(flowed(hardware), list(dict.fromkeys(left_on)))
+
+
+def sweep_under_locks(bench: Bench, clock: Clock, *, chambers: bool, wait_s: float) -> Outcome | None:
+    """None if a station has the bench, and so answers for it."""
+    with ExitStack() as held:
+        try:
+            for instrument in bench.instruments.values():
+                held.enter_context(instrument_lock(instrument.address).acquire(timeout=wait_s))
+        except Timeout:
+            return None
+        return clock.run(sweep(bench, real_manager(), clock, chambers=chambers))
+
+
+def record_off(
+    database: Database, now_unix_s: float, found_on: Mapping[str, float], text: str, token: str | None = None
+) -> None:
+    """Tell runs that were cut short until when their current flowed: that station's, or all real ones."""
+    with database.write() as connection:
+        runs = [
+            run
+            for run in find_runs(connection, unfinished=True)
+            if (run.station == token if token else not run.dry and not is_alive(database, run.station))
+        ]
+        add_events(
+            connection,
+            (
+                Event(
+                    run_id=it.id,
+                    at_s=now_unix_s - it.started_unix_s,
+                    kind="off",
+                    text=text,
+                    data=dict(found_on),
+                )
+                for it in runs
+            ),
+        )
+
+
+def end_process(pid: int) -> None:
+    """End a station that is stuck. Some instruments serve one connection only, and it holds that."""
+    with suppress(psutil.NoSuchProcess):
+        psutil.Process(pid).kill()
+
+
+def switch_off(bench: Bench, db: Path, who: str) -> list[str]:
+    """Through the station that holds the bench, or without one. Returns what could not be confirmed."""
+    holders = holders_of(bench)
+    left_on: list[str] = []
+    asked = set()
+    for holder in dict.fromkeys(filter(None, holders)):
+        try:
+            if not holder.db or not holder.token:
+                raise Unanswered("It takes no requests.")
+            with Database(Path(holder.db)) as database:
+                reply = request(database, holder.token, "off", {"who": who}, patience_s=12)
+            left_on += reply.get("left_on", ())
+            asked |= set() if "released" in reply else {holder}
+        except StationError:
+            try:
+                end_process(holder.pid)
+            except psutil.AccessDenied:
+                left_on.append(f"Process {holder.pid} holds the bench, does not reply, and is another user's")
+    if all(holder in asked for holder in holders):
+        return left_on
+    clock = RealClock()
+    outcome = sweep_under_locks(bench, clock, chambers=True, wait_s=5)
+    if outcome is None:
+        # Whoever holds a lock, an output that is on matters more.
+        outcome = clock.run(sweep(bench, real_manager(), clock, chambers=True))
+    if outcome.found_on and db.is_file():
+        with suppress(StationError), Database(db) as database:
+            record_off(database, clock.now(), outcome.found_on, f"{who} switched everything off.")
+    return left_on + outcome.left_on

@@ -1,0 +1,97 @@
+"""The guardian: a process that switches the bench off if the engine dies or hangs.
+
+It reads its orders from standard input as one line of JSON. After that, each line is a heartbeat.
+"""
+
+import json
+import os
+import queue
+import signal
+import sys
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from station.clock import RealClock
+from station.config import parse_bench
+from station.config.bench import Bench
+from station.errors import StationError
+from station.hardware.locks import holders_of
+from station.service.alerts import Alerts
+from station.service.client import decode_source
+from station.service.emergency_off import Outcome, end_process, record_off, sweep_under_locks
+from station.service.guardian_client import DISMISSED, READY
+from station.store.database import Database
+
+_HANG_S = 10
+_KEEP_TRYING_S = 3600.0
+
+
+def _listen(lines: "queue.SimpleQueue[str]") -> None:
+    for line in sys.stdin:
+        lines.put(line.strip())
+    lines.put("")
+
+
+def _watch(engine_pid: int) -> str | None:
+    """What befell the engine, or None if it ended well."""
+    lines: queue.SimpleQueue[str] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(lines,), daemon=True).start()
+    # Counted in naps and not by a clock, so that the computer's own sleep is not taken for a hang.
+    silent_s = 0
+    while silent_s < _HANG_S:
+        try:
+            line, silent_s = lines.get(timeout=1), 0
+        except queue.Empty:
+            silent_s += 1
+            continue
+        if line in ("", DISMISSED):
+            return None if line else "ended without switching off"
+    end_process(engine_pid)
+    return "hung"
+
+
+def _sweep(bench: Bench, clock: RealClock, until_s: float) -> Outcome | None:
+    """None once another station has the bench, as that one makes it safe itself.
+
+    `station off` and `station instruments` hold it only for a while, and are waited for.
+    """
+    while not (outcome := sweep_under_locks(bench, clock, chambers=False, wait_s=1)):
+        if time.monotonic() > until_s or any(holder and holder.token for holder in holders_of(bench)):
+            return None
+    return outcome
+
+
+def guard(orders: dict[str, Any]) -> None:
+    bench, clock = parse_bench(decode_source(orders["bench"])), RealClock(orders["boot_s"])
+    with suppress(OSError):
+        print(READY, flush=True)
+    fate = _watch(orders["pid"])
+    if fate is None:
+        return
+    alerts, began_s, told = None, time.monotonic(), False
+    while outcome := _sweep(bench, clock, began_s + _KEEP_TRYING_S):
+        text = f"The engine {fate}, and the guardian switched the outputs off."
+        if outcome.found_on or not told:
+            with suppress(StationError), Database(Path(orders["db"])) as database:
+                record_off(database, clock.now(), outcome.found_on, text, orders["token"])
+        # The first failure may only be an instrument that has yet to drop the engine's connection.
+        waited_s = time.monotonic() - began_s
+        if not outcome.left_on or (not told and waited_s > 5):
+            alerts = alerts or Alerts(orders["alert_urls"])
+            doubts = [f"An output may still be on: {trouble}." for trouble in outcome.left_on]
+            alerts.send("The station has stopped", " ".join([text, *doubts]))
+            told = True
+        if not outcome.left_on or waited_s > _KEEP_TRYING_S:
+            break
+        time.sleep(min(0.3 + waited_s / 4, 10.0))
+    if alerts:
+        alerts.close(30)
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    guard(json.loads(sys.stdin.readline()))
+    os._exit(0)  # the thread that listens may still hold standard input

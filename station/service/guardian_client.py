@@ -1,0 +1,103 @@
+"""The engine's end of the guardian: it starts one, shows it signs of life, and replaces it if it dies."""
+
+import asyncio
+import json
+import os
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Self
+
+from station.config.bench import Bench
+from station.errors import StationError
+from station.service.client import encode_source
+
+READY, DISMISSED = "ready", "dismissed"
+
+
+class GuardianClient:
+    def __init__(self, bench: Bench, db: Path, token: str, boot_s: float) -> None:
+        self.is_safe = False  # the engine has confirmed every output off
+        # Through a pipe, so that the alerts' secrets are on no command line.
+        self._orders = json.dumps(
+            {
+                "bench": encode_source(bench.source),
+                "alert_urls": bench.alert_urls,
+                "db": str(db.resolve()),
+                "token": token,
+                "boot_s": boot_s,
+                "pid": os.getpid(),
+            }
+        )
+        self._beat = threading.Event()
+        self._closing = False
+        self._thread = threading.Thread(target=self._relay, name="ward", daemon=True)
+
+    def _spawn(self) -> "subprocess.Popen[str]":
+        # Apart from the terminal, so that neither Ctrl-C nor a closed window takes it too.
+        apart: dict[str, Any] = {"start_new_session": True}
+        if sys.platform == "win32":
+            apart = {"creationflags": subprocess.CREATE_NO_WINDOW | subprocess.CREATE_NEW_PROCESS_GROUP}
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "station.service.guardian"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            text=True,
+            **apart,
+        )
+        _tell(process, self._orders)
+        return process
+
+    def __enter__(self) -> Self:
+        self._process = self._spawn()
+        return self
+
+    def await_ready(self) -> None:
+        """Nothing may be switched on before this returns."""
+        assert self._process.stdout is not None
+        if self._process.stdout.readline().strip() != READY:
+            raise StationError("The guardian process did not start.", "Install the station again, and retry.")
+        self._thread.start()
+
+    async def beat(self) -> None:
+        """From the engine's own loop, so that the beats stop if it does."""
+        while True:
+            self._beat.set()
+            await asyncio.sleep(0.5)
+
+    def _relay(self) -> None:
+        while self._beat.wait() and not self._closing:
+            self._beat.clear()
+            if self._process.poll() is not None:
+                _release(self._process)
+                with suppress(OSError):
+                    self._process = self._spawn()
+            _tell(self._process, "beat")
+
+    def __exit__(self, *exception: object) -> None:
+        self._closing = True
+        self._beat.set()
+        started = self._thread.ident is not None
+        if started:
+            self._thread.join(2)
+        # Unless all is known to be off, it takes over and keeps trying.
+        if self.is_safe or not started:
+            _tell(self._process, DISMISSED)
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(5)
+        _release(self._process)
+
+
+def _tell(process: "subprocess.Popen[str]", line: str) -> None:
+    with suppress(OSError, ValueError):
+        print(line, file=process.stdin, flush=True)
+
+
+def _release(process: "subprocess.Popen[str]") -> None:
+    for pipe in (process.stdin, process.stdout):
+        with suppress(OSError):
+            assert pipe is not None
+            pipe.close()

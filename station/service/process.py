@@ -1,0 +1,142 @@
+"""A station on the real clock, with its locks and its guardian."""
+
+import asyncio
+import secrets
+import time
+import warnings
+from collections.abc import Awaitable, Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from drivers.roles import LinkError
+from drivers.visa import real_manager
+from station.clock import RealClock, uptime_s
+from station.config.bench import Bench
+from station.errors import StationError
+from station.execution.sampling import SteadySampler
+from station.hardware.bench import Hardware
+from station.hardware.locks import hold_instruments
+from station.hardware.traffic_log import tracing
+from station.service.alerts import Alerts
+from station.service.emergency_off import flowed, record_off
+from station.service.guardian_client import GuardianClient
+from station.service.housekeeping import Housekeeper, boot_id
+from station.service.recovery import expect_instruments, resumable
+from station.service.signals import on_signals
+from station.service.station import Station
+from station.store.database import Database
+from station.store.runs import find_runs
+from station.store.stations import forget_station, get_stations, is_alive, living
+
+# Gets the opened station, and what is wrong with its instruments; and sets it to work.
+Start = Callable[[Station, list[str]], Awaitable[None]]
+
+
+def continued_clock(database: Database) -> RealClock:
+    """A clock that goes on from the last station's, so that no change of the wall clock alters a duration."""
+    with database.read() as connection:
+        unfinished = [
+            run for run in find_runs(connection, unfinished=True) if not run.dry and run.state != "asking"
+        ]
+        last = next((it for it in get_stations(connection) if it.boot_unix_s is not None), None)
+    if not unfinished or last is None or last.boot_unix_s is None:
+        return RealClock()
+    if last.boot_id and last.boot_id == boot_id():
+        return RealClock(last.boot_unix_s)
+    # Across a restart, only the wall clock can say how long it took. It may not say less than nothing.
+    return RealClock(last.now_unix_s + max(time.time() - last.wall_unix_s, 0.0) - uptime_s())
+
+
+@contextmanager
+def _awake() -> Iterator[None]:
+    from wakepy import keep
+
+    with ExitStack() as stack:
+        # A server has no desktop that could put it to sleep, nor one to ask.
+        with suppress(Exception), warnings.catch_warnings(action="ignore"):
+            stack.enter_context(keep.running(on_fail="pass"))
+        yield
+
+
+def _refuse_imaginary(bench: Bench) -> None:
+    for name, instrument in bench.instruments.items():
+        if instrument.model.name == "ideal-smu" and "127.0.0.1" not in instrument.address:
+            raise StationError(
+                "The ideal-smu exists only in simulations.",
+                "Name a real model, or add --sim.",
+                file=bench.source.name,
+                key=f"instruments.{name}.model",
+            )
+
+
+def run_station(
+    bench: Bench,
+    database: Database,
+    start: Start,
+    *,
+    resuming: Sequence[int] = (),
+    serving: bool = False,
+    stays: bool = False,
+    trace: Path | None = None,
+) -> Station:
+    """Run until the work is done or a signal comes. Returns the station, closed."""
+    _refuse_imaginary(bench)
+    try:
+        manager = real_manager()
+    except LinkError as error:
+        raise StationError(str(error), "Correct or remove that variable.") from None
+    token, clock = secrets.token_hex(6), continued_clock(database)
+    with ExitStack() as stack:
+        guardian = GuardianClient(bench, database.path, token, clock.boot_s)
+        # The guardian is let go last, as it needs the instruments that the station lets go of first.
+        locks = ExitStack()
+        locks.enter_context(hold_instruments(bench, database.path, token))
+        with locks:
+            stack.enter_context(guardian)
+            locks.enter_context(living(database, token))
+            locks.enter_context(_awake())
+            alerts = Alerts(bench.alert_urls)
+            stack.callback(alerts.close)
+            hardware = Hardware(bench, manager, clock, locks.enter_context(tracing(trace, clock.now)))
+            locks.callback(hardware.close)
+            expect_instruments(hardware, database, resuming)
+
+            follows_a_crash = any(run.state == "running" for run in resumable(database, bench))
+
+            async def main() -> Station:
+                sampler = SteadySampler(bench.sample_interval_s)
+                station = Station(hardware, database, clock, sampler, alerts, token, stays=stays or serving)
+                beating = asyncio.create_task(guardian.beat())
+
+                def end(by_a_person: bool) -> None:
+                    # Through a reboot or an upgrade, a chamber holds its cells in their band.
+                    station.stops_chambers = by_a_person
+                    station.end()
+
+                with on_signals(end):
+                    try:
+                        troubles = await station.open()
+                        if found_on := flowed(hardware):
+                            text = f"A starting station found {', '.join(found_on)} on, and switched off."
+                            record_off(database, clock.now(), found_on, text)
+                        await asyncio.to_thread(guardian.await_ready)
+                        housekeeper = Housekeeper(station, serving=serving)
+                        await housekeeper.beat()
+                        await start(station, troubles)
+                        station.spawn(housekeeper.run())
+                        await station.wait(for_ever=serving)
+                    finally:
+                        await station.close()
+                        # The last station's guardian gave way to this one, which must not just leave.
+                        resumed = any(it in station.runs for it in resuming)
+                        answers = station.has_switched_on or resumed or follows_a_crash
+                        guardian.is_safe = not (station.left_on and answers)
+                        beating.cancel()
+                return station
+
+            station = clock.run(main())
+    with suppress(StationError), database.write() as connection:
+        for old in get_stations(connection):
+            if old.token != token and not is_alive(database, old.token):
+                forget_station(connection, old.token)
+    return station

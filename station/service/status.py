@@ -1,0 +1,105 @@
+"""What the bench is doing at this moment, as JSON for the terminal and the dashboard."""
+
+from typing import Any
+
+from station.execution.context import ChannelStatus
+from station.execution.step_monitor import number
+from station.service.station import Station
+
+
+def live_row(live: ChannelStatus, now_s: float) -> dict[str, Any]:
+    step, sample = live.step, live.sample
+    return {
+        "kind": step.kind,
+        "step": step.text,
+        "cycle": step.cycle,
+        "cell": step.cell,
+        "voltage_v": sample and _rounded(sample.voltage_v, 4),
+        "current_a": sample and _rounded(sample.current_a, 5),
+        "temperature_c": sample and _rounded(sample.case_c, 1),
+        "capacity_ah": round(step.capacity_ah, 6),
+        "left_s": 0 if step.ended_by else max(round(live.expected_end_s - now_s), 0),
+    }
+
+
+def _rounded(value: float | None, digits: int) -> float | None:
+    return None if (known := number(value)) is None else round(known, digits)
+
+
+_BLANK = dict.fromkeys(
+    (
+        *("run", "test", "cell", "clause", "name", "kind", "step", "cycle"),
+        *("voltage_v", "current_a", "temperature_c", "capacity_ah", "left_s"),
+    )
+)
+
+
+def snapshot(station: Station) -> dict[str, Any]:
+    hardware, now_s, allocator = station.hardware, station.clock.now(), station.resources.allocator
+    channels: dict[str, dict[str, Any]] = {}
+    for name, channel in hardware.channels.items():
+        note = (
+            allocator.suspect.get(name) if channel.is_safe or channel.is_on else "An output may still be on."
+        )
+        state = "stopped" if note else "free"
+        channels[name] = {
+            "channel": name,
+            "state": state,
+            "chamber": channel.wiring.chamber,
+            **_BLANK,
+            "note": note,
+        }
+    waiting, shelf = [], []
+    for run_id, controller in station.runs.items():
+        for key, seat in controller.dispatcher.seats.items():
+            record, held = controller.records[key], seat.request.channel
+            paused = controller.is_paused(controller.assignments[key])
+            reason = seat.waits_for
+            if paused and (held or key in controller.contexts):
+                reason = "it is paused"
+            if seat.due_s and not held:
+                shelf.append({"run": run_id, "cell": record.cell, "due_unix_s": seat.due_s})
+            if held:
+                live = station.services.live.get(held)
+                live = live if live and live.record is record and not live.step.ended_by else None
+                reason = reason or (
+                    None if live else controller.contexts[key].holdup if key in controller.contexts else None
+                )
+                channels[held] |= {
+                    "state": "paused" if paused else "waiting" if reason else "running",
+                    "run": run_id,
+                    "test": record.id,
+                    "cell": record.cell,
+                    "clause": record.clause,
+                    "name": record.title,
+                    "note": reason and f"{reason[0].upper()}{reason[1:]}.",
+                    **(live_row(live, now_s) if live else {}),
+                }
+            if reason:
+                waiting.append({"run": run_id, "cell": record.cell, "reason": reason})
+    return {
+        "bench": station.bench.source.name,
+        "simulated": station.simulated,
+        "channels": list(channels.values()),
+        "chambers": [
+            {
+                "chamber": name,
+                "temperature_c": _rounded(chamber.sensor.value, 1),
+                "target_c": chamber.target_c,
+                "trouble": chamber.sensor.trouble
+                or (chamber.alarm if chamber.target_c is not None else None),
+            }
+            for name, chamber in hardware.chambers.items()
+        ],
+        "room": {
+            "temperature_c": hardware.room_c and _rounded(hardware.room_c.value, 1),
+            "humidity_pct": hardware.humidity_pct and _rounded(hardware.humidity_pct.value, 0),
+        },
+        "instruments": [
+            {"instrument": name, "trouble": it.trouble}
+            for name, it in hardware.sessions.items()
+            if it.trouble
+        ],
+        "waiting": waiting,
+        "shelf": sorted(shelf, key=lambda item: item["due_unix_s"]),
+    }
