@@ -1,4 +1,4 @@
-"""A recording of a real cell, for a simulated one to replay."""
+"""Reads a recording: a real cell's data file, which the simulator replays."""
 
 from sim.spec import Trace
 from station.config.tables import read_numbers, read_table
@@ -10,6 +10,7 @@ _TEMPERATURE = ("temp_c", "temperature_c")
 
 
 def read_recording(name: str, data: bytes) -> Trace:
+    """Return the times, voltages and temperatures in a file's bytes. `name` is for error messages."""
     rows = read_table(name, data, _TIME, _VOLTAGE, optional=[_TEMPERATURE])
     if len(rows) < 2:
         raise StationError("A recording needs at least two rows.", "Check that it is whole.", file=name)

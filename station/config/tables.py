@@ -1,4 +1,4 @@
-"""Tables in CSV or Excel files, as people save them."""
+"""Reads a small table, such as a list of cells, from a CSV or Excel file, whatever program saved it."""
 
 import csv
 import io
@@ -14,19 +14,21 @@ from station.config.workbooks import is_workbook, sheets
 from station.errors import StationError
 
 MAX_ROWS = 200_000
-_HEADER_WITHIN = 100
+_HEADINGS_WITHIN_LINES = 100
 _MOST_COLUMNS = 1000
 _NO_DELIMITER = "\x1f"
-_END = "\x1e"  # a blank last line, which a quote that is never closed swallows
+_END = "\x1e"  # added as a last line: if it turns up inside a value, a quote was never closed
 _NO_NUMBER = ("", "-", "na", "n/a", "#n/a", "nan")
 _GROUPING = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:([.,])[0-9]{3})(?:\1[0-9]{3})*")
 
-Column = str | tuple[str, ...]  # its name, or its name and then other headings that mean the same
+Column = str | tuple[str, ...]  # a column's name, or its name followed by other headings for it
 _Lines = Iterator[tuple[int, Sequence[str]]]
 
 
 @dataclass(frozen=True, slots=True)
 class Row:
+    """One row of a table. A column that the file lacks gives empty text."""
+
     line: int  # as an editor or a spreadsheet numbers it
     cells: dict[str, str]  # trimmed, by column name; without the optional columns that the file lacks
 
@@ -35,20 +37,20 @@ class Row:
 
 
 def read_table(name: str, data: bytes, *wanted: Column, optional: Sequence[Column] = ()) -> list[Row]:
-    """The rows below the first line that names every wanted column. Empty rows and a total are left out."""
+    """Return the rows below the line that names every wanted column, without empty rows or a final total."""
     refuse_oversize(name, len(data), MAX_ATTACHMENT_BYTES)
     headings = {_heading(alias): _aliases(c)[0] for c in (*wanted, *optional) for alias in _aliases(c)}
     needed = [_aliases(column)[0] for column in wanted]
     workbook = is_workbook(data)
     if workbook:
-        readings: Iterable[_Lines] = (enumerate(sheet, 1) for sheet in sheets(name, data))
+        candidates: Iterable[_Lines] = (enumerate(sheet, 1) for sheet in sheets(name, data))
     else:
         text = decode(data, name)
-        readings = (_split(name, text, delimiter) for delimiter in (_NO_DELIMITER, *"\t;,|"))
+        candidates = (_split(name, text, delimiter) for delimiter in (_NO_DELIMITER, *"\t;,|"))
     found = []
-    for lines in readings:
-        with suppress(StationError):  # split at the wrong sign, a good file can look broken
-            for line, cells in islice(lines, _HEADER_WITHIN):
+    for lines in candidates:
+        with suppress(StationError):  # with the wrong delimiter, a good file can look broken
+            for line, cells in islice(lines, _HEADINGS_WITHIN_LINES):
                 columns = [headings.get(_heading(cell)) for cell in cells[:_MOST_COLUMNS]]
                 if all(column in columns for column in needed):
                     found.append((line, columns, lines))
@@ -117,7 +119,10 @@ def _rows(name: str, lines: _Lines, columns: list[str | None], headings: dict[st
 
 
 def read_numbers(name: str, rows: Sequence[Row], column: str) -> list[float | None]:
-    """A column's numbers, with None for a blank. The table's other numbers settle what 1,250 means."""
+    """Return a column's numbers, with None for a blank.
+
+    Whether the comma in 1,250 marks decimals or thousands is decided from the table's other numbers.
+    """
     texts = [re.sub(r"[\s'’]", "", row[column]).replace("−", "-") for row in rows]
     mark = _decimal_mark(texts) or _decimal_mark(text for row in rows for text in row.cells.values())
     numbers: list[float | None] = []
@@ -139,7 +144,7 @@ def read_numbers(name: str, rows: Sequence[Row], column: str) -> list[float | No
 
 
 def _decimal_mark(texts: Iterable[str]) -> str | None:
-    """The mark of the first number that can be read in only one way."""
+    """Return the decimal point or comma of the first number that can be read in only one way."""
     for text in texts:
         match = re.fullmatch(
             r"[+-]?(?:[0-9]*|[0-9]{1,3}(?:[.,][0-9]{3})+)([.,])[0-9]+(?:[eE].{1,3})?", text[:60]

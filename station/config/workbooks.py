@@ -1,4 +1,4 @@
-"""A spreadsheet's cells as the text that its user sees."""
+"""Reads the sheets of an Excel workbook, giving each value as the text that Excel shows."""
 
 import io
 import re
@@ -13,18 +13,20 @@ from station.errors import StationError
 MAX_SHEET_CELLS = 2_000_000
 _ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
-_Widths = dict[tuple[int, int], int]  # digits shown, by row and column
+_Widths = dict[tuple[int, int], int]  # how many digits a format such as 000 shows, by row and column
 
 
 def is_workbook(data: bytes) -> bool:
+    """Tell from a file's first bytes whether it may be an .xlsx or .xls workbook."""
     return data.startswith((_ZIP, _XLS))
 
 
 def sheets(name: str, data: bytes) -> Iterator[list[list[str]]]:
+    """Yield each sheet as rows of text."""
     from python_calamine import CalamineWorkbook
 
     try:
-        widths = _survey(name, data) if data.startswith(_ZIP) else {}
+        widths = _inspect(name, data) if data.startswith(_ZIP) else {}
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
         for title in workbook.sheet_names:
             padded = widths.get(title, {})
@@ -45,13 +47,13 @@ def _shown(value: object, digits: int) -> str:
         if float(value).is_integer():
             return f"{int(value):0{digits}}"
         text = f"{value:.15g}"
-        # A fourth decimal tells 1.234 from a thousand written with a point.
+        # Add a fourth decimal, so that 1.234 is not later taken for 1234 with a thousands separator.
         return text + "0" if re.fullmatch(r"-?[1-9][0-9]{0,2}\.[0-9]{3}", text) else text
     return value.isoformat() if isinstance(value, date) else str(value)
 
 
-def _survey(name: str, data: bytes) -> dict[str, _Widths]:
-    """What the reader does not do: refuse a sheet that would fill the memory, and see formats like 000."""
+def _inspect(name: str, data: bytes) -> dict[str, _Widths]:
+    """Refuse a workbook that would fill the memory, and find formats like 000, which calamine omits."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         refuse_oversize(name, sum(item.file_size for item in archive.infolist()), MAX_ATTACHED_BYTES)
 
@@ -67,11 +69,11 @@ def _survey(name: str, data: bytes) -> dict[str, _Widths]:
         for sheet in elements("workbook.xml", "{*}sheets/*"):
             link = next(value for key, value in sheet.items() if key.endswith("}id"))
             member = "xl/" + targets[link].removeprefix("/xl/")
-            widths[sheet.get("name", "")] = _survey_sheet(name, archive.read(member), digits)
+            widths[sheet.get("name", "")] = _inspect_sheet(name, archive.read(member), digits)
         return widths
 
 
-def _survey_sheet(name: str, xml: bytes, digits: dict[bytes, int]) -> _Widths:
+def _inspect_sheet(name: str, xml: bytes, digits: dict[bytes, int]) -> _Widths:
     widths: _Widths = {}
     rows = columns = 0
     for cell in re.finditer(rb"<(?:\w+:)?c\s[^<>]*[^/<>]>", xml):
