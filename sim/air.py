@@ -1,4 +1,7 @@
-"""The air in the room or in a chamber: a temperature known in closed form, so it costs nothing unwatched."""
+"""The air in the room or in a chamber.
+
+Its temperature is a formula of time, so no work is done until somebody asks for it.
+"""
 
 from collections.abc import Callable
 from math import copysign, exp, inf, log
@@ -17,7 +20,7 @@ RUNAWAY_K = 130.0
 
 
 class Leg(NamedTuple):
-    """A straight ramp, and then an exponential approach."""
+    """One change of the air temperature: a straight ramp, and then an exponential approach."""
 
     start_s: float
     from_c: float
@@ -32,9 +35,8 @@ class Leg(NamedTuple):
         last_k = min(gap_k, k_per_s * SETTLING_S)
         ramp_s = (gap_k - last_k) / k_per_s
         approach_s = SETTLING_S * log(max(last_k / SETTLED_K, 1.0))
-        return cls(
-            start_s, from_c, to_c, copysign(k_per_s, to_c - from_c), ramp_s, start_s + ramp_s + approach_s
-        )
+        k_per_s = copysign(k_per_s, to_c - from_c)
+        return cls(start_s, from_c, to_c, k_per_s, ramp_s, start_s + ramp_s + approach_s)
 
     def celsius(self, time_s: float) -> float:
         if time_s >= self.settled_s:
@@ -45,11 +47,12 @@ class Leg(NamedTuple):
 
 
 class Air:
+    """The temperature and humidity of one space, which follow its set point and its faults."""
+
     def __init__(self, clock: Clock, room_c: float, humidity_pct: float) -> None:
         self.humidity_pct = humidity_pct
-        self.occupants: list[
-            Callable[[], object]
-        ] = []  # each brings itself up to now, before the future changes
+        # Called before the air's course changes, so that each circuit in it first catches up to now.
+        self.occupants: list[Callable[[], object]] = []
         self.faults = Timeline()
         self.room_c = room_c
         self._clock = clock
@@ -73,7 +76,7 @@ class Air:
         return leg.celsius(time_s), min(MOVING_STEP_S, until_s - time_s)
 
     def control(self, target_c: float | None, k_per_s: float = FASTEST_K_PER_S) -> None:
-        """Head for a temperature or, with none, coast to the room's."""
+        """Head for a set point. With None, drift back to the room's temperature."""
         self._target_c, self._k_per_s = target_c, min(k_per_s, FASTEST_K_PER_S)
         self._plan()
 
@@ -103,7 +106,5 @@ class Air:
             return to_c + self.faults.size("chamber_runaway", RUNAWAY_K), FASTEST_K_PER_S
         if "chamber_stuck" in active:
             return from_c, k_per_s
-        drifts_k = (
-            self.faults.size(kind, DRIFT_K) for kind in ("chamber_drift", "room_drift") if kind in active
-        )
-        return to_c + sum(drifts_k), k_per_s
+        drifts = active.keys() & {"chamber_drift", "room_drift"}
+        return to_c + sum(self.faults.size(kind, DRIFT_K) for kind in drifts), k_per_s

@@ -1,18 +1,15 @@
-"""One channel's wiring: a cell, the outputs across it, its leads and sensors. It moves only when asked."""
+"""One channel's electrical circuit: a cell, the outputs across it, and its leads and sensors."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 from sim.air import Air
 from sim.cell import Cell, ShortedString
 from sim.faults import Fault
 from sim.spec import CellSpec
 from sim.timeline import Clock, Timeline
-
-if TYPE_CHECKING:
-    from sim.outputs import Output
 
 OPEN_OHM = 1e9
 OVERFLOW = 9.9e37
@@ -22,7 +19,7 @@ RUNAWAY_W_PER_AH = 6.0  # about 6 K/min
 
 @dataclass(frozen=True)
 class Switch:
-    """An output went on or off, or was set to another current while on."""
+    """A log entry: an output went on or off, or was set to another current while on."""
 
     time_s: float  # by the rig's clock
     instrument: str
@@ -44,21 +41,45 @@ class Miscalibration(NamedTuple):
 
 @dataclass
 class Specimen:
+    """A simulated cell, together with the description that it was made from."""
+
     cell: Cell
     spec: CellSpec
 
 
+class Branch(Protocol):
+    """What a circuit needs of each output that is wired across its cell. `sim.outputs` implements it."""
+
+    instrument: str
+    port: str
+    on: bool
+    flow_a: float  # the current that it drives now, positive into the cell
+    mode: str  # CC, CV, or UR when unregulated
+    noted: tuple[bool, float]  # its state and setting, as last logged
+
+    def asked_a(self) -> float: ...
+    def regulate(self) -> float: ...
+    def cuts_out(self) -> bool: ...
+    def undisturbed_s(self) -> float: ...
+    def ran(self, duration_s: float) -> None: ...
+
+
 class Circuit:
+    """Works out the currents and voltages on one channel, and advances its cell through time.
+
+    It is calculated on demand: `sync` brings it up to the clock's time.
+    """
+
     def __init__(
         self, clock: Clock, air: Air, record: Callable[[Switch], None], name: str | None = None
     ) -> None:
         self.name = name
         self.air = air
-        self.outputs: list[Output] = []
-        self.lead_ohm = 0.0  # there and back, with any shunt
+        self.outputs: list[Branch] = []
+        self.lead_ohm = 0.0  # both current leads, with any shunt
         self.sense_wired = False
         self.metered = False  # something other than its outputs reads the voltage
-        self.shunted = False  # and likewise the current
+        self.shunted = False  # a shunt reads the current
         self.voltage_error = self.current_error = self.temperature_error = Miscalibration()
         self.relay_closed = True
         self.specimen: Specimen | None = None
@@ -70,7 +91,7 @@ class Circuit:
         self.stale = True  # something was altered at `time_s`, and its effect is yet to be worked out
         self._clock = clock
         self._record = record
-        self._cell: Cell | None = None  # the specimen's, if the leads touch it
+        self._cell: Cell | None = None  # the cell that the leads touch, if any
         self._polarity = self._scale = 1.0
         self._connected = False
         self._heated: Cell | None = None
@@ -79,7 +100,7 @@ class Circuit:
         self._tapering_step_s = SHORTEST_STEP_S
 
     def sync(self) -> "Circuit":
-        """Bring it up to now."""
+        """Advance the circuit to the present time."""
         if self.stale:
             self._rewire()
         now_s = self._clock()
@@ -88,7 +109,7 @@ class Circuit:
         return self
 
     def edit(self) -> "Circuit":
-        """Bring it up to now, for a change that is about to be made."""
+        """Advance the circuit to the present time, before a change is made to it."""
         self.sync().stale = True
         return self
 
@@ -105,12 +126,12 @@ class Circuit:
         return self._known_v
 
     def far_v(self, extra_a: float = 0.0) -> float:
-        """At the cell's end of the power leads, if this current flowed as well as the present one."""
+        """The voltage at the cell's end of the current leads, if `extra_a` were added to what flows."""
         current_a = self.current_a + extra_a
         return self.cell_v(current_a) if self._connected else current_a * OPEN_OHM
 
     def probed_v(self) -> float:
-        """What sense leads pick up. They are on the cell's side of any relay."""
+        """The voltage at the sense leads, which are on the cell's side of any relay."""
         if "open_sense" in self.faults.active:
             return 0.0
         if self._cell is None:
@@ -118,7 +139,7 @@ class Circuit:
         return self.cell_v(self.current_a if self._connected else 0.0)
 
     def reading_v(self, true_v: float, *, chief: bool) -> float:
-        """A voltage with noise and any fault. The chief reading is the one that the channel uses."""
+        """A voltage as read, with noise and any fault. `chief` marks the reading that the station uses."""
         active = self.faults.active
         if active:
             if "overflow" in active:
@@ -142,20 +163,20 @@ class Circuit:
         return self.sync().reading_v(self.probed_v(), chief=True)
 
     def case_c(self) -> float | None:
-        """None is an open thermocouple."""
+        """The temperature read on the cell's case, or None if the thermocouple is open."""
         if "open_thermocouple" in self.sync().faults.active:
             return None
         body = self.string or self._cell
         return self.temperature_error.reading(self.air.now_c() if body is None else body.temperature_c)
 
     def ac_ohm(self) -> float | None:
-        """None is a bad contact."""
+        """The cell's resistance at 1 kHz, or None if the probes make no contact."""
         active = self.sync().faults.active
         if self._cell is None or "open_sense" in active:
             return None
         return OVERFLOW if "overflow" in active else self._cell.ac_ohm * abs(self._scale)
 
-    # Moving on.
+    # Advancing in time.
 
     def _step(self, now_s: float) -> None:
         end_s = min(now_s, self.faults.next_s)
@@ -206,9 +227,8 @@ class Circuit:
             self._heated = None
         if "thermal_runaway" in active and self.specimen is not None:
             spec, self._heated = self.specimen.spec, self.specimen.cell
-            self._heated.heat(
-                self.faults.size("thermal_runaway", RUNAWAY_W_PER_AH * spec.rated_ah * spec.series)
-            )
+            usual_w = RUNAWAY_W_PER_AH * spec.rated_ah * spec.series
+            self._heated.heat(self.faults.size("thermal_runaway", usual_w))
         self._tapering_step_s = SHORTEST_STEP_S
         # An output that trips at once was still on for an instant.
         self._note()

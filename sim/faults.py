@@ -1,8 +1,8 @@
-"""Mishaps that the simulated bench can have on demand."""
+"""The faults that can be injected into a simulated bench."""
 
 from dataclasses import dataclass
 
-# What each kind strikes.
+# Each kind of fault, and the part of the bench that it affects.
 KINDS = {
     "no_cell": "channel",
     "reversed_cell": "channel",
@@ -28,6 +28,8 @@ KINDS = {
 
 @dataclass(frozen=True)
 class Fault:
+    """One fault: what goes wrong, where, when and for how long."""
+
     kind: str
     at_s: float = 0.0  # from the rig's start
     duration_s: float | None = None  # None: for good

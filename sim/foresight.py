@@ -1,4 +1,4 @@
-"""Looking ahead at a copy of a cell, so that a dry run knows when a sample is worth taking."""
+"""Predicts from a copy of a cell when its voltage will move, so that a dry run can skip samples."""
 
 from copy import copy
 

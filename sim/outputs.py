@@ -31,12 +31,15 @@ def crossing(volts: Callable[[float], float], limit_v: float, low_a: float, high
 
 
 class Output:
-    """Read it through `now()` and alter it through `edit()`, so that its circuit is up to date."""
+    """One output of an instrument: its settings, and the current that they drive.
+
+    Read it through `now()` and alter it through `edit()`, so that its circuit is up to date.
+    """
 
     def __init__(self, instrument: str, port: str, circuit: Circuit, max_a: float, max_v: float) -> None:
         self.instrument, self.port, self.max_a, self.max_v = instrument, port, max_a, max_v
         self.flow_a = 0.0
-        self.mode: Literal["CC", "CV", "UR"] = "UR"
+        self.mode = "UR"
         self.noted = (False, 0.0)
         self.on_s = self.passed_ah = self.passed_wh = 0.0  # since it was last switched on
         self.wire(circuit)
@@ -78,7 +81,7 @@ class Output:
             true_v = circuit.far_v() + self.flow_a * circuit.lead_ohm
         return circuit.reading_v(true_v, chief=not circuit.metered)
 
-    # For the circuit.
+    # What the circuit calls.
 
     def asked_a(self) -> float:
         return self.set_a
@@ -108,11 +111,8 @@ class Output:
         circuit = self.circuit
         if not self._senses():
             return circuit.far_v(current_a) + current_a * circuit.lead_ohm
-        return (
-            circuit.far_v(current_a)
-            if circuit.sense_wired and "open_sense" not in circuit.faults.active
-            else 0.0
-        )
+        sensed = circuit.sense_wired and "open_sense" not in circuit.faults.active
+        return circuit.far_v(current_a) if sensed else 0.0
 
     def _present_v(self) -> float:
         return self._seen_v(0.0) + (0.0 if self._senses() else self.flow_a * self.circuit.lead_ohm)
@@ -131,6 +131,8 @@ class Output:
 
 
 class Supply(Output):
+    """A power supply's output, which holds a constant current up to its voltage setting."""
+
     def reset(self) -> None:
         super().reset()
         self.ovp_on, self.ovp_v = False, 1.1 * self.max_v
@@ -157,7 +159,7 @@ class Supply(Output):
 
 
 class Load(Output):
-    """Its settings are magnitudes, and what it draws is negative."""
+    """An electronic load's input. Its settings are magnitudes, and the current that it draws is negative."""
 
     max_w = inf
     min_ohm = 0.0
@@ -249,6 +251,8 @@ class Load(Output):
 
 
 class SourceMeasure(Output):
+    """A source-measure unit, which drives current either way and can reverse a cell."""
+
     off_limit = 0.1  # in the normal off state, its current limit as a fraction of the range
 
     def reset(self) -> None:

@@ -1,4 +1,4 @@
-"""A simulated bench: its instruments, wiring, cells and faults. Nothing in it moves until it is asked."""
+"""A whole simulated bench."""
 
 from collections.abc import Callable, Mapping, Sequence
 from threading import RLock
@@ -20,12 +20,17 @@ Port = tuple[str, str]  # an instrument's name, and its port's
 
 
 class Rig:
+    """Holds a bench's instruments, wiring, cells and faults, and reports what really happened on it.
+
+    It has no thread or timer of its own: each part catches up with the clock when it is used.
+    """
+
     def __init__(self, now: Clock, seed: int = 1, room_c: float = 20.0, humidity_pct: float = 60.0) -> None:
         self.now = now
         self.instruments: dict[str, Twin] = {}
         self.channels: dict[str, Circuit] = {}
         self.on_switch: Callable[[Switch], None] | None = None
-        self.lock = RLock()  # held by a server while it answers, so that another thread may look and meddle
+        self.lock = RLock()  # held by a server while it answers, and by any other thread that uses the rig
         self._seed = seed
         self._started_s = now()
         self._room = Air(now, room_c, humidity_pct)
@@ -88,7 +93,7 @@ class Rig:
     # Cells.
 
     def add_cell(self, cell_id: str, spec: CellSpec) -> None:
-        """It starts on the shelf."""
+        """Make a cell, and put it on the shelf."""
         with self.lock:
             if cell_id in self._specimens:
                 raise ValueError(f"There is already a cell {cell_id}")
@@ -150,12 +155,10 @@ class Rig:
     # What happened, as seen from the instruments' side.
 
     def live_outputs(self) -> list[str]:
-        """Each as `instrument:port`."""
+        """The outputs that are on now, each as `instrument:port`."""
         with self.lock:
             outputs = (output for twin in self.instruments.values() for output in twin.outputs.values())
-            return [
-                f"{output.instrument}:{output.port}" for output in outputs if output.on and output.now().on
-            ]
+            return [f"{it.instrument}:{it.port}" for it in outputs if it.on and it.now().on]
 
     @property
     def switch_log(self) -> list[Switch]:

@@ -1,4 +1,4 @@
-"""SCPI: headers in their short and long forms, parameters, and the error queue."""
+"""The SCPI command language for simulated instruments: headers, parameters and the error queue."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -26,6 +26,8 @@ CACHED_MESSAGES = 2000
 
 
 class Rejected(Exception):
+    """Raised by a command's handler to put an error in the instrument's queue."""
+
     def __init__(self, code: int, text: str = "") -> None:
         self.code, self.text = code, text or ERRORS[code]
 
@@ -104,6 +106,8 @@ def on_off(value: object) -> str:
 
 
 class Node(NamedTuple):
+    """One word of a command's header, in its short and long forms."""
+
     forms: tuple[str, str]
     optional: bool
     numbered: bool
@@ -141,7 +145,7 @@ def _call(header: str, text: str) -> Call:
 
 
 class Scpi(Twin):
-    """Subclass it, and list the commands in `build`.
+    """A twin that speaks SCPI. Subclass it, and list the commands in `build`.
 
     In a pattern, capitals are the short form, brackets are optional nodes, and # is a numeric suffix.
     """
@@ -184,7 +188,7 @@ class Scpi(Twin):
         return f'{error.code:+d},"{error.text}"'
 
     def holder(self, call: Call) -> object:
-        """The thing whose attribute a `setting` is, ready to be altered."""
+        """The object that stores the settings for this command, such as the selected output."""
         return self
 
     # Listing commands. A later entry overrides an earlier one.

@@ -27,6 +27,8 @@ PACE = 0.25
 
 
 class CannotServe(Exception):
+    """An instrument's address cannot be served. It carries the cause and the remedy."""
+
     def __init__(self, instrument: str, cause: str, remedy: str) -> None:
         self.instrument, self.cause, self.remedy = instrument, cause, remedy
         super().__init__(f"{instrument}: {cause} {remedy}")
@@ -68,6 +70,8 @@ class Line:
 
 
 class TcpClient(asyncio.Protocol):
+    """One client's TCP connection to a twin."""
+
     def __init__(self, rig: Rig, twin: Twin, latency_s: float, clients: set["TcpClient"]) -> None:
         self._rig, self._twin, self._latency_s, self._clients = rig, twin, latency_s, clients
         self._line: Line | None = None
@@ -111,7 +115,7 @@ class TcpClient(asyncio.Protocol):
 
 
 class Terminal:
-    """A serial port, which has no connections: while the twin is unplugged, it is silent."""
+    """A twin's serial port. It has no connections, so an unplugged twin is simply silent."""
 
     def __init__(self, rig: Rig, twin: Twin, latency_s: float, master: int) -> None:
         self._rig, self._twin, self._latency_s, self._master = rig, twin, latency_s, master

@@ -1,4 +1,4 @@
-"""What a simulated cell is: its type, and the ways in which it differs from a good one."""
+"""The description from which a simulated cell is made."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -15,6 +15,8 @@ class Trace:
 
 @dataclass(frozen=True)
 class CellSpec:
+    """A cell's type, and the ways in which it differs from a good one."""
+
     chemistry: Literal["NiMH", "NiCd"] = "NiMH"
     shape: Literal["cylindrical", "prismatic", "button"] = "cylindrical"
     rate: str | None = "M"  # L, M, J, H or X

@@ -1,4 +1,4 @@
-"""When the faults that strike one thing are in force."""
+"""Keeps track of which faults are in force on one part of the bench."""
 
 from collections.abc import Callable
 from math import inf
@@ -10,13 +10,18 @@ Clock = Callable[[], float]
 
 
 class Window(NamedTuple):
+    """The span of the rig's clock in which a fault is in force."""
+
     start_s: float
     end_s: float
     fault: Fault
 
 
 class Timeline:
-    """`active` holds until `next_s`, so its owner need only compare one number to know that it is current."""
+    """The faults of one channel, instrument or space.
+
+    `active` holds those in force, by kind. It is valid until `next_s`, when the owner must call `reach`.
+    """
 
     def __init__(self) -> None:
         self.active: dict[str, Fault] = {}

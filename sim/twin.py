@@ -1,4 +1,4 @@
-"""What every simulated instrument has: an identity, faults, ports to wire, and connections."""
+"""The base of every simulated instrument (a twin), and its connections to clients."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ STRANGER = "OTHER MAKER,FG-100,SIM000000,1.0"
 
 @dataclass(frozen=True)
 class Site:
-    """Where a twin stands."""
+    """What a twin is given by its rig: its name, the clock, the room and the bench file's options."""
 
     name: str
     clock: Clock
@@ -34,7 +34,7 @@ class Probe(NamedTuple):
 
 
 class Twin:
-    """Subclass it, and give `identity` and `answer`."""
+    """A simulated instrument. Subclass it, and give `identity` and `answer`."""
 
     identity = ""  # {sn} stands for the serial number
     one_client = False
@@ -48,7 +48,7 @@ class Twin:
         self.probes: dict[str, Probe] = {}
         self.air: Air | None = None  # a chamber's
         self.clients: list[Connection] = []
-        self.pace = 1.0  # the share of its pauses that it insists on
+        self.pace = 1.0  # the fraction of its pauses between commands that it enforces
         self._random = Random(f"{site.seed} {site.name}").random
 
     def answer(self, message: str) -> str | None:
@@ -63,7 +63,7 @@ class Twin:
         return "?" in message
 
     def connected(self) -> None:
-        """A client has come."""
+        """Called when a client connects."""
 
     def output(self, port: str) -> Output:
         if port not in self.outputs:

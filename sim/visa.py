@@ -22,7 +22,7 @@ _libraries = count(1)
 
 
 class TwinDevice(Device):  # type: ignore[misc]
-    """Its buffers are in its sessions, since a stale reply belongs to one connection."""
+    """A twin as a pyvisa-sim device. Each session has its own buffers, as each real connection has."""
 
     def __init__(self, twin: Twin) -> None:
         super().__init__(twin.site.name, b"")
@@ -32,7 +32,7 @@ class TwinDevice(Device):  # type: ignore[misc]
 
 
 class TwinSession(Session):  # type: ignore[misc]
-    """Reads whole replies, and times out at once: in a dry run, what has not come by now never will."""
+    """One open VISA resource. A read with no reply waiting times out at once, as none can still come."""
 
     def __init__(self, manager: int, parsed: rname.ResourceName, device: TwinDevice) -> None:
         super().__init__(manager, str(parsed), parsed)
@@ -88,6 +88,8 @@ class TwinSession(Session):  # type: ignore[misc]
 
 
 class TwinLibrary(SimVisaLibrary):  # type: ignore[misc]
+    """A VISA library whose only resources are twins."""
+
     def _init(self) -> None:
         self.sessions: dict[int, Any] = {}
         self.devices = Devices()

@@ -1,4 +1,4 @@
-"""A simulated nickel cell. It knows physics and its own type, never the test that it is in."""
+"""A simulated nickel cell. Its behaviour depends on its type and its history, never on the test."""
 
 from sim.cell.cell import Cell
 from sim.cell.short import ShortedString

@@ -26,7 +26,7 @@ def _clone(original: T) -> T:
 
 
 class Cell:
-    """Charging current is positive. A battery is its cells in series, all alike."""
+    """A cell, or a battery of like cells in series. Charging current is positive."""
 
     __slots__ = ("_noise_span_v", "_per_ah", "_physics", "_random", "_replay", "_series", "burst", "spec")
 
@@ -35,9 +35,8 @@ class Cell:
         self.burst = False
         traits = traits_of(spec)
         capacity = GOOD_CAPACITY if spec.capacity is None else max(spec.capacity, 0.001)
-        self._physics = Physics(
-            traits, holds_it_h(traits, capacity), capacity, spec.initial_charge, ambient_c
-        )
+        holds = holds_it_h(traits, capacity)
+        self._physics = Physics(traits, holds, capacity, spec.initial_charge, ambient_c)
         self._per_ah = 1.0 / spec.rated_ah
         self._series = spec.series
         self._random = Random(seed).random
@@ -48,7 +47,7 @@ class Cell:
             self._noise_span_v = 0.0  # a recording brings its own
 
     def __copy__(self) -> "Cell":
-        """One that goes its own way from here, though it draws on the same noise."""
+        """An independent copy, which shares only the source of noise."""
         twin = _clone(self)
         twin._physics = _clone(self._physics)
         if self._replay is not None:

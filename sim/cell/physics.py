@@ -26,6 +26,8 @@ _PER_DOUBLING = log(2.0)
 
 
 class Physics:
+    """The state of one cell (charge, polarisation, temperature and wear), and how it changes."""
+
     __slots__ = (
         "_cycles",
         "_direction",
@@ -227,5 +229,5 @@ class Physics:
 
 
 def _haste(temperature_c: float) -> float:
-    """How much faster than at 20 °C the slow reactions run."""
+    """How many times faster than at 20 °C self-discharge and ageing run."""
     return exp((temperature_c - 20.0 if temperature_c < 200.0 else 180.0) * (_PER_DOUBLING / 10.0))

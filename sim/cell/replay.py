@@ -33,7 +33,7 @@ class _Recording:
 
 
 class Replay:
-    """Steps the model, and knows which recording is playing over it and how far it has got."""
+    """Advances the model cell, and tracks which recording is playing and how far it has got."""
 
     __slots__ = (
         "_charge",

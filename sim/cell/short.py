@@ -1,4 +1,4 @@
-"""Cells in series, the last one reversed, and shorted."""
+"""The short circuit of the surface temperature test: cells in series, the last one reversed."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ _MOST_IT_S = 15.0  # the charge that may pass before the current is worked out a
 
 
 class ShortedString:
-    """The other cells force their charge into the reversed one, which is full and turns it all to heat."""
+    """A shorted string. The other cells overcharge the reversed one, which turns the charge to heat."""
 
     __slots__ = ("_cells", "_current_a", "_most_a", "_ohm", "_rated_ah")
 

@@ -9,7 +9,7 @@ from sim.cell.traits import Traits
 
 @lru_cache(maxsize=1024)
 def holds_it_h(traits: Traits, capacity: float) -> float:
-    """Found by measuring a scratch cell, so that it stays true whatever the equations are."""
+    """The electrodes' charge, found by discharging a trial cell so that it suits any equations."""
     # Poor charge acceptance and fast wear are meant to show as lost capacity, not to be made up for.
     sound = replace(
         traits,

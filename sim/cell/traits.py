@@ -25,6 +25,8 @@ _ELECTRODES = {
 
 @dataclass(frozen=True, slots=True)
 class Traits:
+    """The constants in one cell's equations."""
+
     drop_v_per_it: float
     lag_per_it: float
     cold_per_k: float  # the cold's severity for each kelvin under 20 °C; 1 at the type's lowest temperature

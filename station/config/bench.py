@@ -1,4 +1,4 @@
-"""A bench, as the rest of the station sees it."""
+"""The description of a bench, once its file has been read and checked."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -20,6 +20,8 @@ class Port(NamedTuple):
 
 @dataclass(frozen=True)
 class Instrument:
+    """One instrument of the bench: its model, address and options."""
+
     name: str
     model: Model  # with the bench file's own accuracy and ratings applied
     address: str
@@ -29,12 +31,16 @@ class Instrument:
 
 @dataclass(frozen=True)
 class Correction:
+    """A sensor's calibration, which is applied to each of its readings."""
+
     gain: float = 1.0
     offset: float = 0.0  # in the quantity's unit; the true value is gain × reading + offset
 
 
 @dataclass(frozen=True)
 class Channel:
+    """The place for one cell: the instruments' ports that are wired to it, and how."""
+
     name: str
     source: Port | None = None
     sink: Port | None = None  # the same as the source, for a source-measure unit
@@ -61,6 +67,8 @@ class Channel:
 
 @dataclass(frozen=True)
 class Laboratory:
+    """The laboratory's details, for reports."""
+
     name: str = ""
     address: str = ""
     logo: str | None = None  # a key of the source's attachments
@@ -68,6 +76,8 @@ class Laboratory:
 
 @dataclass(frozen=True)
 class Bench:
+    """Everything that a bench file says: instruments, channels, sensors, hours, limits and alerts."""
+
     source: Source  # with secrets taken out, so it is safe to store and show
     instruments: Mapping[str, Instrument]
     channels: Mapping[str, Channel]

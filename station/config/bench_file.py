@@ -1,4 +1,4 @@
-"""From a bench file to a Bench."""
+"""Reads and checks a bench file, and gives a Bench."""
 
 from pathlib import Path
 
@@ -21,7 +21,7 @@ def read_bench(path: Path | str) -> Bench:
 
 
 def parse_bench(source: Source) -> Bench:
-    """From what was stored, touching no file."""
+    """Read a bench from the copy that a run stored, without opening any file."""
     return _bench(source, Attachments(source))
 
 

@@ -78,6 +78,8 @@ Gain = Annotated[float, ratio(0.5, 2)]
 
 
 class AccuracyKeys(Keys):
+    """The keys of [instruments.NAME.accuracy]."""
+
     current_setting: Several[Text] | None = None
     current_reading: Several[Text] | None = None
     voltage_reading: Several[Text] | None = None
@@ -86,6 +88,8 @@ class AccuracyKeys(Keys):
 
 
 class InstrumentKeys(Keys):
+    """The keys of [instruments.NAME]."""
+
     model_config = ConfigDict(extra="allow")  # the rest are the driver's, which checks them
 
     model: Text
@@ -103,6 +107,8 @@ class InstrumentKeys(Keys):
 
 
 class ChannelKeys(Keys):
+    """The keys of [channels.NAME]."""
+
     source: Text | None = None
     sink: Text | None = None
     sense: Flag = False
@@ -125,17 +131,23 @@ class ChannelKeys(Keys):
 
 
 class RoomKeys(Keys):
+    """The keys of [room]."""
+
     temperature: Text | None = None
     humidity: Text | None = None
 
 
 class LaboratoryKeys(Keys):
+    """The keys of [laboratory]."""
+
     name: Text = ""
     address: Text = ""
     logo: Name | None = None
 
 
 class HoursKeys(Keys):
+    """The keys of [hours]."""
+
     days: Annotated[frozenset[int], BeforeValidator(_days)] = EVERY_DAY
     opens: TimeOfDay = Field(default=time(0), alias="from")
     closes: TimeOfDay = Field(default=time(0), alias="to")
@@ -144,10 +156,14 @@ class HoursKeys(Keys):
 
 
 class AlertKeys(Keys):
+    """The keys of [alerts]."""
+
     urls: Several[Text] = Field(default=[], max_length=100, repr=False)
 
 
 class BenchKeys(Keys):
+    """The keys of the bench file's top level."""
+
     sample_interval: Annotated[float, quantity("time", "s", 0.05, 1)] = 1.0
     instruments: Named[InstrumentKeys] = Field(max_length=MAX_INSTRUMENTS)
     channels: Named[ChannelKeys] = Field(max_length=MAX_CHANNELS)

@@ -58,7 +58,7 @@ Multiple = Annotated[float, ratio(0.001, 1000)]
 
 
 class SimulatedCellKeys(Keys):
-    """Named as the fields of CellSpec."""
+    """The keys that describe a simulated cell, named as the fields of CellSpec."""
 
     capacity: Annotated[float, quantity("fraction", "%", 0.01, 10)] | None = None
     cycle_life: Annotated[int, whole(1, 1_000_000)] | None = None
@@ -78,6 +78,8 @@ class SimulatedCellKeys(Keys):
 
 
 class FaultKeys(Keys):
+    """The keys of one [[simulate.faults]]."""
+
     kind: Annotated[str, choice(*KINDS, *_COMPUTER)]
     at: Annotated[float, quantity("time", "s", 0, 1e9)] = 0.0
     lasts: Duration | None = Field(default=None, alias="for")
@@ -87,6 +89,8 @@ class FaultKeys(Keys):
 
 
 class SimulateKeys(SimulatedCellKeys):
+    """The keys of [simulate]."""
+
     seed: Seed = 1
     room_temperature: Celsius = 20.0
     room_humidity: Annotated[float, quantity("fraction", "%", 0, 1)] = 0.6

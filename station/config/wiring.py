@@ -1,4 +1,4 @@
-"""Which instrument's port goes where, refusing wiring that cannot be right."""
+"""Resolves the ports that a bench file's channels name, and refuses wiring that cannot work."""
 
 import re
 from collections.abc import Mapping
@@ -21,6 +21,8 @@ _ROLES: dict[Role, str] = {
 
 
 class Wiring:
+    """Builds a bench's channels one by one, and remembers which ports are already in use."""
+
     def __init__(self, instruments: Mapping[str, Instrument]) -> None:
         self._instruments = instruments
         self._folded = {name.casefold(): instrument for name, instrument in instruments.items()}
@@ -55,10 +57,10 @@ class Wiring:
             current_correction=Correction(keys.current_gain, keys.current_offset),
             temperature_correction=Correction(keys.temperature_gain, keys.temperature_offset),
         )
-        self._refuse_nonsense(channel, here)
+        self._refuse_unworkable(channel, here)
         return channel
 
-    def _refuse_nonsense(self, channel: Channel, here: str) -> None:
+    def _refuse_unworkable(self, channel: Channel, here: str) -> None:
         ports = [port for port in (channel.source, channel.sink) if port]
         ratings = [self._instruments[port.instrument].model.outputs[port.name] for port in ports]
         if not ratings:
@@ -81,7 +83,7 @@ class Wiring:
             raise StationError(cause, "Add this key.", key=f"{here}.{absent}")
 
     def port(self, written: str | None, role: Role, key: str, also: Port | None = None) -> Port | None:
-        """The port that a key names, now taken. It may be `also`, which the same channel has taken."""
+        """Find the port that a key names, and mark it as used. Only the port `also` may be used twice."""
         if written is None:
             return None
         with at(key):

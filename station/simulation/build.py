@@ -1,4 +1,4 @@
-"""The simulated twin of a bench."""
+"""Builds the simulated rig that stands in for a bench."""
 
 from collections.abc import Callable
 
@@ -11,7 +11,7 @@ from station.errors import StationError
 
 
 def build_rig(bench: Bench, simulate: Simulate, now: Callable[[], float]) -> Rig:
-    """Its instruments, wiring and faults, with no cells yet."""
+    """Make a rig with the bench's instruments and wiring and the plan's faults, but no cells yet."""
     rig = Rig(now, simulate.seed, simulate.room_c, simulate.humidity_pct)
     file = bench.source.name
     for name, instrument in bench.instruments.items():
