@@ -29,16 +29,20 @@ class GroupChange:
 
 @dataclass(frozen=True)
 class Changes:
+    """The changes to a type approval that supplier and purchaser agreed."""
+
     groups: Mapping[str, GroupChange] = field(default_factory=dict)  # by letter
     tolerated: int | None = None  # in all
 
 
 @dataclass(frozen=True)
 class Group:
+    """One group of a type approval: its samples, its tests, and the defectives that it tolerates."""
+
     letter: str
     samples: int
     tolerated: int
-    tests: tuple[tuple[Test, ...], ...]  # in order; each entry's variants are dealt to the samples in turn
+    tests: tuple[tuple[Test, ...], ...]  # in order; the samples take each entry's variants in turn
 
     @property
     def is_storage(self) -> bool:
@@ -51,6 +55,8 @@ class Group:
 
 @dataclass(frozen=True)
 class Approval:
+    """A whole type approval for one type of cell, with any agreed changes applied."""
+
     clause: str
     table: str
     groups: tuple[Group, ...]  # group A first, which takes every sample and the spare
@@ -58,12 +64,13 @@ class Approval:
     tolerated: int  # in all
     deviations: tuple[str, ...] = ()
     changes: tuple[str, ...] = ()  # the agreed changes, in words for the report
-    readings: tuple[int, ...] = ()
+    readings: tuple[int, ...] = ()  # the numbers of the interpretations that it relies on
 
 
 def approval_for(
     standard: str, cell: Cell, options: Options, today: date, changes: Changes | None = None
 ) -> Approval:
+    """Build the type approval that the standard gives this cell."""
     edition, changes = edition_for(cell.designation, standard), changes or Changes()
     if edition.approval_clause is None:
         raise ProcedureError(
@@ -79,13 +86,13 @@ def approval_for(
     planner = _Planner(request, table, _alternatives(request))
     inspections = ("marking",) if cell.designation.is_battery else ("marking", "dimensions")
     rows = (GroupRow("A", 0, 0, (*inspections, "room")), *table.groups)
-    first, *others = (planner.group(row, change) for row, change in _paired(rows, changes))
-    dealt = tuple(group for group in others if group.samples)
-    samples = sum(group.samples for group in dealt) + SPARES
+    first, *others = (planner.group(row, change) for row, change in _rows_with_changes(rows, changes))
+    later = tuple(group for group in others if group.samples)
+    samples = sum(group.samples for group in later) + SPARES
     tolerated = planner.agreed("Defectives tolerated in all", table.tolerated, changes.tolerated, samples)
     options.refuse_unread(request.read - {"rates", "stored"}, f"the type approval of {cell.designation}")
-    groups = (replace(first, samples=samples), *dealt)
-    readings = {n for group in groups for variants in group.tests for test in variants for n in test.readings}
+    groups = (replace(first, samples=samples), *later)
+    relied = {n for group in groups for variants in group.tests for test in variants for n in test.readings}
     return Approval(
         clause=edition.approval_clause,
         table=table.name,
@@ -94,11 +101,11 @@ def approval_for(
         tolerated=tolerated,
         deviations=tuple(planner.deviations),
         changes=tuple(planner.changes),
-        readings=tuple(sorted(readings)),
+        readings=tuple(sorted(relied)),
     )
 
 
-def _paired(rows: tuple[GroupRow, ...], changes: Changes) -> list[tuple[GroupRow, GroupChange]]:
+def _rows_with_changes(rows: tuple[GroupRow, ...], changes: Changes) -> list[tuple[GroupRow, GroupChange]]:
     letters = [row.letter for row in rows]
     by_letter = {letter.strip().upper(): change for letter, change in changes.groups.items()}
     for letter in by_letter:
@@ -129,6 +136,8 @@ def _alternatives(request: Request) -> dict[str, Clause]:
 
 @dataclass
 class _Planner:
+    """Builds the groups of one approval, and collects its deviations and agreed changes in words."""
+
     request: Request
     table: ApprovalTable
     alternatives: dict[str, Clause]
@@ -187,7 +196,10 @@ class _Planner:
             return ()
 
     def _storage_shares(self) -> tuple[int, ...]:
-        """Equal shares. One that the cell will have outgrown after group A joins the next (reading 10)."""
+        """The storage time of each equal share of the group.
+
+        If the cells will be too old for a time once group A is over, that share is stored to the next time.
+        """
         planned: tuple[int, ...] | None = self.request.option("storage_months")
         if planned and tuple(sorted(planned)) != TIMES_MONTHS:
             new, old = (listed([str(n) for n in times], "and") for times in (planned, TIMES_MONTHS))

@@ -53,7 +53,7 @@ class Inspection:
         return self.ac + 1
 
     def judge(self, row: Mapping[str, Value]) -> tuple[str, ...]:
-        """One cell's faults in words; none if it is good. The row has a value for each column, by name."""
+        """Describe one cell's faults; a good cell has none. `row` has a value for each column, by name."""
         return tuple(fault for column in self.columns if (fault := column.fault(row[column.name])))
 
 
@@ -69,6 +69,8 @@ class InspectionChange:
 
 @dataclass(frozen=True)
 class Batch:
+    """The batch acceptance of one lot: its inspections, each with its sample size."""
+
     clause: str
     lot_size: int
     inspections: tuple[Inspection, ...]
@@ -93,7 +95,7 @@ def batch_for(
     today: date,
     changes: Mapping[str, InspectionChange] | None = None,
 ) -> Batch:
-    """`changes` is by the inspections' keys."""
+    """Build the batch acceptance for a lot. `changes` holds the agreed changes, by inspection key."""
     edition, changes = edition_for(cell.designation, standard), changes or {}
     if edition.batch_clause is None:
         raise ProcedureError(
@@ -106,7 +108,7 @@ def batch_for(
         )
     request = Request(edition, cell, options, today)
     notes: list[str] = []
-    usual = [*_on_the_sheet(request, notes), *_electrical(request)]
+    usual = [*_manual_inspections(request, notes), *_electrical_inspections(request)]
     options.refuse_unread(request.read - {"rates"}, f"the batch acceptance of {cell.designation}")
     keys = [inspection.key for inspection in usual]
     for key in changes:
@@ -160,7 +162,7 @@ def _agreed_number(request: Request, option: str, name: str, label: str, unit: s
     return Column(name, label, round(sum(given) / len(given), 6), unit, *agreed)
 
 
-def _on_the_sheet(request: Request, notes: list[str]) -> list[Inspection]:
+def _manual_inspections(request: Request, notes: list[str]) -> list[Inspection]:
     tabs = has_tabs(request)
     sizes = bounds(request)
     notes += [f"{size.label}: minimum not checked." for size in sizes if size.minimum_unknown]
@@ -191,7 +193,7 @@ def _on_the_sheet(request: Request, notes: list[str]) -> list[Inspection]:
     return [inspection for inspection in inspections if inspection.key != needless]
 
 
-def _electrical(request: Request) -> list[Inspection]:
+def _electrical_inspections(request: Request) -> list[Inspection]:
     high_it = request.edition.batch_high_rate_it.get(request.designation.effective_rate or "", 1.0)
     inspections = []
     for key, topic, rate_it in (

@@ -16,7 +16,7 @@ _HAZARDOUS = ("relief", "surface")  # these ask their own closing questions
 
 
 def fitting(clauses: Iterable[Clause], request: Request) -> list[Clause]:
-    """The one clause of each topic that the cell gets, from among these."""
+    """Of these clauses, those that apply to the cell: the highest ranked of each topic."""
     best: dict[str, Clause] = {}
     for clause in clauses:
         covered = clause.cover.includes(request.designation)
@@ -28,15 +28,16 @@ def fitting(clauses: Iterable[Clause], request: Request) -> list[Clause]:
 
 
 def of_topic(request: Request, topic: str) -> Clause | None:
+    """The clause that the cell gets by default for a topic, such as "cold", if it has one."""
     clauses = (c for c in request.edition.clauses if c.topic == topic and not c.optional)
     return next(iter(fitting(clauses, request)), None)
 
 
 def build(clause: Clause, request: Request) -> tuple[Test, ...]:
-    """A test for each variant. `request` learns which options they read and which rates they run."""
+    """A test for each variant of the clause. `request` records the options read and the rates run."""
     variants = clause.variants(request)
-    # Readings and rules belong to each test; what was read belongs to the whole selection.
-    return tuple(_test(clause, replace(request, readings=set(), rules={}), variant) for variant in variants)
+    # Each test has its own interpretations and rules; the options read are shared by all of them.
+    return tuple(_test(clause, replace(request, interpretations=set(), rules={}), v) for v in variants)
 
 
 def _procedure(clause: Clause, request: Request, variant: Variant) -> Procedure:
@@ -61,7 +62,7 @@ def _test(clause: Clause, request: Request, variant: Variant) -> Test:
     items = list(walk_worn(draft, request.cell))
     cycles = [item for item in items if isinstance(item, Cycle)]
     counts_cycles = any(isinstance(item, Check) and item.unit == "cycles" for item in items)
-    _rely_on_the_choice(clause, request)
+    _note_why_it_applies(clause, request)
     if clause.topic not in _INSPECTIONS:
         request.rely_on(15, 16)
     for step in (step for cycle in cycles for step in cycle.steps):
@@ -71,15 +72,15 @@ def _test(clause: Clause, request: Request, variant: Variant) -> Test:
             request.rely_on(14)
     return replace(
         draft,
-        readings=tuple(sorted(request.readings)),
+        readings=tuple(sorted(request.interpretations)),
         rules=tuple(request.rules),
         cells=1 + max((cycle.member for cycle in cycles), default=0),
         open_ended=counts_cycles and not request.options.stop_at_requirement,
     )
 
 
-def _rely_on_the_choice(clause: Clause, request: Request) -> None:
-    """The readings by which this clause is the cell's."""
+def _note_why_it_applies(clause: Clause, request: Request) -> None:
+    """Record the interpretations that decide whether this clause applies to the cell."""
     designation = request.designation
     columns = clause.cover.columns_for(designation)
     if isinstance(columns, str):

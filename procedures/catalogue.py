@@ -20,6 +20,7 @@ STANDARDS = tuple(edition.name for edition in EDITIONS)
 
 
 def edition_named(name: str) -> Edition:
+    """The edition that a name means, however it is spelled."""
     letters = re.sub(r"[^0-9A-Z]", "", tidy(name, "standard's name").upper()).removeprefix("IEC")
     for edition in EDITIONS:
         if re.fullmatch(edition.spellings, letters):
@@ -30,6 +31,7 @@ def edition_named(name: str) -> Edition:
 
 
 def edition_for(designation: Designation, name: str | None = None) -> Edition:
+    """The named edition, or the cell's default one. An edition that does not cover the cell is refused."""
     default = next(edition for edition in EDITIONS if not edition.objection(designation))
     edition = default if name is None else edition_named(name)
     if objection := edition.objection(designation):
@@ -69,7 +71,7 @@ def scheme_of(standard: str, clause: str) -> Literal["approval", "batch"] | None
 
 
 def select(standard: str, cell: Cell, clause: str, options: Options, today: date) -> list[tuple[Test, ...]]:
-    """The tests of a clause, in order. Each entry holds the variants that are dealt to the cells in turn."""
+    """The tests of a clause, in order. Each entry holds the variants that the cells take in turn."""
     request = Request(edition_for(cell.designation, standard), cell, options, today)
     number = clause_number(clause)
     tests = tests_of(number, request)
@@ -95,6 +97,7 @@ def tests_of(number: str, request: Request) -> list[tuple[Test, ...]]:
 
 
 def clauses_of(number: str, request: Request) -> list[Clause]:
+    """The clauses that a number means for this cell, as 7.5 means 7.5.1.4 and 7.5.2.2 for an HR6."""
     edition, designation = request.edition, request.designation
     named = [c for c in edition.clauses if number == c.number]
     named = named or [c for c in edition.clauses if number == c.topic and number in ("marking", "dimensions")]
@@ -113,14 +116,14 @@ def clauses_of(number: str, request: Request) -> list[Clause]:
         return chosen
     topics = {clause.topic for clause in named}
     covers = "; ".join(f"{clause.number} is for {clause.cover}" for clause in named)
-    instead = [clause for clause in _offered(request) if clause.topic in topics]
+    instead = [clause for clause in _covering(request) if clause.topic in topics]
     raise ProcedureError(
         f"Clause {number} of {edition.name} does not apply to {designation}: {covers}.",
-        f"Use {_titles(instead)}." if instead else f"It has no such test. {_on_offer(request)}",
+        f"Use {_titles(instead)}." if instead else f"It has no such test. {_list_of_clauses(request)}",
     )
 
 
-def _offered(request: Request) -> list[Clause]:
+def _covering(request: Request) -> list[Clause]:
     return [clause for clause in request.edition.clauses if clause.cover.includes(request.designation)]
 
 
@@ -128,8 +131,8 @@ def _titles(clauses: list[Clause]) -> str:
     return listed([f"{clause.number} ({clause.title})" for clause in clauses])
 
 
-def _on_offer(request: Request) -> str:
-    numbers = [clause.number for clause in _offered(request)]
+def _list_of_clauses(request: Request) -> str:
+    numbers = [clause.number for clause in _covering(request)]
     return f"The clauses for {request.designation} are {listed(numbers, 'and')}." if numbers else ""
 
 
@@ -138,7 +141,7 @@ def _no_such_clause(number: str, request: Request) -> ProcedureError:
     if edition.current:
         return ProcedureError(
             f"{edition.name} gives no figures for clause {quoted(number)}.",
-            f"Use the current edition, {edition.current.name}, with its numbers. {_on_offer(request)}",
+            f"Use the current edition, {edition.current.name}, with its numbers. {_list_of_clauses(request)}",
         )
     schemes = {edition.approval_clause: "a whole type approval", edition.batch_clause: "a batch acceptance"}
     if number in schemes:
@@ -147,11 +150,13 @@ def _no_such_clause(number: str, request: Request) -> ProcedureError:
         remedy = f"Use {listed([f'{clause} for {what}' for clause, what in schemes.items()])}."
         return ProcedureError(f"Clause {number} of {edition.name} holds two schemes.", remedy)
     if reason := edition.no_test.get(number):
-        return ProcedureError(f"Clause {number} of {edition.name} has no test: {reason}.", _on_offer(request))
-    above = [clause for clause in _offered(request) if number.startswith(f"{clause.number}.")]
+        return ProcedureError(
+            f"Clause {number} of {edition.name} has no test: {reason}.", _list_of_clauses(request)
+        )
+    above = [clause for clause in _covering(request) if number.startswith(f"{clause.number}.")]
     return ProcedureError(
         f"{edition.name} has no test with the number {quoted(number)}.",
-        f"Use {_titles(above)}." if above else _on_offer(request),
+        f"Use {_titles(above)}." if above else _list_of_clauses(request),
     )
 
 
@@ -166,11 +171,14 @@ def _no_such_rate(number: str, request: Request, rate_it: float) -> ProcedureErr
 
 
 def survey(standard: str, cell: Cell, today: date) -> list[tuple[Clause, ProcedureError | str | None]]:
-    """Each clause that may cover the cell: with None if the cell gets it, with "optional" if a plan can
-    choose it instead of another, or with the reason why it cannot be run as things stand."""
+    """List each clause that may cover the cell, with its status.
+
+    The status is None if the cell gets it, "optional" if a plan can choose it instead of another, or the
+    error that says why it cannot run.
+    """
     edition = edition_for(cell.designation, standard)
     request = Request(edition, replace(cell, manufactured=cell.manufactured or today), Options(), today)
-    usual = fitting((clause for clause in _offered(request) if not clause.optional), request)
+    usual = fitting((clause for clause in _covering(request) if not clause.optional), request)
     found: list[tuple[Clause, ProcedureError | str | None]] = []
     for clause in edition.clauses:
         covered = clause.cover.includes(cell.designation)

@@ -1,4 +1,4 @@
-"""The signs that a nickel cell is full, read from a stream of samples in constant time and memory.
+"""Detects that a nickel cell is full, from a stream of samples, in constant time and memory.
 
 Each detector also says how long it can wait for its next sample, so that a dry run can sample sparsely.
 """
@@ -13,7 +13,7 @@ _LEVEL_S = 60.0
 _LEVEL_SAMPLES = 5
 _LEVEL_SPACING_S = 4.5
 _CONFIRM_S = 30.0
-_DIP_V = 0.03  # this far beyond the drop, a reading is more likely a break in the current than a fall
+_DIP_V = 0.03  # this far beyond the drop, a sample is more likely a break in the current than a fall
 _DIP_WEIGHT = 1 / 6
 _SETTLE_S = 180.0  # after a long pause
 
@@ -22,7 +22,7 @@ _FLAT_WAIT_S = 25.0
 _RISING_WAIT_S = 360.0
 _CLEAR_RISE_V = 0.0005
 _RISE_PER_SAMPLE_V = 0.02
-_STEEP_V_PER_S = 0.0015 / 60.0  # more than coarse readings can make of the plateau
+_STEEP_V_PER_S = 0.0015 / 60.0  # steeper than a coarse meter's steps can make the plateau look
 
 
 class MinusDeltaV:
@@ -44,7 +44,7 @@ class MinusDeltaV:
         self._recent: deque[tuple[float, float]] = deque()
         self._peak_v = -inf
         self._fallen_s: float | None = None
-        self._pace = _Pace()
+        self._interval = _SampleInterval()
 
     def add(self, time_s: float, cell_v: float, current_ok: bool) -> bool:
         """Take a sample, timed from the start of the charge, and say whether to end it now."""
@@ -59,13 +59,13 @@ class MinusDeltaV:
                 self._begin(max(self._begins_s, time_s + _SETTLE_S))
             self._paused_at_s = None
         if time_s < self._begins_s:
-            self._pace.start(time_s, cell_v)
+            self._interval.start(time_s, cell_v)
             self.next_interval_s = min(max(self._begins_s - time_s, _FALLING_WAIT_S), _RISING_WAIT_S)
             return False
 
         self._raise_peak(time_s, cell_v)
         fall_v = self._peak_v - cell_v
-        wait_s = self._pace.wait_s(time_s, cell_v)
+        wait_s = self._interval.wait_s(time_s, cell_v)
         self.next_interval_s = _FALLING_WAIT_S if fall_v > 0.6 * self._drop_v else wait_s
         if fall_v < self._drop_v:
             self._fallen_s = None
@@ -90,8 +90,8 @@ class MinusDeltaV:
             self._peak_v = max(self._peak_v, level_v)
 
 
-class _Pace:
-    """How soon a peak could come: not in a steady climb, but once the last steep rise eases."""
+class _SampleInterval:
+    """Chooses the wait for the next sample: long in a steady rise, and short once a steep rise eases."""
 
     def __init__(self) -> None:
         self._high_s = 0.0

@@ -17,7 +17,10 @@ def own_test(
     minimum_s: float | None = None,
     ambient_c: float | None = None,
 ) -> Test:
-    """The steps, `repeat` times. The last discharge is held against `minimum_s`, or else recorded."""
+    """A test that runs the steps `repeat` times.
+
+    Its last discharge must last `minimum_s`; with no minimum, that duration is only recorded.
+    """
     if not steps:
         raise ProcedureError("The test has no steps.", 'Give at least one, such as "Rest for 1 h".', "steps")
     if repeat < 1:
@@ -31,7 +34,7 @@ def own_test(
         _check_minimum(None if last is None else steps[last], minimum_s)
     ambient = ANY_ROOM if ambient_c is None else Ambient(float(ambient_c))
     cycle = tuple(
-        replace(step, ambient=ambient, measured=index == last and _is_telling(step, minimum_s))
+        replace(step, ambient=ambient, measured=index == last and _is_measured(step, minimum_s))
         if isinstance(step, Discharge)
         else replace(step, ambient=ambient)
         for index, step in enumerate(steps)
@@ -40,8 +43,8 @@ def own_test(
     return Test(name, procedure, readings=() if ambient_c is None else (15,))
 
 
-def _is_telling(step: Discharge, minimum_s: float | None) -> bool:
-    """One that only time ends, and that has no limit, loses nothing by going on after an interruption."""
+def _is_measured(step: Discharge, minimum_s: float | None) -> bool:
+    """Whether the discharge's duration is a result, so that an interruption voids it."""
     return step.until_v is not None or minimum_s is not None
 
 
@@ -61,7 +64,7 @@ def _check_minimum(last: Step | None, minimum_s: float) -> None:
 
 
 def _redo(steps: tuple[Step, ...], last: int | None) -> tuple[Step, ...] | None:
-    """What lets a cycle run again once its measured discharge has been cut."""
+    """The steps that prepare the cell to repeat a void cycle, or None if it cannot be repeated."""
     if last is None:
         return None
     first_charge = next((index for index in range(last) if isinstance(steps[index], Charge)), None)
@@ -69,7 +72,7 @@ def _redo(steps: tuple[Step, ...], last: int | None) -> tuple[Step, ...] | None:
         return None  # the charge that was being measured is gone
     if any(isinstance(step, Discharge) and step.until_v is not None for step in steps[:first_charge]):
         return ()
-    # Finish the discharge, so that the next charge does not land on a cell that is still full.
+    # Finish the discharge, so that a cell that is still full is not charged again.
     cut = steps[last]
     assert isinstance(cut, Discharge)
     finish = replace(cut, until_v=cut.until_v or 1.0, measured=False)

@@ -24,7 +24,7 @@ def add_months(day: date, months: int) -> date:
 
 
 def storage_end(step: Store, manufactured: date | None, start: date) -> date:
-    """The day on which a storage that begins on `start` is over (reading 10)."""
+    """The day on which a storage that begins on `start` is over."""
     if step.by_age:
         return add_months(manufactured or start, step.months) - timedelta(days=1)
     return add_months(start, step.months)

@@ -113,7 +113,7 @@ def describe_limit(check: Check) -> str:
 
 @dataclass
 class Part:
-    """A run of like cycles, and the limits that follow it."""
+    """Consecutive cycles with the same steps, and the limits that are checked after them."""
 
     steps: tuple[Step, ...]
     first: int | None = None
@@ -135,7 +135,7 @@ class Part:
 
 
 def fold(test: Test, cell: Cell) -> list[Part]:
-    """The test as a good cell runs it, with like cycles merged, and an endurance test's first block only."""
+    """The test as a good cell runs it, with equal cycles merged. Endurance shows only its first block."""
     parts: list[Part] = []
     beyond = False
     for item in walk(test, cell):

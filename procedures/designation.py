@@ -42,6 +42,8 @@ _EXAMPLES = "Copy the cell's marking, such as HR6, KRH 23/43 or 4HRLT 33/62."
 
 @dataclass(frozen=True)
 class Designation:
+    """A cell's or battery's marking, such as HRMT 15/51, split into its parts."""
+
     chemistry: Chemistry
     shape: Shape
     size: str  # "15/51", "6" or "006P"
@@ -57,7 +59,7 @@ class Designation:
 
     @property
     def effective_rate(self) -> str | None:
-        """Reading 1: a primary-size cell with no rate letter is M."""
+        """The rate letter that the tables use. A primary-size cell with none counts as M."""
         return self.rate or ("M" if self.is_primary_size else None)
 
     @property

@@ -1,4 +1,4 @@
-"""What an edition of a standard is made of, and what a procedure may ask about the test in hand."""
+"""The parts that make up an edition of a standard, and the request that a clause's procedure receives."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -30,7 +30,10 @@ def no_rate_letter(designation: Designation, what: str) -> ProcedureError:
 
 @dataclass
 class Request:
-    """One test of one cell. It keeps track of the options, readings and rules that the procedure uses."""
+    """What a clause's procedure is given: the edition, the cell and the plan's options.
+
+    It records which options, interpretations and rules the procedure uses, for errors and for the report.
+    """
 
     edition: "Edition"
     cell: Cell
@@ -38,7 +41,7 @@ class Request:
     today: date
     days_to_storage: int = 2  # allowed for what comes before a storage: by default, its own charge
     read: set[str] = field(default_factory=set)
-    readings: set[int] = field(default_factory=set)
+    interpretations: set[int] = field(default_factory=set)
     rules: dict[str, None] = field(default_factory=dict)
     rates_run: set[float] = field(default_factory=set)
 
@@ -47,23 +50,30 @@ class Request:
         return self.cell.designation
 
     def option(self, name: str) -> Any:
+        """The value of one of the plan's options, which is thereby marked as used."""
         self.read.add(name)
         return getattr(self.options, name)
 
-    def rely_on(self, *readings: int) -> None:
-        self.readings.update(readings)
+    def rely_on(self, *numbers: int) -> None:
+        """Record interpretations that the report must name, by their numbers in `interpretations.py`."""
+        self.interpretations.update(numbers)
 
     def rule(self, text: str) -> None:
+        """Record a rule that the steps alone do not show, for `station explain`."""
         self.rules[text] = None
 
     def use_column(self, named: bool) -> None:
+        """Record the interpretations behind the choice of a column. `named` is whether the table lists it."""
         if self.designation.rate is None:
             self.rely_on(1)
         if not named or self.designation.options & set("RFI"):
             self.rely_on(3)
 
     def look_up(self, table: Table[T], narrow: Callable[[T], T] = lambda entry: entry) -> T:
-        """This cell's entry. With no rate letter, all that it might have must agree once narrowed."""
+        """The table's entry for this cell, filtered by `narrow`.
+
+        For a cell with no rate letter, every letter that it might have must give the same entry.
+        """
         part = table.part_for(self.designation)
         if not isinstance(part, dict):
             return narrow(part)
@@ -77,7 +87,10 @@ class Request:
 
 @dataclass(frozen=True)
 class Variant:
-    """One of the forms of a test that are dealt to the cells, with its procedure's further arguments."""
+    """One form of a test, such as a storage time, with the extra arguments of its procedure.
+
+    A plan's cells are shared among the variants in turn.
+    """
 
     label: str = ""
     arguments: Mapping[str, object] = field(default_factory=dict)
@@ -85,6 +98,8 @@ class Variant:
 
 @dataclass(frozen=True)
 class Clause:
+    """One test clause of an edition: which cells it covers, and its procedure."""
+
     number: str
     topic: str  # a cell gets one clause of each topic
     title: str
@@ -99,6 +114,8 @@ class Clause:
 
 @dataclass(frozen=True)
 class GroupRow:
+    """One group in a type approval table: its samples, the defectives tolerated, and its tests' topics."""
+
     letter: str
     samples: int
     tolerated: int
@@ -107,7 +124,7 @@ class GroupRow:
 
 @dataclass(frozen=True)
 class ApprovalTable:
-    """Group A takes every sample, so its row is not written among `groups`."""
+    """A standard's type approval table. Group A takes every sample, so it is not among `groups`."""
 
     name: str
     cover: Cover
@@ -118,6 +135,8 @@ class ApprovalTable:
 
 @dataclass(frozen=True, kw_only=True)
 class Edition:
+    """One edition of a standard: its clauses, tolerances, and approval and batch tables."""
+
     name: str
     title: str
     spellings: str  # a pattern for the name's digits and letters alone, in upper case and without "IEC"
@@ -133,5 +152,5 @@ class Edition:
     batch_clause: str | None = None
     batch_high_rate_it: Mapping[str, float] = field(default_factory=dict)  # by rate letter; otherwise 1.0
     batch_weight: str = "as agreed"
-    maxima_only: bool = False  # of its dimensions, we know only that the maxima are those of our tables
+    maxima_only: bool = False  # its sizes have the current edition's maxima; its minima are not known
     current: "Edition | None" = None  # where this one gives only some clauses, under their old numbers

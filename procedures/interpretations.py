@@ -1,4 +1,4 @@
-"""How we read the standards where they are unclear. A report names the readings that it relied on."""
+"""How we interpret the standards where they are unclear. A report names those that it relied on."""
 
 READINGS: dict[int, str] = {
     1: "With no rate letter, a cell of a primary size such as HR6 counts as M, in NiCd as well as NiMH. "

@@ -12,6 +12,8 @@ Bounds = tuple[float | None, float | None]
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
+    """A plan's choices for one clause. Each applies only to some tests; `_USES` says which."""
+
     rates: tuple[float, ...] | None = None  # in It; otherwise every rate that the cell has
     discharge: Literal["A", "B"] | None = None
     stop_at_requirement: bool = False
@@ -30,7 +32,7 @@ class Options:
     open_circuit_v: Bounds | None = None
 
     def refuse_unread(self, read: Collection[str], what: str) -> None:
-        """An option that changes nothing is probably a mistake, so it is never passed over in silence."""
+        """Refuse an option that was given and that no procedure read, as it is probably a mistake."""
         for field in fields(self):
             if getattr(self, field.name) != field.default and field.name not in read:
                 use = _USES[field.name]

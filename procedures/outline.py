@@ -29,13 +29,13 @@ from procedures.steps import (
 from procedures.test import ProcedureError, Test
 
 MOST_YIELDS = 1_000_000
-_GOOD = 1.04  # of the rated capacity
-_WORN = 0.3
-_BEST = 2.0  # no cell gives or takes more in one step
-_LEFT_IN_CELL = 0.2  # what an empty typically finds
+_GOOD = 1.04  # a good cell's capacity, as a fraction of the rated capacity
+_WORN = 0.3  # a worn cell's capacity, as a fraction of a good cell's
+_BEST = 2.0  # no cell gives or takes more times its rating in one step
+_LEFT_IN_CELL = 0.2  # what a cell typically still holds when it is first emptied
 _CHARGE_TO_PEAK = 1.1
-_LIFE = 1.2  # times the requirement
-_OHM_AH = 0.05
+_LIFE = 1.2  # a good cell's cycle life, as a multiple of the requirement
+_OHM_AH = 0.05  # a typical resistance times the rated capacity
 _ANY_DAY = date(2000, 1, 1)
 
 
@@ -88,7 +88,7 @@ def _charge_ending(step: Charge) -> Ending:
 
 
 def nominal_result(step: Step, cell: Cell, today: date) -> Result:
-    """What a good cell and a prompt operator give."""
+    """The result of a step for a good cell, with an operator who answers at once."""
     duration_s = expected_s(step, cell, today)
     match step:
         case Charge():
@@ -149,12 +149,15 @@ def _walk(test: Test, cell: Cell, today: date, worn_from: float) -> Iterator[Cyc
 
 
 def walk_worn(test: Test, cell: Cell) -> Iterator[Cycle | Conclusion]:
-    """With a cell that is worn out from the start, and so uses every try and repeat."""
+    """Yield the test's cycles and conclusions for a worn-out cell, which uses every try and repeat."""
     return _walk(test, cell, cell.manufactured or _ANY_DAY, worn_from=0)
 
 
 def walk(test: Test, cell: Cell) -> Iterator[Cycle | Conclusion]:
-    """With a good cell, which in an open-ended test wears out at about 1.2 times the requirement."""
+    """Yield the test's cycles and conclusions for a good cell.
+
+    In an open-ended test, the cell wears out at about 1.2 times the requirement.
+    """
     life = math.inf
     if test.open_ended:
         checks = (item for item in walk_worn(test, cell) if isinstance(item, Check))
@@ -164,6 +167,8 @@ def walk(test: Test, cell: Cell) -> Iterator[Cycle | Conclusion]:
 
 @dataclass(frozen=True)
 class Outline:
+    """A summary of a test before it runs: its steps, ambients, limits and duration."""
+
     cycles: tuple[Cycle, ...]  # a good cell's distinct cycles, each as it first comes
     steps: tuple[Step, ...]  # every distinct step that may be asked for, repeats and redos included
     expected_s: float
@@ -174,6 +179,7 @@ class Outline:
 
 @lru_cache(maxsize=512)
 def outline(test: Test, cell: Cell, today: date) -> Outline:
+    """Summarise a test that starts today, by running its procedure with made-up results."""
     good = list(walk(test, cell))
     cycles = [item for item in good if isinstance(item, Cycle)]
     retried = [item for item in walk_worn(test, cell) if isinstance(item, Cycle)]

@@ -1,4 +1,4 @@
-"""Numbers with units, read as people type them and written as people read them."""
+"""Parses numbers with units as people type them, and formats them for people to read."""
 
 import math
 import re

@@ -117,6 +117,8 @@ _NINE_VOLT = {
 
 @dataclass(frozen=True)
 class Dimension:
+    """One dimension of a size, with its limits. A limit that is None is not set."""
+
     name: str
     minimum_mm: float | None
     maximum_mm: float | None
@@ -136,7 +138,7 @@ class Dimension:
 
 
 def dimensions_of(designation: Designation, maxima_only: bool = False) -> tuple[Dimension, ...]:
-    """One cell's bounds. `maxima_only` is for an edition of which we know only that its maxima agree."""
+    """One cell's limits. `maxima_only` is for an edition whose minima we do not know."""
     size, names = designation.size, _NAMES[designation.shape]
     if size == NINE_VOLT:
         return tuple(Dimension(name, *bounds) for name, bounds in _NINE_VOLT.items())

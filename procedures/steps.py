@@ -18,7 +18,7 @@ DAY_S = 86400.0
 
 @dataclass(frozen=True)
 class Ambient:
-    """The air around the cell. A bound that is None is not judged."""
+    """The air temperature and humidity that a step requires. A bound that is None is not judged."""
 
     target_c: float
     tolerance_c: float | None = 2.0
@@ -36,6 +36,8 @@ ANY_ROOM = Ambient(20.0, None)
 
 @dataclass(frozen=True, kw_only=True)
 class _Step:
+    """The conditions that every kind of step has."""
+
     kind: ClassVar[str]
     ambient: Ambient = ROOM
     case_max_c: float | None = None  # the test's ceiling, which is a condition and not a safety limit
@@ -43,7 +45,7 @@ class _Step:
 
 @dataclass(frozen=True)
 class Charge(_Step):
-    """Constant current, until the first of the endings given."""
+    """Charges at a constant current, until the first of the endings given."""
 
     kind: ClassVar[str] = "charge"
     rate_it: float
@@ -56,7 +58,10 @@ class Charge(_Step):
 
 @dataclass(frozen=True)
 class Discharge(_Step):
-    """Constant current, until the first of the endings given. With no voltage, a safety floor ends it."""
+    """Discharges at a constant current, until the first of the endings given.
+
+    If it has no final voltage, the station's safety floor ends it.
+    """
 
     kind: ClassVar[str] = "discharge"
     rate_it: float
@@ -65,12 +70,12 @@ class Discharge(_Step):
     until_v: float | None = None
     measured: bool = True  # an interruption voids a measured discharge; any other just goes on
     forced: bool = False  # driven to zero or into reversal, which a load cannot do
-    straight_on: bool = False  # steps from the cycle's previous discharge with the current left on
+    straight_on: bool = False  # follows the cycle's previous discharge without switching off
 
 
 @dataclass(frozen=True)
 class Rest(_Step):
-    """Open circuit for `duration_s`, or for a window from there to `longest_s`."""
+    """Leaves the cell on open circuit for `duration_s`, or for any time from that to `longest_s`."""
 
     kind: ClassVar[str] = "rest"
     duration_s: float
@@ -80,7 +85,7 @@ class Rest(_Step):
 
     @property
     def aim_s(self) -> float:
-        """Reading 9: aim 1 % into a window, and keep the remainder as slack."""
+        """How long the station rests: 1 % past a window's shortest time, so that the remainder is slack."""
         if self.longest_s is None:
             return self.duration_s
         return min(self.duration_s * 1.01, self.longest_s)
@@ -88,7 +93,10 @@ class Rest(_Step):
 
 @dataclass(frozen=True)
 class Store(_Step):
-    """Open circuit for calendar months; or, `by_age`, until the day before the cell is that old."""
+    """Leaves the cell on open circuit for calendar months.
+
+    With `by_age`, it ends on the day before the cell is that many months old.
+    """
 
     kind: ClassVar[str] = "rest"
     months: int
@@ -98,14 +106,14 @@ class Store(_Step):
 
 @dataclass(frozen=True)
 class MeasureAc(_Step):
-    """The 1 kHz resistance, from the channel's meter or else from the operator. Gives `Result.ohm`."""
+    """Measures the 1 kHz resistance into `Result.ohm`, by the channel's meter or by asking the operator."""
 
     kind: ClassVar[str] = "resistance"
 
 
 @dataclass(frozen=True)
 class Short(_Step):
-    """Watch the case of a string that the operator has shorted, until it has lost `fall` of its rise."""
+    """Watches the case temperature of a shorted string, until it has lost the fraction `fall` of its rise."""
 
     kind: ClassVar[str] = "short"
     ohm: float
@@ -128,14 +136,14 @@ class Field:
 
 @dataclass(frozen=True)
 class Ask(_Step):
-    """Work for hands or eyes. With no fields, the operator only confirms that it is done."""
+    """Asks the operator to do or inspect something. With no fields, they only confirm that it is done."""
 
     kind: ClassVar[str] = "operator"
     topic: str
     text: str
     fields: tuple[Field, ...] = ()
     _: KW_ONLY
-    closing: bool = False  # only more closing questions follow, so the cell can go on to its next test
+    closing: bool = False  # only more closing questions follow, so the cell can start its next test
 
 
 Step = Charge | Discharge | Rest | Store | MeasureAc | Short | Ask
@@ -146,8 +154,8 @@ class Cycle:
     """Steps that run back to back.
 
     The station may make a cell wait before a cycle, and between a discharge and a charge, but nowhere else.
-    If an interruption spoils the cycle, the station runs `redo` and then the cycle again, unseen by the
-    procedure. Where `redo` is None the test allows no repeat, and is invalid.
+    If the cycle is void, the station runs `redo` and then the cycle again, and the procedure gets only the
+    last attempt's results. If `redo` is None, the cycle cannot be repeated and the test is invalid.
     """
 
     steps: tuple[Step, ...]
@@ -162,7 +170,7 @@ Ending = Literal["time", "voltage", "minus_dv", "dt_dt", "floor", "cooled", "mea
 
 @dataclass(frozen=True)
 class Result:
-    """What a step gave. Voltages are per cell; current and capacity are magnitudes."""
+    """What was measured in a step. Voltages are per cell; current and capacity are magnitudes."""
 
     duration_s: float
     ended_by: Ending
@@ -196,7 +204,7 @@ class Check:
     def verdict(self) -> Literal["pass", "fail", "recorded"]:
         if self.minimum is None and self.maximum is None and self.under is None:
             return "recorded"
-        # Durations count to the nearest second; other values are only rid of float noise.
+        # Durations count to the nearest second; other values are rounded only to drop float noise.
         value = int(self.value + 0.5) if self.unit == "s" else round(self.value, 9)
         within = (
             (self.minimum is None or value >= self.minimum)
@@ -208,8 +216,11 @@ class Check:
 
 @dataclass(frozen=True)
 class Finding:
-    """A requirement with no number, such as "no leak". Missing it fails the test; meeting it passes nothing
-    unless it is `decisive`, as where it is the test's whole point."""
+    """A requirement with no number, such as "no leak".
+
+    Missing it fails the test. Meeting it passes the test only if it is `decisive`, which means that it is
+    what the test is for.
+    """
 
     name: str
     met: bool
@@ -218,7 +229,7 @@ class Finding:
 
 @dataclass(frozen=True)
 class Note:
-    """A line for the report."""
+    """A line for the report. A `deviation` is printed beside the verdict."""
 
     text: str
     deviation: bool = False

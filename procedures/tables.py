@@ -1,4 +1,4 @@
-"""How an edition writes its figures: by shape, and by columns named as in the standard ("L LT LU")."""
+"""The types in which an edition gives its figures: by shape, and by columns such as "L LT LU"."""
 
 from dataclasses import dataclass
 from typing import Generic, TypeVar
@@ -10,7 +10,8 @@ from procedures.text_input import listed
 T = TypeVar("T")
 
 RECORDED = 0  # in a table of rates: the discharge is run, but has no limit
-# Reading 3. JT falls to J only in a table of figures, as a clause for J cells leaves JT to another.
+# The column that a class takes where a table omits it. JT takes J's column only in a table of figures,
+# because a clause for J cells does not cover JT cells.
 _TREATED_AS = {"JU": "JT", "XT": "X", "XU": "X"}
 
 
@@ -45,7 +46,7 @@ class Table(Generic[T]):
 
 @dataclass(frozen=True)
 class Rate:
-    """A discharge and its limit."""
+    """One row of a discharge table: the current, the final voltage and the least duration."""
 
     rate_it: float
     until_v: float
@@ -56,7 +57,7 @@ Rates = tuple[Rate, ...]
 
 
 def rates(*rows: tuple[float, float, float | None]) -> Rates:
-    """From rows of It, final voltage and minutes. None is a dash: no test at that rate."""
+    """Build a table's rates from rows of It, final voltage and minutes. None minutes means no test."""
     return tuple(
         Rate(rate_it, until_v, None if minutes == RECORDED else minutes * MINUTE_S)
         for rate_it, until_v, minutes in rows
@@ -67,7 +68,7 @@ def rates(*rows: tuple[float, float, float | None]) -> Rates:
 def rate_columns(
     columns: tuple[str, ...], *rows: tuple[float, float, tuple[float | None, ...]]
 ) -> dict[str, Rates]:
-    """The same, with minutes for each column."""
+    """As `rates`, for a table whose rows give the minutes for each of several columns."""
     return {
         column: rates(*((rate_it, until_v, minutes[index]) for rate_it, until_v, minutes in rows))
         for index, column in enumerate(columns)

@@ -32,6 +32,8 @@ class Tolerances:
 
 @dataclass(frozen=True, eq=False)
 class Test:
+    """A procedure for one type of cell, with its title and what the station must know to schedule it."""
+
     __test__ = False  # not for pytest to collect
 
     title: str
@@ -39,7 +41,7 @@ class Test:
     clause: str | None = None  # None for a laboratory's own test
     current_clause: str | None = None  # today's number, where `clause` is an old one
     tolerances: Tolerances = Tolerances()
-    readings: tuple[int, ...] = ()
+    readings: tuple[int, ...] = ()  # the numbers of the interpretations that it relies on
     cells: int = 1
     hazardous: bool = False
     open_ended: bool = False  # runs until the cell wears out
@@ -49,7 +51,7 @@ class Test:
 
 
 def first_of(verdicts: Iterable[Verdict]) -> Verdict:
-    """The verdict of a whole, from those of its parts."""
+    """The verdict of a whole, which is the gravest verdict of its parts."""
     return min(verdicts, key=_PRECEDENCE.index, default="recorded")
 
 

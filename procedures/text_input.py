@@ -1,4 +1,4 @@
-"""Text as people type it, made regular before it is parsed."""
+"""Normalises text as people type it, and quotes and lists it in messages."""
 
 import unicodedata
 
@@ -27,10 +27,11 @@ def tidy(text: str, what: str) -> str:
 
 
 def quoted(text: str) -> str:
-    """The user's text, fit to stand in a message."""
+    """The user's text in quotes, shortened and with no control characters, for a message."""
     shown = "".join(sign if sign.isprintable() else " " for sign in text[:80])
     return f'"{shown}…"' if len(text) > 80 else f'"{shown}"'
 
 
 def listed(words: list[str] | tuple[str, ...], joint: str = "or") -> str:
+    """Join words as in a sentence: "A, B or C"."""
     return f"{', '.join(words[:-1])} {joint} {words[-1]}" if len(words) > 1 else "".join(words)

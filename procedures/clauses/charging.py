@@ -26,6 +26,7 @@ _FINAL_V_A_CELL = (0.5, 1.3)
 
 
 def soak(ambient: Ambient) -> Rest:
+    """A rest of 16 to 24 h that brings the cell to a temperature."""
     return Rest(16 * HOUR_S, 24 * HOUR_S, soak=True, ambient=ambient)
 
 
@@ -34,7 +35,7 @@ def discharge_at(rate: Rate, ambient: Ambient = ROOM) -> Discharge:
 
 
 def final_v(request: Request) -> float:
-    """For each cell: 1.0 V, unless a battery's maker gives another."""
+    """The final voltage per cell: 1.0 V, unless a battery's maker gives another."""
     whole_v: float | None = request.option("final_v") if request.designation.is_battery else None
     if whole_v is None:
         return 1.0
@@ -50,11 +51,12 @@ def final_v(request: Request) -> float:
 
 
 def empty(request: Request) -> Discharge:
+    """The discharge that empties the cell before a charge."""
     return replace(EMPTY, until_v=final_v(request))
 
 
 def to_termination(request: Request, rate_it: float, duration_s: float | None) -> Charge:
-    """By time, or to the maker's termination if the plan gives one and it comes first."""
+    """A charge that ends on time, or earlier on the maker's termination if the plan gives one."""
     minus_dv_v, dt_dt = request.option("minus_dv_v"), request.option("dt_dt_k_per_min")
     if duration_s is None and minus_dv_v is None and dt_dt is None:
         raise ProcedureError(

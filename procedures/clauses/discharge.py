@@ -37,23 +37,26 @@ from procedures.test import ProcedureError
 from procedures.text_input import listed
 
 TRIES = 5
-_STANDING = Ambient(20.0, 5.0, mean_tolerance_c=2.0)
+_RETENTION_AIR = Ambient(20.0, 5.0, mean_tolerance_c=2.0)
 
 
 def timed(name: str, result: Result, minimum_s: float | None, cycle: int | None) -> Check:
+    """A check of a discharge's duration against its minimum."""
     return Check(name, result.duration_s, minimum=minimum_s, capacity_ah=result.capacity_ah, cycle=cycle)
 
 
 def lasted(result: Result, minimum_s: float) -> bool:
+    """Whether a discharge reached a duration, to the nearest second."""
     return timed("", result, minimum_s, None).verdict == "pass"
 
 
 def gave(result: Result) -> str:
+    """A discharge's duration and capacity in words."""
     return f"{format_quantity(result.duration_s, 's')} ({format_quantity(result.capacity_ah, 'Ah')})"
 
 
 def measure(name: str, steps: tuple[Step, ...], minimum_s: float | None, number: int = 1) -> Procedure:
-    """One cycle that begins with an empty and ends with the discharge to be judged."""
+    """Run one cycle that begins by emptying the cell, and judge its last discharge."""
     *_, result = yield Cycle(steps, number=number, redo=())
     yield timed(name, result, minimum_s, number)
 
@@ -61,7 +64,7 @@ def measure(name: str, steps: tuple[Step, ...], minimum_s: float | None, number:
 def first_pass(
     request: Request, name: str, steps: tuple[Step, ...], minimum_s: float | None, numbers: Iterator[int]
 ) -> Procedure:
-    """Up to five tries. The first that passes decides, or else the last."""
+    """Run a cycle up to five times. The first try that passes decides, or else the last."""
     request.rule(f"The {name} has up to {TRIES} tries, and the first that passes ends them.")
     earlier = []
     for attempt in range(1, TRIES + 1):
@@ -158,7 +161,7 @@ def cold_discharge(request: Request, table: Table[Rates], cold_c: float) -> Proc
 
 
 def after_rapid_charge(request: Request, room: Table[Rates], cold: Table[Rates], cold_c: float) -> Procedure:
-    """The two tests above once more, with the rapid charge."""
+    """The discharges at room temperature and in the cold, each after the rapid charge."""
     room_rates, cold_rates = chosen_rates(request, room), chosen_rates(request, cold)
     require_rates(room_rates + cold_rates)
     charge, numbers = rapid_charge(request), count(1)
@@ -167,13 +170,13 @@ def after_rapid_charge(request: Request, room: Table[Rates], cold: Table[Rates],
 
 
 def retention(request: Request, minimum_s: Table[float], six_months_s: float | None = None) -> Procedure:
-    """Charge, stand on open circuit, and time what is left."""
-    charge, stand = standard_charge(request), Rest(28 * DAY_S, ambient=_STANDING)
+    """Charge, leave on open circuit, and measure how long the cell then discharges."""
+    charge, stand = standard_charge(request), Rest(28 * DAY_S, ambient=_RETENTION_AIR)
     name = f"discharge after {format_duration(stand.duration_s)}"
     yield from measure(name, (*charge, stand, CAPACITY), request.look_up(minimum_s))
     if "I" in request.designation.options and request.designation.shape == "cylindrical":
         request.rely_on(7, 10)
-        steps = (*charge, Store(6, ambient=_STANDING), CAPACITY)
+        steps = (*charge, Store(6, ambient=_RETENTION_AIR), CAPACITY)
         yield from measure("discharge after 6 months", steps, six_months_s, 2)
 
 

@@ -1,4 +1,4 @@
-"""Endurance in cycles: the tables of 50 cycles, and how a life is counted."""
+"""Endurance in cycles: the tables of 50 cycles, and how the cycles are counted."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -63,7 +63,7 @@ def ordinary(request: Request, floor_v: float | None = 1.0) -> Block:
 
 @dataclass(frozen=True)
 class Faster:
-    """The faster tables differ only in these figures."""
+    """The figures in which the faster endurance tables differ. Calling it gives the table."""
 
     charge_it: float
     charge_s: float
@@ -75,7 +75,7 @@ class Faster:
         return self._block(to_termination(request, self.charge_it, self.charge_s), _minutes(30, 90))
 
     def by_time(self, request: Request, discharge_and_rest_s: float) -> Block:
-        """As IEC 60285 has it: timed charges, a fixed period, and no confirming measurement."""
+        """The table as IEC 60285 has it: timed charges, a fixed period, and no confirming measurement."""
         block = self._block(Charge(self.charge_it, self.charge_s))
         return replace(block, confirmed=False, discharge_and_rest_s=discharge_and_rest_s)
 
@@ -137,7 +137,7 @@ def button(request: Request) -> Block:
 def endurance(
     request: Request, table: Callable[[Request], Block], required: Table[int] | Callable[[Request], int]
 ) -> Procedure:
-    """Empty, then blocks of 50 cycles until the cell is worn out, or has done enough."""
+    """Empty the cell, then run blocks of 50 cycles until it is worn out or the plan stops the test."""
     block = table(request)
     needed = request.look_up(required) if isinstance(required, Table) else required(request)
     may_stop = request.option("stop_at_requirement")
@@ -167,16 +167,16 @@ def endurance(
         elif place == 0 and not end:
             if not lasted(result, _FIFTIETH_S):
                 uncounted += block.successful_only
-                story = f"cycle {number} gave {gave(result)}"
+                account = f"cycle {number} gave {gave(result)}"
                 if short_49th:  # then this cycle was itself the confirming measurement
-                    story += f" after a short cycle {number - 1}"
+                    account += f" after a short cycle {number - 1}"
                 elif block.confirmed:
                     *_, result = yield Cycle(fiftieth, redo=(EMPTY,))
-                    story += f", and its repeat {gave(result)}"
+                    account += f", and its repeat {gave(result)}"
                 if lasted(result, _FIFTIETH_S):
-                    yield Note(f"Cycling went on after {story}.")
+                    yield Note(f"Cycling went on after {account}.")
                 else:
-                    end = story
+                    end = account
             last_good = last_good if end else number
             if number == needed == BLOCK:  # the count alone would pass a dead cell
                 yield timed(f"discharge of cycle {BLOCK}", result, _FIFTIETH_S, number)

@@ -37,7 +37,7 @@ def look_for_leaks() -> Procedure:
 
 
 def has_tabs(request: Request) -> bool | None:
-    """From the plan, or else from the terminal letters; None where neither says."""
+    """Whether the cell has tabs, from its terminal letters or the plan; None if neither says."""
     given: bool | None = request.option("has_tabs")
     terminals = request.designation.terminals
     if terminals and given == (terminals == "CF"):
@@ -48,7 +48,7 @@ def has_tabs(request: Request) -> bool | None:
 
 
 def marking(request: Request, items: Mapping[str, str], primary_size: bool = True) -> Procedure:
-    """`items` names the marks for each shape, and for a battery."""
+    """Ask the operator to confirm each required mark. `items` lists them for each shape and for a battery."""
     designation = request.designation
     if not designation.is_battery and has_tabs(request):
         request.rule("Cells supplied with tabs need no marking.")
@@ -70,7 +70,7 @@ def marking(request: Request, items: Mapping[str, str], primary_size: bool = Tru
 
 
 def bounds(request: Request) -> tuple[Dimension, ...]:
-    """The size's bounds, with the minima that the plan supplies where ours are not known."""
+    """The size's limits, with the minima that the plan supplies where ours are not known."""
     found = {item.name: item for item in dimensions_of(request.designation, request.edition.maxima_only)}
     missing = [name for name, item in found.items() if item.minimum_unknown]
     for name, minimum_mm in (request.option("minima_mm") or {}).items():

@@ -15,7 +15,7 @@ _JT_DISCHARGE = Rate(1.0, 1.1)
 
 
 def discharge_choice(request: Request) -> str:
-    """Reading 6: A unless the plan asks for B, which L cells do not have."""
+    """Which discharge to run: A unless the plan asks for B, which L cells do not have."""
     request.rely_on(6)
     choice: str = request.option("discharge") or "A"
     if choice not in _A_AND_B:
@@ -53,7 +53,7 @@ class Warm:
 
 
 def three_cycles(ambient_c: float, a_min: float | None = None, b_min: float | None = None) -> list[Warm]:
-    """48 h with nothing asked of it, then twice 24 h with these limits in minutes."""
+    """A 48 h charge with no limit, then two 24 h charges. The limits of A and B are in minutes."""
     limits_s = (None if minutes is None else minutes * MINUTE_S for minutes in (a_min, b_min))
     day = Warm(ambient_c, 24 * HOUR_S, next(limits_s), next(limits_s))
     return [Warm(ambient_c, 48 * HOUR_S, reported=False), day, day]

@@ -1,4 +1,4 @@
-"""Months on a shelf, and what the cell gives afterwards."""
+"""Storage: months on open circuit, and the discharge that follows."""
 
 from collections.abc import Callable, Mapping
 from datetime import timedelta
@@ -23,7 +23,7 @@ from procedures.test import ProcedureError
 from procedures.text_input import listed
 
 TIMES_MONTHS = (2, 6, 12, 18)
-_SHELF = Ambient(20.0, 10.0, mean_tolerance_c=5.0, humidity_pct=(45.0, 85.0))
+_STORAGE_AIR = Ambient(20.0, 10.0, mean_tolerance_c=5.0, humidity_pct=(45.0, 85.0))
 
 
 def times_left(request: Request) -> tuple[int, ...]:
@@ -83,7 +83,7 @@ def storage(
         yield from note_missing_charge(request)
     before = charge if state == "charged" else (empty(request),)
     yield Cycle(before, redo=())
-    yield Store(int(months), by_age=True, ambient=_SHELF)
+    yield Store(int(months), by_age=True, ambient=_STORAGE_AIR)
     steps = (*charge, REST_1_TO_4_H, Discharge(0.2, until_v=final_v(request)))
     row = min(age for age in minimum_s if age >= months)
     yield from first_pass(request, "discharge after storage", steps, minimum_s[row], count(1))
@@ -93,5 +93,5 @@ def storage_for_a_year(request: Request, table: Table[Rates]) -> Procedure:
     """Store the empty cell for 12 months; then the whole room temperature test, with its full limits."""
     request.rely_on(10)
     rates = require_rates(chosen_rates(request, table))
-    yield Cycle((EMPTY, Store(12, ambient=_SHELF)))
+    yield Cycle((EMPTY, Store(12, ambient=_STORAGE_AIR)))
     yield from at_room(request, rates, standard_charge(request), count(1))

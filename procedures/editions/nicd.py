@@ -25,7 +25,7 @@ TABLE_6 = rate_columns(
     (5.0, 0.8, (None, None, 6)),
 )
 TABLE_9 = rates((0.2, 1.0, 180), (1.0, 0.9, 15))
-TABLE_10 = rate_columns(  # the JT column is reading 3
+TABLE_10 = rate_columns(  # the standard has no JT column: we run J's rates with no limit
     (          "L LT LU", "M",  "MT MU", "J",  "JT",     "H",  "HT HU", "X"),
     (0.2, 1.0, (120,      180,  120,     180,  RECORDED, 180,  120,     240)),
     (1.0, 0.9, (None,     15,   10,      15,   RECORDED, 30,   20,      36)),

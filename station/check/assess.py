@@ -1,4 +1,4 @@
-"""Can this bench run this plan, and how well? From the files alone."""
+"""Works out from the files alone whether a bench can run a plan, and how accurately."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -24,6 +24,8 @@ __all__ = ["Assessment", "assess", "deviations", "uncertainty"]
 
 @dataclass(frozen=True)
 class Assessment:
+    """The reasons why a bench cannot run a plan, the warnings, and the accuracy budget."""
+
     refusals: list[str]
     warnings: list[str]
     budget: list[Row]
@@ -45,6 +47,7 @@ class Assessment:
 
 
 def assess(plan: Plan, bench: Bench) -> Assessment:
+    """Assess a plan on a bench, connecting to nothing."""
     cell, today = plan.cell, plan.today
     kinds = _alike(bench)
     refusals: list[str] = []
@@ -60,18 +63,18 @@ def assess(plan: Plan, bench: Bench) -> Assessment:
             refusals += [f"{title}, on {names}: {obstacle}" for obstacle in nearest]
 
     rows: dict[Row, list[str]] = {}
-    cramped = []
+    low_headroom = []
     for name, tests in used.items():
         channel = bench.channels[name]
         for row in (row for test in tests for row in budget(bench, channel, cell, test, today)):
             rows.setdefault(row, []).append(name)
         if any(lacks_headroom(bench, channel, cell, test, today) for test in tests):
-            cramped.append(name)
+            low_headroom.append(name)
     table = [replace(row, channels=_members(bench, kinds, names)) for row, names in rows.items()]
     warnings = list(_accuracy_warnings(table))
-    if cramped:
+    if low_headroom:
         warnings.append(
-            f"On {abridged(_members(bench, kinds, cramped))}, the source cannot reach "
+            f"On {abridged(_members(bench, kinds, low_headroom))}, the source cannot reach "
             f"{format_quantity(HEADROOM_V * cell.series, 'V')}, so it may fall out of constant current late "
             "in a charge, which makes the test invalid. Use an output of a higher voltage."
         )
@@ -102,9 +105,9 @@ def _worst(rows: Iterable[Row], *, each_current: bool = False) -> list[Row]:
 
 
 def _alike(bench: Bench) -> dict[str, list[str]]:
-    """The channels, gathered under the first that is wired the same way to the same models."""
+    """Group the channels that are wired the same way to the same models, under the first one's name."""
 
-    def nature(port: Port | None) -> object:
+    def properties(port: Port | None) -> object:
         if port is None:
             return None
         model = bench.instruments[port.instrument].model
@@ -121,7 +124,7 @@ def _alike(bench: Bench) -> dict[str, list[str]]:
             Port(c.chamber, "") if c.chamber else None,
         )
         wiring = (c.source == c.sink, c.sense, c.enclosed, c.lead_ohm, c.shunt_ohm, c.shunt_tolerance)
-        kinds.setdefault(repr((wiring, *map(nature, ports))), []).append(c.name)
+        kinds.setdefault(repr((wiring, *map(properties, ports))), []).append(c.name)
     return {names[0]: names for names in kinds.values()}
 
 
@@ -131,7 +134,7 @@ def _members(bench: Bench, kinds: dict[str, list[str]], firsts: Iterable[str]) -
 
 
 def _instruments(bench: Bench, channels: Sequence[Channel]) -> list[Instrument]:
-    """Those whose settings or readings count on these channels."""
+    """The instruments whose settings or measurements these channels depend on."""
     ports = [p for c in channels for p in (c.source, c.sink, c.voltage, c.temperature, c.shunt, c.resistance)]
     names = [port.instrument for port in (*ports, bench.room_temperature, bench.room_humidity) if port]
     names += [channel.chamber for channel in channels if channel.chamber]
@@ -142,7 +145,7 @@ def _accuracy_warnings(rows: list[Row]) -> Iterator[str]:
     advised = set()
     for row in _worst(rows, each_current=True):
         advice = (row.instrument, row.channels, row.unit)
-        fix = "" if advice in advised else row.fix  # what cures the worst cures the rest
+        fix = "" if advice in advised else row.fix  # the fix for the worst also fixes the rest
         advised.add(advice)
         yield f"{abridged(row.channels)}: {row.shortfall} {fix}".strip()
     unknown: dict[str, set[str]] = {}

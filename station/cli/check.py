@@ -1,4 +1,4 @@
-"""`station check`."""
+"""`station check`: whether a bench can run a plan, how accurately, and in how long."""
 
 import textwrap
 from collections.abc import Iterator, Mapping
@@ -29,7 +29,7 @@ def check(
     try:
         read_plan(plan_file)
     except StationError as error:  # such as a date of manufacture, which is not known until the cells come
-        assessment.warnings.append(f"Before a real run, mend {error.key}. {error.cause} {error.remedy}")
+        assessment.warnings.append(f"Before a real run, correct {error.key}. {error.cause} {error.remedy}")
     ahead = None if assessment.refusals else forecast(plan, equipment).to_json()
     if as_json:
         emit_json(assessment.to_json() | {"simulated": bench is None, "forecast": ahead})

@@ -22,12 +22,12 @@ BenchFile = Annotated[Path, typer.Option("--bench", metavar="FILE", help="The be
 MaybeBenchFile = Annotated[Path | None, typer.Option("--bench", metavar="FILE", help="The bench file.")]
 MaybeRun = Annotated[int | None, typer.Argument(metavar="[RUN]", help="The run's number; else the latest.")]
 Steps = Annotated[bool, typer.Option("--steps", help="Include each step.")]
-By = Annotated[str | None, typer.Option("--by", metavar="NAME", help="Who you are, for the journal.")]
+By = Annotated[str | None, typer.Option("--by", metavar="NAME", help="Who you are, for the event log.")]
 Trace = Annotated[Path | None, typer.Option(metavar="FILE", help="Log the instruments' traffic.")]
 
 
 def who(by: str | None) -> str:
-    """The name to journal: the one given, or the account's."""
+    """The name to put in the event log: the one given, or else the account's."""
     try:
         return (by or "").strip() or getpass.getuser()
     except (KeyError, OSError):

@@ -223,8 +223,8 @@ def _test_lines(test: Document) -> list[str]:
             else:
                 lines += _wrapped(f"Operator: {step['action']}", "    ")
         lines += [f"    → {limit}" for limit in part["limits"]]
-    readings = [f"Relies on readings {', '.join(map(str, test['readings']))}."] if test["readings"] else []
-    closing = [line for rule in (*test["rules"], *readings) for line in _wrapped(rule, "  ")]
+    relied = [f"Relies on interpretations {', '.join(map(str, test['readings']))}."] * bool(test["readings"])
+    closing = [line for rule in (*test["rules"], *relied) for line in _wrapped(rule, "  ")]
     return [*lines, "", *closing] if closing else lines
 
 

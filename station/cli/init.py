@@ -1,4 +1,4 @@
-"""`station init`."""
+"""`station init`: writes a starter bench and plan."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""station sheet"""
+"""`station sheet`: writes a batch's inspection sheet, and reads it back."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated

@@ -1,4 +1,4 @@
-"""Plans and benches: reading them, and what they become."""
+"""Reads and validates plan and bench files, and defines the `Plan` and `Bench` that result."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

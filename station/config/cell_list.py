@@ -1,4 +1,4 @@
-"""Which cells a plan is about."""
+"""The ids of a plan's cells: numbered, listed in the plan, or read from a table."""
 
 from collections.abc import Iterable
 
@@ -15,7 +15,7 @@ def numbered(count: int) -> tuple[str, ...]:
 
 
 def distinct(placed: Iterable[tuple[str, str]]) -> tuple[str, ...]:
-    """The ids, each given with its place in the file."""
+    """Return the ids, refusing a duplicate. Each comes with its place in the file, for the error."""
     places: dict[str, str] = {}
     for place, cell_id in placed:
         if cell_id in places:

@@ -1,4 +1,4 @@
-"""Files as people save them: their bytes, their text, and the other files that they name."""
+"""Reads users' files in any usual encoding, within size limits, with the files that they name."""
 
 import codecs
 import re
@@ -21,7 +21,7 @@ _MARKS = (
 
 
 def decode(data: bytes, name: str = "") -> str:
-    """By byte-order mark, else UTF-8, else Windows-1252. Every line ends in a plain line feed."""
+    """Decode by byte-order mark, else as UTF-8, else as Windows-1252. Line ends become line feeds."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and 0 in data[:2] and data[:2] != b"\0\0":  # UTF-16 that has lost its mark
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -37,7 +37,7 @@ def decode(data: bytes, name: str = "") -> str:
 
 
 def _from_windows(data: bytes, name: str) -> str:
-    """Byte by byte, since a UTF-8 file may have been added to in an older editor."""
+    """Decode as Windows-1252 only the bytes that are not UTF-8, since an old editor may have added them."""
     text = data.decode("utf-8", errors="surrogateescape")
     # Western text never has four accented letters on end; other alphabets' code pages give little else.
     if run := re.search("(?:[\udc80-\udc9f\udca1-\udcff][^\0-\x7f]?){4}", text):
@@ -77,7 +77,10 @@ def read_source(path: Path) -> Source:
 
 
 class Attachments:
-    """The files that a plan or bench names: from its `folder`, or with none, from what was stored with it."""
+    """The files that a plan or bench names.
+
+    They are read from `folder`, or if that is None, from the copies stored with the run.
+    """
 
     def __init__(self, source: Source, folder: Path | None = None, *, trusted: bool = True) -> None:
         self.files = dict(source.attachments) if trusted else {}

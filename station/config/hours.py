@@ -1,4 +1,4 @@
-"""When somebody is in the laboratory."""
+"""The laboratory's working hours, when an operator can attend to the bench."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

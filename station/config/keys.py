@@ -1,4 +1,4 @@
-"""What the keys of plans and benches share: their kinds of value, and errors in plain words."""
+"""The value types that plan and bench keys share, and their validation with errors in plain words."""
 
 import difflib
 import math
@@ -26,7 +26,7 @@ K = TypeVar("K", bound="Keys")
 
 
 def nearest(word: str, known: Iterable[str], what: str) -> str:
-    """The remedy for a word that is not known."""
+    """The remedy for an unknown word: the closest known one, or else a list of them."""
     names = {name.lower(): name for name in known}
     word = word[:MAX_NAME].lower()
     close = difflib.get_close_matches(word, names, 1) or [name for name in names if word and word in name]
@@ -38,13 +38,13 @@ def nearest(word: str, known: Iterable[str], what: str) -> str:
 
 
 def plain_key(key: str) -> str:
-    """A key or a choice, whatever its letter case and spacing."""
+    """A key or a choice in lower case with underscores, so that case and spacing do not matter."""
     return "_".join(key.lower().replace("-", " ").split())
 
 
 @contextmanager
 def at(key: str = "", *, file: str = "") -> Iterator[None]:
-    """Give the errors raised inside their place, where they have none."""
+    """Add this key and file to any error raised inside that does not yet name its own."""
     try:
         yield
     except ProcedureError as error:
@@ -55,7 +55,7 @@ def at(key: str = "", *, file: str = "") -> Iterator[None]:
 
 
 class Keys(BaseModel):
-    """One table of a file."""
+    """The base of the models for a TOML table. It refuses unknown keys, and suggests the nearest."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
@@ -80,6 +80,7 @@ class Keys(BaseModel):
 
 
 def validate(keys: type[K], data: object) -> K:
+    """Validate a table against a model. The first mistake is raised with its key."""
     try:
         return keys.model_validate(data)
     except ValidationError as errors:
@@ -140,7 +141,7 @@ def _day(value: object) -> date:
 
 
 def measure(value: object, dimension: str) -> float:
-    """A quantity. A bare number is refused for having no unit."""
+    """Read a number with its unit. A bare number is refused."""
     return parse_quantity(f"{number(value):g}" if isinstance(value, float) else text(value), dimension)
 
 
@@ -221,6 +222,8 @@ def _multiple_of_it(value: object) -> float:
 
 
 class LimitKeys(Keys):
+    """The keys of a [limits] table, which change the safety limits."""
+
     max_voltage: Annotated[float, quantity("voltage", "V", 0.5, 10)] | None = None
     min_voltage: Annotated[float, quantity("voltage", "V", -10, 1.5)] | None = None
     max_current: Annotated[float, BeforeValidator(_multiple_of_it)] | None = None

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Limits:
-    """None leaves the default, which follows from the cell and the step. Voltages are per cell."""
+    """Safety limits. None leaves the default, which follows from the cell and step. Voltages are per cell."""
 
     max_v: float | None = None
     min_v: float | None = None

@@ -37,10 +37,10 @@ def load_procedure(written: str, attachments: Attachments, key: str) -> Callable
 
 
 def failure(file: str, error: BaseException) -> StationError:
-    """An exception from the laboratory's code, with the line of theirs that raised it."""
+    """The error to show for an exception in the laboratory's code, with the line that raised it."""
     lines = [
         line for frame, line in traceback.walk_tb(error.__traceback__) if frame.f_code.co_filename == file
     ]
     line = error.lineno if isinstance(error, SyntaxError) else lines[-1] if lines else None
     cause = f"The procedure failed with {type(error).__name__}: {error}"
-    return StationError(cause, "Mend the Python code.", file=file, key=f"line {line}" if line else "")
+    return StationError(cause, "Correct the Python code.", file=file, key=f"line {line}" if line else "")

@@ -1,4 +1,4 @@
-"""A plan, as the rest of the station sees it."""
+"""A validated plan: its cells, its tests and its settings."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ from station.config.source import Source
 
 @dataclass(frozen=True)
 class Outage:
-    """The computer dies in a dry run, and comes back."""
+    """A time in a dry run during which the station's computer is down."""
 
     at_s: float
     duration_s: float
@@ -25,7 +25,7 @@ class Outage:
 
 @dataclass(frozen=True)
 class Simulate:
-    """Read only by the simulator."""
+    """The plan's [simulate] table, which only the simulator reads."""
 
     default: CellSpec
     seed: int = 1
@@ -41,13 +41,15 @@ class Simulate:
 
 @dataclass(frozen=True)
 class Plan:
+    """What a run is to do: which cells get which tests, or which approval or batch acceptance."""
+
     source: Source
     today: date  # the day on which the run starts, which settles ages and storage times
     standard: str
     cell: Cell
     ids: tuple[str, ...]
     simulate: Simulate
-    # In order. Each entry's variants (storage times, bump axes) are dealt to the cells in turn.
+    # In order. Each entry's variants (storage times, bump axes) are taken by the cells in turn.
     tests: tuple[tuple[Test, ...], ...] = ()
     approval: Approval | None = None
     batch: Batch | None = None

@@ -1,4 +1,4 @@
-"""From a plan file to a Plan."""
+"""Reads a plan file into a `Plan`."""
 
 from dataclasses import replace
 from datetime import date
@@ -25,14 +25,14 @@ from station.errors import StationError
 
 
 def read_plan(path: Path | str, *, today: date | None = None, dry: bool = False) -> Plan:
-    """In a `dry` run, a cell with no date of manufacture was made today."""
+    """Read a plan and the files that it names. In a `dry` run, the date of manufacture defaults to today."""
     source = read_source(Path(path))
     today = today or date.today()  # noqa: DTZ011 (the laboratory's own day is meant)
     return _plan(source, Attachments(source, Path(path).parent), today, dry)
 
 
 def parse_plan(source: Source, *, today: date, dry: bool = False, trusted: bool = True) -> Plan:
-    """From what was stored, touching no file. A plan that is not `trusted` can name no file and no code."""
+    """Read a plan from stored text, opening no file. Only a `trusted` one may name files or code."""
     return _plan(source, Attachments(source, trusted=trusted), today, dry)
 
 

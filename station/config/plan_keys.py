@@ -69,6 +69,8 @@ Grams = Annotated[float, quantity("mass", "g", 0)]
 
 
 class CellKeys(Keys):
+    """The keys of the [cell] table."""
+
     designation: Text
     rated_capacity: Annotated[float, quantity("capacity", "Ah", 0.001, 500)]
     nominal_voltage: Volts | None = None
@@ -79,7 +81,7 @@ class CellKeys(Keys):
 
 
 class OptionKeys(Keys):
-    """What a standard leaves to the maker, the laboratory or an agreement."""
+    """The keys of a [[test]] that give what a standard leaves to the maker, laboratory or an agreement."""
 
     rate: Several[Annotated[str, BeforeValidator(_rate)]] | None = Field(default=None, max_length=10)
     discharge: Annotated[Literal["A", "B"], choice("A", "B")] | None = None
@@ -106,12 +108,16 @@ def _aql(value: object) -> float:
 
 
 class GroupKeys(Keys):
+    """The agreed changes to one group of a type approval."""
+
     samples: Count | None = None
     tolerated: Count | None = None
     clauses: Several[ClauseNumber] | None = Field(default=None, max_length=MAX_TESTS)
 
 
 class InspectionKeys(Keys):
+    """The agreed changes to one inspection of a batch acceptance."""
+
     level: Text | None = None
     aql: Annotated[float, BeforeValidator(_aql)] | None = None
     samples: Count | None = None
@@ -119,6 +125,8 @@ class InspectionKeys(Keys):
 
 
 class TestKeys(OptionKeys):
+    """The keys of one [[test]] table."""
+
     __test__ = False  # not for pytest to collect
 
     clause: ClauseNumber | None = None
@@ -138,6 +146,8 @@ class TestKeys(OptionKeys):
 
 
 class PlanKeys(Keys):
+    """The top-level keys of a plan."""
+
     title: Text = ""
     customer: Text = ""
     report_number: Text = ""

@@ -1,4 +1,4 @@
-"""From one [[test]] table to the tests, the approval or the batch that it means."""
+"""Turns one [[test]] table into the tests, the approval or the batch acceptance that it means."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -43,6 +43,8 @@ _ELSEWHERE = {"standard": "standard"} | {
 
 @dataclass(frozen=True)
 class TestReader:
+    """Reads one [[test]] table, and gives each error the key that caused it."""
+
     __test__ = False  # not for pytest to collect
 
     standard: str
@@ -81,6 +83,7 @@ class TestReader:
 
     @contextmanager
     def _placed(self, default: str, changes: str = "") -> Iterator[None]:
+        """Give an error from the procedures its plan key, which is `default` if it names none."""
         try:
             yield
         except ProcedureError as error:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Source:
+    """The name and text of a plan or bench file, with the files that it names."""
+
     name: str
     text: str
     # The files that it names (cell list, recordings, procedures, logo), by the path as written.

@@ -1,4 +1,4 @@
-"""TOML, forgiving the slips of typing that can mean only one thing."""
+"""Reads TOML, and corrects typing mistakes that can mean only one thing, such as curly quotes."""
 
 import json
 import re
@@ -20,7 +20,7 @@ _QUOTED = (
     r"|#.*"
 )
 _ODD_SPACE = "\u00a0\u2000-\u200b\u202f\u3000\ufeff"
-_SLIPS = re.compile(
+_TYPOS = re.compile(
     rf"""{_QUOTED}
     |(?P<space>[{_ODD_SPACE}])
     |[“„”](?P<curly>[^“„”"\n]*+)[“”"]
@@ -47,10 +47,10 @@ def load(source: Source) -> dict[str, Any]:
         return tomllib.loads(source.text)
     except ValueError:
         unfenced = re.sub(r"(?m)^```\w*$", "", source.text)  # pasted from the manual
-        mended = _BARE.sub(_quote_bare, _SLIPS.sub(_mend_slip, unfenced))
-    _refuse_depth(source.name, mended)
+        corrected = _BARE.sub(_quote_bare, _TYPOS.sub(_correct_typo, unfenced))
+    _refuse_depth(source.name, corrected)
     try:
-        return tomllib.loads(mended)
+        return tomllib.loads(corrected)
     except ValueError as error:
         cause, _, place = str(error).partition(" (at ")
         usual = 'Write each line as key = "value", under a [heading], and start a remark with #.'
@@ -72,8 +72,8 @@ def _refuse_depth(name: str, text: str) -> None:
             raise StationError(cause, "Close each bracket that you open.", file=name)
 
 
-def _mend_slip(match: re.Match[str]) -> str:
-    """Non-breaking spaces and a word processor's quotes, outside strings."""
+def _correct_typo(match: re.Match[str]) -> str:
+    """Replace a non-breaking space or a word processor's quotes, outside strings."""
     if match.lastgroup is None:
         return match[0]
     return " " if match["space"] else json.dumps(match[match.lastgroup], ensure_ascii=False)

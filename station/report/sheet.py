@@ -39,6 +39,7 @@ _Cells = Mapping[str, tuple[Column, ...]]
 
 
 def write_sheet(plan: Plan, form: Literal["csv", "xlsx"]) -> bytes:
+    """The empty sheet of a batch acceptance, as the bytes of a CSV or Excel file."""
     cells = _cells(plan)
     columns = _columns(cells)
     rows = [
@@ -55,7 +56,10 @@ def write_sheet(plan: Plan, form: Literal["csv", "xlsx"]) -> bytes:
 
 
 def read_sheet(plan: Plan, name: str, data: bytes) -> dict[str, Value]:
-    """The answer to the sheet's question. Entries beyond an inspection's sample are passed over."""
+    """Read a filled-in sheet into the values that answer the batch's question.
+
+    Entries beyond an inspection's sample are ignored.
+    """
     cells = _cells(plan)
     wanted = [(_heading(c), c.label, c.name, f"{c.name} {c.unit}") for c in _columns(cells)]
     table = read_table(name, data, _CELL, wanted[0], optional=wanted[1:])
@@ -73,7 +77,7 @@ def read_sheet(plan: Plan, name: str, data: bytes) -> dict[str, Value]:
                 mistakes.append((f"line {row.line}, column {quoted(column.label)}", error))
     if mistakes:
         (place, first), *others = mistakes
-        also = f" {len(others)} more to mend; the next is at {others[0][0]}." if others else ""
+        also = f" {len(others)} more to correct; the next is at {others[0][0]}." if others else ""
         raise StationError(first.cause, first.remedy + also, file=name, key=place)
     return values
 
@@ -196,7 +200,7 @@ def _value(column: Column, written: str, cell: str) -> Value:
 
 
 def _number(column: Column, text: str) -> float:
-    """No cell has a thousand volts or millimetres, so 1,312 has a decimal comma unless it is a big weight."""
+    """Read a measurement. 1,312 has a decimal comma, unless a thousand is plausible, as in a weight."""
     usual, unit = float(column.expected), column.unit
     doubtful = re.fullmatch(r"[1-9][0-9]{0,2}[.,][0-9]{3} ?(m?[vg])?", text.lower())
     if doubtful and (doubtful[1] in ("mv", "mg") or usual * _IMPLAUSIBLE >= 1000):

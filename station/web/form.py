@@ -27,7 +27,7 @@ OWN = "own"
 
 @dataclass(frozen=True)
 class Entry:
-    """One input, and the plan's key that it fills."""
+    """One input of the form, and the plan key that it fills."""
 
     key: str
     label: str
@@ -66,7 +66,7 @@ _OPTIONS: dict[str, tuple[Entry, ...]] = {
 }
 _APPROVAL = (
     Entry("alternatives", "Alternative tests", kind="ticks"),
-    Entry("deal_seed", "Seed of the deal", "A whole number; otherwise random"),
+    Entry("deal_seed", "Seed for grouping the samples", "A whole number; otherwise random"),
 )
 _BATCH = (
     Entry("lot_size", "Cells in the lot", "Such as 5000"),
@@ -93,6 +93,8 @@ _ENTRIES = (*(entry for entries in _OPTIONS.values() for entry in entries), *_AP
 
 @dataclass(frozen=True)
 class Offer:
+    """One test that the form offers for a cell, with the inputs for its options."""
+
     clause: str
     title: str
     section: Literal["tests", "last", "schemes"]
@@ -122,7 +124,7 @@ def _cell_keys(form: Form) -> dict[str, Any]:
 
 
 def read_cell(form: Form) -> tuple[Cell, str]:
-    """The cell and its standard. The plan's own reader does it, so that its errors are the same."""
+    """The form's cell and standard. They are read as a plan, so that the errors are the same."""
     rest = {"cell": _cell_keys(form) | {"count": 1}, "test": [{"steps": ["Rest for 1 min"]}]}
     text = tomli_w.dumps(_given(form, "standard") | rest)
     plan = parse_plan(Source("", text), today=today(), trusted=False)
@@ -142,7 +144,7 @@ def _entries(names: set[str], request: Request) -> tuple[Entry, ...]:
 
 def _offer(clause: Clause, why: ProcedureError | str | None, request: Request) -> Offer:
     hazardous = False
-    with suppress(ProcedureError):  # what it read before it refused may be just what it lacks
+    with suppress(ProcedureError):  # the options read before a refusal may be the missing ones
         hazardous = build(clause, request)[0].hazardous
     entries = _entries(request.read, request)
     note = "Hazardous" if hazardous else "Alternative" if why == "optional" else ""
@@ -154,7 +156,7 @@ def _offer(clause: Clause, why: ProcedureError | str | None, request: Request) -
 
 
 def offers(cell: Cell, standard: str) -> list[Offer]:
-    """In the order in which one cell can run them."""
+    """The tests that the form offers for this cell, in the order in which one cell can run them."""
     edition = edition_for(cell.designation, standard)
     cell = replace(cell, manufactured=cell.manufactured or today())
     found, usual, alternatives = [], set[str](), []
@@ -204,6 +206,7 @@ def _test(form: Form, clause: str) -> dict[str, Any]:
 
 
 def write_plan(form: Form) -> str:
+    """The text of the plan that a submitted form describes."""
     if not form.get("test"):
         raise StationError("No test is ticked.", "Tick at least one.", key="test")
     cell = _cell_keys(form)

@@ -10,7 +10,7 @@ let uploaded = null;
 let edits = 0;
 let checked = -1;
 
-function settle() {
+function refresh() {
   for (const tick of all("[name=test]")) {
     const options = one("fieldset", tick.closest(".offer"));
     if (options) options.disabled = !tick.checked;
@@ -32,7 +32,7 @@ function inputFor(key) {
   return tick && (one(`[name="${CSS.escape(`${tick.value}:${option}`)}"]`, form) ?? tick);
 }
 
-function explain(problem, place) {
+function showProblem(problem, place) {
   const input = form.hidden ? null : inputFor(problem.key ?? "");
   const label = input?.closest(".field")?.firstElementChild.textContent;
   const item = problem.key?.match(/(?:steps|charge|ids)\[(\d+)\]$/);
@@ -42,7 +42,7 @@ function explain(problem, place) {
   return input;
 }
 
-function forgive() {
+function clearProblems() {
   for (const place of all(".problem")) place.textContent = "";
   for (const input of all("[aria-invalid]")) input.ariaInvalid = null;
 }
@@ -65,11 +65,11 @@ async function offerTests() {
       else input.value = before.get(input.name);
     }
     if (focused) all("#offers [name]").find((it) => it.name === focused.name && it.value === focused.value)?.focus();
-    settle();
+    refresh();
   } catch (problem) {
     if (wanted !== offered) return;
     offered = "";
-    explain(problem, one("#cell-problem"));
+    showProblem(problem, one("#cell-problem"));
   }
 }
 
@@ -108,17 +108,17 @@ const actions = {
 
 for (const [name, action] of Object.entries(actions)) {
   one(`#${name}`).addEventListener("click", (event) => {
-    forgive();
+    clearProblems();
     if (!form.hidden && !form.reportValidity()) return;
-    busy(event.currentTarget, action, (problem) => explain(problem, one("#problem"))?.focus());
+    busy(event.currentTarget, action, (problem) => showProblem(problem, one("#problem"))?.focus());
   });
 }
 
 function edited() {
   edits += 1;
   one("#verdict").classList.add("old");
-  forgive();
-  settle();
+  clearProblems();
+  refresh();
 }
 
 let timer;
@@ -147,5 +147,5 @@ one("#unload").addEventListener("click", () => {
   form.elements.designation.focus();
 });
 form.elements.operator.value ||= one("#who").value;
-settle();
+refresh();
 offerTests();

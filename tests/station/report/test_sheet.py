@@ -125,7 +125,7 @@ def test_a_bad_entry_is_refused_with_its_place(heading, text, cause):
         (saved(filled()[:-1]), "no row for cell 20"),
         (saved(filled() + filled()[-1:]), "also at line 28"),
         (saved(row[:-1] for row in filled()), 'no column headed "Open-circuit voltage'),
-        (write_sheet(PLAN, "xlsx"), "more to mend"),
+        (write_sheet(PLAN, "xlsx"), "more to correct"),
     ],
     ids=["missing", "doubled", "column", "blank"],
 )
