@@ -3,11 +3,13 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from procedures.stored_format import is_format_1, reading_as_format
+
 if TYPE_CHECKING:
     from station.config.bench_file import parse_bench, read_bench
     from station.config.plan_file import parse_plan, read_plan
 
-__all__ = ["parse_bench", "parse_plan", "read_bench", "read_plan"]
+__all__ = ["is_format_1", "parse_bench", "parse_plan", "read_bench", "read_plan", "reading_as_format"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,6 @@
 """Reads a plan file into a `Plan`."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -9,6 +10,7 @@ from procedures.batch import Batch
 from procedures.catalogue import standard_for
 from procedures.cell import Cell
 from procedures.designation import parse_designation
+from procedures.stored_format import reading_as_format
 from procedures.test import ProcedureError, Test
 from procedures.text_input import listed
 from station.config import toml
@@ -31,9 +33,15 @@ def read_plan(path: Path | str, *, today: date | None = None, dry: bool = False)
     return _plan(source, Attachments(source, Path(path).parent), today, dry)
 
 
-def parse_plan(source: Source, *, today: date, dry: bool = False, trusted: bool = True) -> Plan:
-    """Read a plan from stored text, opening no file. Only a `trusted` one may name files or code."""
-    return _plan(source, Attachments(source, trusted=trusted), today, dry)
+def parse_plan(
+    source: Source, *, today: date, dry: bool = False, trusted: bool = True, stored_format: int | None = None
+) -> Plan:
+    """Read a plan from stored text, opening no file. Only a `trusted` one may name files or code.
+
+    With `stored_format`, it is read as the release that wrote that format of the database read it.
+    """
+    with nullcontext() if stored_format is None else reading_as_format(stored_format):
+        return _plan(source, Attachments(source, trusted=trusted), today, dry)
 
 
 def _plan(source: Source, attachments: Attachments, today: date, dry: bool) -> Plan:
