@@ -7,6 +7,7 @@ from datetime import date
 from procedures.build import build, of_topic
 from procedures.catalogue import clause_number, clauses_of, edition_for, tests_of
 from procedures.cell import Cell
+from procedures.clauses.endurance import LITERAL_COUNT
 from procedures.clauses.storage import TIMES_MONTHS, times_left
 from procedures.edition import ApprovalTable, Clause, GroupRow, NothingToRun, Request
 from procedures.options import Options
@@ -65,6 +66,7 @@ class Approval:
     deviations: tuple[str, ...] = ()
     changes: tuple[str, ...] = ()  # the agreed changes, in words for the report
     readings: tuple[int, ...] = ()  # the numbers of the interpretations that it relies on
+    left_out: tuple[str, ...] = ()  # a sentence for each test that the plan names and no group runs
 
 
 def approval_for(
@@ -80,6 +82,9 @@ def approval_for(
         raise ProcedureError(
             f"{edition.name} allows agreed changes only in batch acceptance.", "Leave them out.", "changes"
         )
+    if options.literal_count and not edition.approval_negotiable:
+        cause = f"{edition.name} allows no agreed change to a type approval."
+        raise ProcedureError(cause, "Leave it out.", "literal_count")
     table = next(table for table in edition.approval_tables if table.cover.includes(cell.designation))
     # The table settles the rates and the shares, so these options are never read here, and are refused.
     request = Request(edition, cell, replace(options, rates=None, stored=None), today, _GROUP_A_DAYS)
@@ -100,7 +105,8 @@ def approval_for(
         samples=samples,
         tolerated=tolerated,
         deviations=tuple(planner.deviations),
-        changes=tuple(planner.changes),
+        changes=(*planner.changes, *[LITERAL_COUNT] * options.literal_count),
+        left_out=(*planner.left_out, *_unused_alternatives(planner.alternatives, groups)),
         readings=tuple(sorted(relied)),
     )
 
@@ -134,6 +140,15 @@ def _alternatives(request: Request) -> dict[str, Clause]:
     return chosen
 
 
+def _unused_alternatives(alternatives: dict[str, Clause], groups: tuple[Group, ...]) -> list[str]:
+    run = {variants[0].clause for group in groups for variants in group.tests}
+    return [
+        f"The alternative {clause.number} will not run, as no group has the test that it replaces."
+        for clause in alternatives.values()
+        if clause.number not in run
+    ]
+
+
 @dataclass
 class _Planner:
     """Builds the groups of one approval, and collects its deviations and agreed changes in words."""
@@ -143,6 +158,7 @@ class _Planner:
     alternatives: dict[str, Clause]
     deviations: list[str] = field(default_factory=list)
     changes: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
 
     def agreed(self, what: str, usual: int, agreed: int | None, most: int) -> int:
         if agreed is None or agreed == usual:
@@ -158,6 +174,9 @@ class _Planner:
         most = samples or _MOST_SAMPLES
         tolerated = self.agreed(f"Defectives tolerated in {name}", row.tolerated, change.tolerated, most)
         if change.samples == 0:
+            self.left_out += [
+                f"Clause {n} will not run, as {name} has no samples." for n in change.clauses or ()
+            ]
             return Group(row.letter, 0, tolerated, ())
         if change.clauses is None:
             tests = [variants for topic in row.topics if (variants := self._tests(topic))]

@@ -11,9 +11,13 @@ from procedures.clauses.inspection import LEAK, bounds, has_tabs
 from procedures.edition import NothingToRun, Request
 from procedures.options import Bounds, Options
 from procedures.sampling import sampling_plan
+from procedures.sizes import IMPLAUSIBLE, volume_cm3
 from procedures.steps import Field, Value
 from procedures.test import ProcedureError, Test
 from procedures.text_input import listed, quoted
+
+_DENSEST_G_PER_CM3 = 11.0  # about that of lead
+_MOST_V = 6.5
 
 
 @dataclass(frozen=True)
@@ -166,15 +170,26 @@ def _manual_inspections(request: Request, notes: list[str]) -> list[Inspection]:
     tabs = has_tabs(request)
     sizes = bounds(request)
     notes += [f"{size.label}: minimum not checked." for size in sizes if size.minimum_unknown]
-    dimensions = tuple(Column(s.name, s.label, s.typical_mm, "mm", s.minimum_mm, s.maximum_mm) for s in sizes)
+    dimensions = tuple(Column(**vars(s.field), minimum=s.minimum_mm, maximum=s.maximum_mm) for s in sizes)
     weight = _agreed_number(request, "weight_g", "weight", "Weight", "g")
     voltage = _agreed_number(request, "open_circuit_v", "voltage", "Open-circuit voltage", "V")
     if weight is None:
         notes.append("The plan gives no bounds for the weight, so the operator judges it.")
         weight = Column("weight", f"The weight is {request.edition.batch_weight}", True)
+    else:
+        solid_g = _DENSEST_G_PER_CM3 * volume_cm3(request.designation)
+        at_most_g = (
+            IMPLAUSIBLE * weight.maximum
+            if weight.maximum
+            else max(solid_g, IMPLAUSIBLE * float(weight.expected))
+        )
+        weight = replace(
+            weight, above=round((weight.minimum or 0.0) / IMPLAUSIBLE, 6), at_most=round(at_most_g, 6)
+        )
     if voltage is None:
         notes.append("The plan gives no bounds for the open-circuit voltage, so only polarity is judged.")
         voltage = Column("voltage", "Open-circuit voltage", 1.3, "V", minimum=0.001)
+    voltage = replace(voltage, above=-_MOST_V, at_most=_MOST_V)  # a reversed cell is a fault, not a slip
     damage = Column("damage", "The cell is damaged", False)
     corrosion = Column("corrosion", "The case or a terminal is corroded", False)
     tabs_right = Column("tabs", "The tabs are as agreed in number, position and fixing", True)

@@ -4,15 +4,20 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
+from procedures.clauses.hazardous import look_after_short, look_for_burst
 from procedures.clauses.inspection import look_for_leaks
 from procedures.edition import Clause, Request, Variant, no_rate_letter
 from procedures.outline import walk_worn
 from procedures.steps import Check, Cycle, Discharge, Procedure, Rest
 from procedures.tables import columns_of
-from procedures.test import Test
+from procedures.test import Test, no_questions
 
 _INSPECTIONS = ("marking", "dimensions")
-_HAZARDOUS = ("relief", "surface")  # these ask their own closing questions
+_HAZARDOUS = ("relief", "surface")
+# These topics' procedures ask their own closing questions. Every other test ends with a look for leaks.
+_OWN_CLOSING = {"relief": look_for_burst, "surface": look_after_short} | dict.fromkeys(
+    _INSPECTIONS, no_questions
+)
 
 
 def fitting(clauses: Iterable[Clause], request: Request) -> list[Clause]:
@@ -42,7 +47,7 @@ def build(clause: Clause, request: Request) -> tuple[Test, ...]:
 
 def _procedure(clause: Clause, request: Request, variant: Variant) -> Procedure:
     yield from clause.procedure(request, **variant.arguments)
-    if clause.topic not in _INSPECTIONS + _HAZARDOUS:
+    if clause.topic not in _OWN_CLOSING:
         yield from look_for_leaks()
 
 
@@ -57,6 +62,8 @@ def _test(clause: Clause, request: Request, variant: Variant) -> Test:
         hazardous=clause.topic in _HAZARDOUS,
         max_age_months=None if clause.topic in _INSPECTIONS else edition.max_age_months,
         topic=clause.topic,
+        closing=_OWN_CLOSING.get(clause.topic, look_for_leaks),
+        left_out=variant.left_out,
     )
     # One run with made-up results raises any refusal now, and shows what the test relies on.
     items = list(walk_worn(draft, request.cell))

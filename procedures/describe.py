@@ -15,7 +15,6 @@ from procedures.steps import (
     Discharge,
     Finding,
     MeasureAc,
-    Note,
     Rest,
     Short,
     Step,
@@ -147,7 +146,7 @@ def fold(test: Test, cell: Cell) -> list[Part]:
                 parts[-1].steps += item.steps
             else:
                 parts.append(Part(item.steps, item.number, item.number))
-        elif not isinstance(item, Note):
+        elif isinstance(item, Check | Finding):
             beyond = beyond and not (isinstance(item, Check) and item.unit == "cycles")
             parts = parts or [Part(())]
             parts[-1].limits.append(item.name if isinstance(item, Finding) else _limit(item))

@@ -94,6 +94,9 @@ class Variant:
 
     label: str = ""
     arguments: Mapping[str, object] = field(default_factory=dict)
+    left_out: tuple[
+        str, ...
+    ] = ()  # a sentence for each of the clause's variants that the cell cannot be given
 
 
 @dataclass(frozen=True)

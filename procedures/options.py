@@ -17,6 +17,7 @@ class Options:
     rates: tuple[float, ...] | None = None  # in It; otherwise every rate that the cell has
     discharge: Literal["A", "B"] | None = None
     stop_at_requirement: bool = False
+    literal_count: bool = False  # by agreement, endurance counts to the last cycle run, good or not
     conditioning: bool = False
     minus_dv_v: float | None = None  # the maker's termination, per cell
     dt_dt_k_per_min: float | None = None
@@ -46,6 +47,7 @@ _USES = {
     "rates": "a discharge test named on its own",
     "discharge": "tests of T and U cells that offer discharge A or B",
     "stop_at_requirement": "endurance tests that run to the end of life",
+    "literal_count": "endurance in cycles, except where only successful cycles count",
     "conditioning": "discharges at 5 or 10 It at room temperature, and at 2 or 3 It in the cold",
     "minus_dv_v": _TERMINATION,
     "dt_dt_k_per_min": _TERMINATION,

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import lru_cache
-from itertools import groupby
+from itertools import groupby, takewhile
 
 from procedures.cell import Cell
 from procedures.dates import storage_end
@@ -19,6 +19,7 @@ from procedures.steps import (
     Cycle,
     Discharge,
     Ending,
+    Interim,
     MeasureAc,
     Rest,
     Result,
@@ -90,32 +91,33 @@ def _charge_ending(step: Charge) -> Ending:
 def nominal_result(step: Step, cell: Cell, today: date) -> Result:
     """The result of a step for a good cell, with an operator who answers at once."""
     duration_s = expected_s(step, cell, today)
+    # Every value that a real step can give is filled in, since a laboratory's procedure may check any.
     match step:
         case Charge():
             amps = cell.amps(step.rate_it)
             ending = "time" if duration_s == step.duration_s else _charge_ending(step)
-            return Result(duration_s, ending, amps * duration_s / HOUR_S, step.until_v or 1.45, amps)
+            return Result(duration_s, ending, amps * duration_s / HOUR_S, step.until_v or 1.45, amps, 5.0)
         case Discharge():
             amps, by_time = cell.amps(step.rate_it), duration_s == step.duration_s
             end_v = 1.3 - _OHM_AH * step.rate_it if by_time else step.until_v
             return Result(
-                duration_s, "time" if by_time else "voltage", amps * duration_s / HOUR_S, end_v, amps
+                duration_s, "time" if by_time else "voltage", amps * duration_s / HOUR_S, end_v, amps, 2.0
             )
         case MeasureAc():
-            return Result(duration_s, "measured", ohm=_OHM_AH / cell.rated_ah)
+            return Result(duration_s, "measured", 0.0, 1.3, 0.0, 0.0, ohm=_OHM_AH / cell.rated_ah)
         case Short():
-            return Result(duration_s, "cooled", rise_k=30.0)
+            return Result(duration_s, "cooled", 0.0, 0.0, 0.0, 30.0)
         case Ask():
             return Result(duration_s, "answer", answers={field.name: field.expected for field in step.fields})
         case _:
-            return Result(duration_s, "time")
+            return Result(duration_s, "time", 0.0, 1.3, 0.0, 0.0)
 
 
 def _worn_result(step: Step, cell: Cell, today: date) -> Result:
     good = nominal_result(step, cell, today)
     if not (isinstance(step, Discharge) and step.measured and good.ended_by == "voltage"):
         return good
-    return Result(good.duration_s * _WORN, "voltage", good.capacity_ah * _WORN, good.end_v, good.end_a)
+    return replace(good, duration_s=good.duration_s * _WORN, capacity_ah=good.capacity_ah * _WORN)
 
 
 def _walk(test: Test, cell: Cell, today: date, worn_from: float) -> Iterator[Cycle | Conclusion]:
@@ -195,6 +197,13 @@ def outline(test: Test, cell: Cell, today: date) -> Outline:
         ambients_c=tuple(target_c for target_c, _ in groupby(targets_c)),
         checks=tuple(item for item in good if isinstance(item, Check)),
     )
+
+
+@lru_cache(maxsize=512)
+def time_to_requirement_s(test: Test, cell: Cell, today: date) -> float:
+    """How long a good cell takes to meet the requirement: to the required count, or else the whole test."""
+    items = takewhile(lambda item: not isinstance(item, Interim), walk(test, cell))
+    return _totals_s([item for item in items if isinstance(item, Cycle)], cell, today)[0]
 
 
 def _distinct(cycles: list[Cycle]) -> tuple[Cycle, ...]:

@@ -1,8 +1,15 @@
 """The dimensions of each size, in mm and without tabs."""
 
+import math
 from dataclasses import dataclass
 
 from procedures.designation import NINE_VOLT, Designation
+from procedures.steps import Field
+
+IMPLAUSIBLE = 5  # this many times a good cell's value, or this fraction of it, is a slip and not a fault
+_MAY_BE_ZERO = ("E", "G", "concentricity")
+# The most that a cell can hold for its outer volume. An AA would have 3335 mAh, or in NiCd 2085 mAh.
+_MOST_AH_PER_CM3 = {"NiMH": 0.4, "NiCd": 0.25}
 
 _NAMES = {
     "cylindrical": ("diameter", "height"),
@@ -136,6 +143,13 @@ class Dimension:
         lowest_mm = max(self.maximum_mm - 0.4, 0.0) if self.minimum_mm is None else self.minimum_mm
         return round((lowest_mm + self.maximum_mm) / 2, 3)
 
+    @property
+    def field(self) -> Field:
+        """The operator's entry for it, bounded so that a value in the wrong unit is refused."""
+        above_mm = -0.001 if self.name in _MAY_BE_ZERO else round(self.typical_mm / IMPLAUSIBLE, 3)
+        at_most_mm = round(IMPLAUSIBLE * max(self.typical_mm, 1.0), 3)
+        return Field(self.name, self.label, self.typical_mm, "mm", above=above_mm, at_most=at_most_mm)
+
 
 def dimensions_of(designation: Designation, maxima_only: bool = False) -> tuple[Dimension, ...]:
     """One cell's limits. `maxima_only` is for an edition whose minima we do not know."""
@@ -155,3 +169,15 @@ def dimensions_of(designation: Designation, maxima_only: bool = False) -> tuple[
     per_mm = 10 if designation.shape == "button" else 1
     maxima = (int(number) / per_mm for number in size.split("/"))
     return tuple(Dimension(name, None, maximum) for name, maximum in zip(names, maxima, strict=True))
+
+
+def volume_cm3(designation: Designation) -> float:
+    """The outer volume of one cell at its largest. For the 006P battery, it is one cell's share."""
+    mm = {item.name: item.maximum_mm or 0.0 for item in dimensions_of(designation)}
+    area_mm2 = math.pi / 4 * mm["diameter"] ** 2 if "diameter" in mm else mm["width"] * mm["thickness"]
+    return area_mm2 * mm["height"] / 1000 / (designation.series if designation.size == NINE_VOLT else 1)
+
+
+def most_capacity_ah(designation: Designation) -> float:
+    """A capacity that no cell or battery of this size exceeds. Only cells in parallel add to it."""
+    return _MOST_AH_PER_CM3[designation.chemistry] * volume_cm3(designation) * designation.parallel

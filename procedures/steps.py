@@ -7,9 +7,13 @@ It must be deterministic, because resuming replays it against the recorded resul
 Currents are multiples of It, and voltages are per cell.
 """
 
+import math
 from collections.abc import Generator, Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, ClassVar, Literal
+from numbers import Real
+from typing import Any, ClassVar, Literal, get_args
+
+from procedures.stored_format import is_format_1
 
 MINUTE_S = 60.0
 HOUR_S = 3600.0
@@ -24,6 +28,9 @@ class Ambient:
     tolerance_c: float | None = 2.0
     mean_tolerance_c: float | None = None
     humidity_pct: tuple[float, float] | None = None
+    _: KW_ONLY
+    strict: bool = False  # any confirmed excursion from the band makes the test invalid, however short
+    longest_outside_mean_band_s: float | None = None  # longer on end outside the mean's band is a deviation
 
     @property
     def is_room(self) -> bool:
@@ -41,6 +48,9 @@ class _Step:
     kind: ClassVar[str]
     ambient: Ambient = ROOM
     case_max_c: float | None = None  # the test's ceiling, which is a condition and not a safety limit
+    # The step only ages the cell. An excursion of the air then does not void its cycle: it is a deviation,
+    # and counts against the allowance of the whole test.
+    ageing: bool = False
 
 
 @dataclass(frozen=True)
@@ -132,6 +142,17 @@ class Field:
     label: str
     expected: Value
     unit: str = ""
+    _: KW_ONLY
+    # What can be entered at all, which is far wider than what passes. Anything else is asked for again.
+    above: float | None = None
+    at_most: float | None = None
+    choices: tuple[str, ...] = ()  # the only answers to a text field, if it has fixed ones
+
+    def is_possible(self, number: float) -> bool:
+        """Whether a cell, good or bad, could give this number."""
+        return (self.above is None or number > self.above) and (
+            self.at_most is None or number <= self.at_most
+        )
 
 
 @dataclass(frozen=True)
@@ -180,9 +201,11 @@ class Result:
     rise_k: float | None = None  # the case's greatest rise above its temperature at the start
     ohm: float | None = None
     answers: Mapping[str, Value] = field(default_factory=dict)
+    void_runs: int = 0  # the earlier attempts at this step's cycle that were void, but were run in full
 
 
-Unit = Literal["s", "cycles", "ohm", "K", "mm"]
+Unit = Literal["s", "cycles", "ohm", "K", "mm", "V", "A", "Ah", "W", "Wh", "°C", "g", "%", ""]
+_UNITS = get_args(Unit)
 
 
 @dataclass(frozen=True)
@@ -199,6 +222,26 @@ class Check:
     capacity_ah: float | None = None  # the capacity to report with a discharge
     cycle: int | None = None  # the cycle or try that gave the value
     at_least: bool = False  # the test was stopped early, so the true value may be higher
+
+    def __post_init__(self) -> None:
+        """Refuse what could not be judged or stored, here, so that the error names the line at fault."""
+        if is_format_1():
+            return
+        if not isinstance(self.name, str):
+            raise TypeError(f"A check begins with its name as text, not with {self.name!r}.")
+        if self.unit not in _UNITS:
+            units = ", ".join(map(repr, _UNITS))
+            raise ValueError(f'The check "{self.name}" has the unit {self.unit!r}. Use one of {units}.')
+        for part in ("value", "minimum", "maximum", "under", "capacity_ah", "cycle"):
+            number = getattr(self, part)
+            if number is None and part != "value":
+                continue
+            if not isinstance(number, Real):
+                raise TypeError(f'The {part} of the check "{self.name}" is {number!r}, and not a number.')
+            if not math.isfinite(number):
+                raise ValueError(
+                    f'The {part} of the check "{self.name}" is {number}, and not a finite number.'
+                )
 
     @property
     def verdict(self) -> Literal["pass", "fail", "recorded"]:
@@ -235,5 +278,15 @@ class Note:
     deviation: bool = False
 
 
-Conclusion = Check | Finding | Note
+@dataclass(frozen=True)
+class Interim:
+    """The result that stands if the test can go no further, such as an endurance count already reached.
+
+    A later one replaces it, and it plays no part in the verdict of a test that runs to its end.
+    """
+
+    check: Check
+
+
+Conclusion = Check | Finding | Note | Interim
 Procedure = Generator[Step | Cycle | Conclusion, Any, None]

@@ -30,6 +30,11 @@ class Tolerances:
     temperature_k: float = 2.0
 
 
+def no_questions() -> Procedure:
+    """The closing of a test that ends with no question for the operator."""
+    yield from ()
+
+
 @dataclass(frozen=True, eq=False)
 class Test:
     """A procedure for one type of cell, with its title and what the station must know to schedule it."""
@@ -48,6 +53,9 @@ class Test:
     max_age_months: int | None = None  # an older cell at the start of testing is a deviation
     topic: str = ""  # the kind of standard test, whatever its number in this edition, such as "storage"
     rules: tuple[str, ...] = ()  # what the steps and limits alone do not show, such as how the test ends
+    # Only the questions that end `procedure`, such as "did it leak?", to ask of a test that stopped early.
+    closing: Callable[[], Procedure] = no_questions
+    left_out: tuple[str, ...] = ()  # a sentence for each part of its clause that this cell cannot be given
 
 
 def first_of(verdicts: Iterable[Verdict]) -> Verdict:

@@ -30,6 +30,11 @@ def soak(ambient: Ambient) -> Rest:
     return Rest(16 * HOUR_S, 24 * HOUR_S, soak=True, ambient=ambient)
 
 
+def as_ageing(*steps: Step) -> tuple[Step, ...]:
+    """The steps, marked as ones that only age the cell."""
+    return tuple(replace(step, ageing=True) for step in steps)
+
+
 def discharge_at(rate: Rate, ambient: Ambient = ROOM) -> Discharge:
     return Discharge(rate.rate_it, until_v=rate.until_v, ambient=ambient)
 

@@ -21,6 +21,7 @@ from procedures.quantity import format_duration, format_quantity, format_rate
 from procedures.steps import (
     ANY_ROOM,
     DAY_S,
+    HOUR_S,
     Ambient,
     Ask,
     Check,
@@ -37,7 +38,7 @@ from procedures.test import ProcedureError
 from procedures.text_input import listed
 
 TRIES = 5
-_RETENTION_AIR = Ambient(20.0, 5.0, mean_tolerance_c=2.0)
+_RETENTION_AIR = Ambient(20.0, 5.0, mean_tolerance_c=2.0, longest_outside_mean_band_s=24 * HOUR_S)
 
 
 def timed(name: str, result: Result, minimum_s: float | None, cycle: int | None) -> Check:

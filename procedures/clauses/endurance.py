@@ -1,11 +1,12 @@
 """Endurance in cycles: the tables of 50 cycles, and how the cycles are counted."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 from itertools import count
+from typing import Any
 
-from procedures.clauses.charging import CAPACITY, EMPTY, REST_1_TO_4_H, to_termination
-from procedures.clauses.discharge import gave, lasted, timed
+from procedures.clauses.charging import CAPACITY, EMPTY, REST_1_TO_4_H, as_ageing, to_termination
+from procedures.clauses.discharge import gave, lasted
 from procedures.edition import Request
 from procedures.quantity import format_duration
 from procedures.steps import (
@@ -15,6 +16,7 @@ from procedures.steps import (
     Check,
     Cycle,
     Discharge,
+    Interim,
     Note,
     Procedure,
     Rest,
@@ -25,6 +27,7 @@ from procedures.tables import Table
 from procedures.test import ProcedureError
 
 BLOCK = 50
+LITERAL_COUNT = "Endurance is counted to the last cycle run, in place of the last good one."
 _FIFTIETH_S = 3 * HOUR_S
 _CASE_MAX_C = 35.0
 _SLOW_CHARGE = Charge(0.1, 16 * HOUR_S)
@@ -134,6 +137,65 @@ def button(request: Request) -> Block:
     )
 
 
+@dataclass
+class _Tally:
+    """The cycles of one endurance test so far, and the count that they give."""
+
+    needed: int
+    successful_only: bool
+    literal: bool  # by agreement, every cycle that was run counts
+    last_run: int = 0  # the number of the last numbered cycle
+    void: int = 0  # void cycles that were run in full
+    short: int = 0  # 50th cycles that fell short, where only successful cycles count
+    last_good_50th: int = 0
+    counted_to: int = 0  # the last cycle known to be good
+    cycles_to_there: int = 0  # the count at that cycle, with the void cycles before it
+
+    def count_to(self, number: int, later_void: int = 0) -> None:
+        """Take this cycle as the last good one. `later_void` void cycles have been run since."""
+        self.counted_to, self.cycles_to_there = number, number - self.short + self.void - later_void
+
+    @property
+    def cycles(self) -> int:
+        if self.literal:
+            return self.last_run + self.void
+        if self.successful_only:
+            # A void cycle counts only towards a good 50th cycle. Otherwise one fault of the bench would make
+            # up for the short 50th cycle, and pass a cell that wore out anywhere in the last block.
+            return max(self.last_run - self.short, self.cycles_to_there)
+        return self.cycles_to_there
+
+    def check(self, at_least: bool) -> Check:
+        name = "successful cycles" if self.successful_only else "cycles"
+        return Check(name, self.cycles, "cycles", minimum=self.needed, cycle=self.last_run, at_least=at_least)
+
+    def conclude(self, end: str | None) -> Procedure:
+        """The notes and the result. `end` says why the cell is worn out, or is None if the plan stopped."""
+        yield Note(
+            f"The test ended because {end}." if end else "The plan stopped the test at its requirement."
+        )
+        good = f"The last 50th cycle that reached 3 h was cycle {self.last_good_50th}."
+        yield Note(good if self.last_good_50th else "No 50th cycle reached 3 h.")
+        yield Note(f"The last cycle run was cycle {self.last_run}.")
+        numbered = self.last_run - self.short if self.literal or self.successful_only else self.counted_to
+        yield from note_void_cycles(self.cycles - numbered)
+        if not self.successful_only and self.cycles < self.needed <= self.last_run + self.void:
+            yield Note(
+                f"Counted to the last cycle run, as the standard's text can be read, the cell has "
+                f"{self.last_run + self.void} cycles and would pass. That count includes cycles after the "
+                "last good one."
+            )
+        yield self.check(at_least=not end)
+
+
+def note_void_cycles(cycles: int) -> Procedure:
+    """Say how many void cycles a count includes, if it has any."""
+    if cycles:
+        yield Note(
+            f"The count includes {cycles} void cycle{'s' * (cycles > 1)}, run in full and then repeated."
+        )
+
+
 def endurance(
     request: Request, table: Callable[[Request], Block], required: Table[int] | Callable[[Request], int]
 ) -> Procedure:
@@ -141,59 +203,70 @@ def endurance(
     block = table(request)
     needed = request.look_up(required) if isinstance(required, Table) else required(request)
     may_stop = request.option("stop_at_requirement")
+    tally = _Tally(
+        needed, block.successful_only, not block.successful_only and request.option("literal_count")
+    )
     _state_rules(request, block, needed, may_stop)
     first, middle, forty_ninth, fiftieth = (
-        tuple(replace(step, case_max_c=_CASE_MAX_C) for step in steps)
-        for steps in (block.first, block.middle, block.forty_ninth, block.fiftieth)
+        tuple(replace(step, case_max_c=_CASE_MAX_C, ageing=row < 3) for step in steps)
+        for row, steps in enumerate((block.first, block.middle, block.forty_ninth, block.fiftieth))
     )
-    rows = {1: first, 49: forty_ninth, 0: fiftieth}
-    last_good = uncounted = 0
-    short_49th = False
-    yield Cycle((EMPTY,), redo=())
+    rows, empty = {1: first, 49: forty_ninth, 0: fiftieth}, as_ageing(EMPTY)
+    short_49th = reached = False
+    if tally.literal:
+        yield Note(f"Agreed change. {LITERAL_COUNT}", deviation=True)
+    yield Cycle(empty, redo=())
     for number in count(1):
         place = number % BLOCK
         steps = rows.get(place, middle)
-        results = yield Cycle(steps, number=number, redo=(EMPTY,))
+        results = yield Cycle(steps, number=number, redo=empty if place else (EMPTY,))
         result = results[-2 if isinstance(steps[-1], Rest) else -1]
-        if place and block.discharge_and_rest_s and result.duration_s < block.discharge_and_rest_s:
-            rest = Rest(block.discharge_and_rest_s - result.duration_s, case_max_c=_CASE_MAX_C)
-            yield Cycle((rest,), number=number, redo=())
+        tally.last_run, tally.void = number, tally.void + result.void_runs
 
         end = _ends_at_once(block, number, results[0], result)
         if place == 49 and block.short_49th_s:
             short_49th = not lasted(result, block.short_49th_s)
             if short_49th and not block.confirmed:
                 end = f"cycle {number} gave {gave(result)}"
-        elif place == 0 and not end:
-            if not lasted(result, _FIFTIETH_S):
-                uncounted += block.successful_only
-                account = f"cycle {number} gave {gave(result)}"
-                if short_49th:  # then this cycle was itself the confirming measurement
-                    account += f" after a short cycle {number - 1}"
-                elif block.confirmed:
-                    *_, result = yield Cycle(fiftieth, redo=(EMPTY,))
-                    account += f", and its repeat {gave(result)}"
-                if lasted(result, _FIFTIETH_S):
-                    yield Note(f"Cycling went on after {account}.")
-                else:
-                    end = account
-            last_good = last_good if end else number
-            if number == needed == BLOCK:  # the count alone would pass a dead cell
-                yield timed(f"discharge of cycle {BLOCK}", result, _FIFTIETH_S, number)
-        if end or (may_stop and number - uncounted >= needed):
-            break
+        if place and end:
+            tally.count_to(number - 1, later_void=result.void_runs)
+        elif not place and not end:
+            tally.short += block.successful_only and not lasted(result, _FIFTIETH_S)
+            end = yield from _judge_50th(block, fiftieth, number, result, short_49th)
+            if not end:
+                tally.last_good_50th = number
+                tally.count_to(number)
 
-    name = "successful cycles" if block.successful_only else "cycles"
-    check = Check(name, number - uncounted, "cycles", minimum=needed, cycle=number, at_least=not end)
-    yield Note(f"The test ended because {end}." if end else "The plan stopped the test at its requirement.")
-    yield Note(
-        f"The last 50th cycle that reached 3 h was cycle {last_good}."
-        if last_good
-        else "No 50th cycle reached 3 h."
-    )
-    if check.verdict == "pass" and 0 < last_good < needed and not block.successful_only:
-        yield Note(f"This pass needed cycle {number}, which was itself short.")
-    yield check
+        # Void cycles add to the count, but never move the cycle at which the plan stops the test.
+        over = end or (may_stop and number - tally.short >= needed)
+        if not end and not (reached and place) and tally.cycles >= needed:
+            reached = True
+            yield Interim(tally.check(at_least=True))
+        if over:  # before the rest below, so that nothing which befalls it can erase the result
+            yield from tally.conclude(end)
+        if place and block.discharge_and_rest_s and result.duration_s < block.discharge_and_rest_s:
+            rest = Rest(block.discharge_and_rest_s - result.duration_s, case_max_c=_CASE_MAX_C, ageing=True)
+            yield Cycle((rest,), number=number, redo=())
+        if over:
+            return
+
+
+def _judge_50th(
+    block: Block, fiftieth: tuple[Step, ...], number: int, result: Result, short_49th: bool
+) -> Generator[Cycle | Note, Any, str | None]:
+    """Repeat a short 50th cycle where the table allows. Return why the test ends, or None if it goes on."""
+    if lasted(result, _FIFTIETH_S):
+        return None
+    account = f"cycle {number} gave {gave(result)}"
+    if short_49th:  # then this cycle was itself the confirming measurement
+        return f"{account} after a short cycle {number - 1}"
+    if block.confirmed:
+        *_, repeat = yield Cycle(fiftieth, redo=(EMPTY,))
+        account += f", and its repeat {gave(repeat)}"
+        if lasted(repeat, _FIFTIETH_S):
+            yield Note(f"Cycling went on after {account}.")
+            return None
+    return account
 
 
 def _ends_at_once(block: Block, number: int, charge: Result, discharge: Result) -> str | None:
@@ -227,5 +300,9 @@ def _state_rules(request: Request, block: Block, needed: int, may_stop: bool) ->
         request.rule("So the length of that rest varies with the cell.")
     if block.successful_only:
         request.rule("A 50th cycle that gives under 3 h is not counted.")
+    elif not request.options.literal_count:
+        other = block.any_short_s or block.strict_charge or not block.confirmed
+        otherwise = ", or to the last good cycle if another rule ends the test" if other else ""
+        request.rule(f"The count runs to the last 50th cycle that reached 3 h{otherwise}.")
     if may_stop:
         request.rule(f"The plan stops the test once {needed} cycles count.")

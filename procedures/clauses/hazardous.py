@@ -38,6 +38,11 @@ def pressure_relief(request: Request) -> Procedure:
     to_zero = Discharge(0.2, until_v=0.0, measured=False, forced=True)
     reverse = Discharge(1.0, 60 * MINUTE_S, measured=False, forced=True)
     yield Cycle((to_zero, reverse), number=1)
+    yield from look_for_burst()
+
+
+def look_for_burst() -> Procedure:
+    """The question that closes the pressure relief test."""
     seen = yield Ask(
         "burst",
         "Let the cell cool before opening the enclosure: it can still burst with the current off. "
@@ -65,6 +70,11 @@ def surface_temperature(request: Request) -> Procedure:
         yield Note("Nothing measured the case, so its rise is not known.", deviation=True)
     else:
         yield Check("temperature rise", short.rise_k, "K", under=45.0)
+    yield from look_after_short()
+
+
+def look_after_short() -> Procedure:
+    """The questions that close the surface temperature test."""
     fields = (LEAK, Field("burst", "A cell exploded", False), Field("fire", "There was fire", False))
     text = "Remove the short, let the cells cool, and look at all four."
     seen = yield Ask("leak", text, fields, closing=True, ambient=ANY_ROOM)

@@ -89,7 +89,7 @@ def bounds(request: Request) -> tuple[Dimension, ...]:
 
 def dimensions(request: Request) -> Procedure:
     wanted = bounds(request)
-    fields = tuple(Field(item.name, item.label, item.typical_mm, "mm") for item in wanted)
+    fields = tuple(item.field for item in wanted)
     text = "Measure to 0.1 mm or better, leaving out any tabs."
     seen = yield Ask("dimensions", text, fields, closing=True, ambient=ANY_ROOM)
     for item in wanted:

@@ -3,10 +3,23 @@
 from dataclasses import dataclass, replace
 from itertools import count
 
-from procedures.clauses.charging import CAPACITY, EMPTY, discharge_at, soak
+from procedures.clauses.charging import CAPACITY, EMPTY, as_ageing, discharge_at, soak
 from procedures.clauses.discharge import gave, lasted, measure, timed
+from procedures.clauses.endurance import note_void_cycles
 from procedures.edition import Request
-from procedures.steps import DAY_S, HOUR_S, MINUTE_S, Ambient, Charge, Check, Cycle, Note, Procedure, Step
+from procedures.steps import (
+    DAY_S,
+    HOUR_S,
+    MINUTE_S,
+    Ambient,
+    Charge,
+    Check,
+    Cycle,
+    Discharge,
+    Interim,
+    Note,
+    Procedure,
+)
 from procedures.tables import Rate, Table
 from procedures.test import ProcedureError
 
@@ -28,13 +41,13 @@ def discharge_choice(request: Request) -> str:
 def at_room_for_a_year(request: Request, charge: Table[tuple[float, float]]) -> Procedure:
     """Four times 91 days on charge and a discharge. `charge` gives the rate and the case's ceiling."""
     rate_it, case_max_c = request.look_up(charge)
-    yield Cycle((EMPTY,), redo=())
+    yield Cycle(as_ageing(EMPTY), redo=())
     for number in (1, 2, 3, 4):
         steps = (
-            Charge(rate_it, 91 * DAY_S, case_max_c=case_max_c),
-            replace(CAPACITY, measured=number == 4, case_max_c=case_max_c),
+            Charge(rate_it, 91 * DAY_S, case_max_c=case_max_c, ageing=True),
+            replace(CAPACITY, measured=number == 4, case_max_c=case_max_c, ageing=number < 4),
         )
-        *_, result = yield Cycle(steps, number=number, redo=(EMPTY,))
+        *_, result = yield Cycle(steps, number=number, redo=as_ageing(EMPTY))
         if number < 4:
             yield Note(f"Cycle {number} gave {gave(result)}.")
     yield timed("fourth discharge", result, 3 * HOUR_S, 4)
@@ -65,31 +78,38 @@ def nine_cycles(ambient_c: float, ageing_days: int) -> list[Warm]:
     return [*three_cycles(ambient_c, 225, 42), ageing, ageing, ageing, *three_cycles(ambient_c, 150, 24)]
 
 
-def _cycle_at(ambient: Ambient, steps: tuple[Step, ...], number: int, soak_first: bool) -> Cycle:
+def _warm_cycle(charge: Charge, discharge: Discharge, number: int, soak_first: bool) -> Cycle:
+    """The charge and discharge, with the steps that prepare for them, which are ageing if the charge is."""
+    empty, warm_up = (replace(step, ageing=charge.ageing) for step in (EMPTY, soak(charge.ambient)))
     if number == 1:
-        return Cycle((EMPTY, soak(ambient), *steps), number=number, redo=())
-    empty_there = replace(EMPTY, ambient=ambient)
+        return Cycle((empty, warm_up, charge, discharge), number=number, redo=())
+    empty_there = replace(empty, ambient=charge.ambient)
     if soak_first:
-        return Cycle((soak(ambient), *steps), number=number, redo=(empty_there,))
+        return Cycle((warm_up, charge, discharge), number=number, redo=(empty_there,))
     # Whatever interrupted the cycle may have stopped the chamber too.
-    return Cycle(steps, number=number, redo=(empty_there, soak(ambient)))
+    return Cycle((charge, discharge), number=number, redo=(empty_there, warm_up))
 
 
-def warm_cycles(request: Request, rows: list[Warm]) -> Procedure:
-    """Empty, then charge and at once discharge for each row, with a soak at each new temperature."""
+def warm_cycles(request: Request, rows: list[Warm], endurance: bool = False) -> Procedure:
+    """Empty, then charge and at once discharge for each row, with a soak at each new temperature.
+
+    In a test of `endurance`, every step but a discharge with a limit only ages the cell.
+    """
     choice = discharge_choice(request)
     previous_c = None
     for number, row in enumerate(rows, 1):
         ambient = Ambient(row.ambient_c)
-        discharge = discharge_at(_A_AND_B[choice], ambient)
-        steps = (
-            Charge(0.05, row.charge_s, ambient=ambient, case_max_c=row.case_max_c),
-            replace(discharge, measured=row.reported, case_max_c=row.case_max_c),
+        minimum_s = row.minimum_a_s if choice == "A" else row.minimum_b_s
+        charge = Charge(0.05, row.charge_s, ambient=ambient, case_max_c=row.case_max_c, ageing=endurance)
+        discharge = replace(
+            discharge_at(_A_AND_B[choice], ambient),
+            measured=row.reported,
+            case_max_c=row.case_max_c,
+            ageing=endurance and minimum_s is None,
         )
-        *_, result = yield _cycle_at(ambient, steps, number, soak_first=row.ambient_c != previous_c)
+        *_, result = yield _warm_cycle(charge, discharge, number, soak_first=row.ambient_c != previous_c)
         previous_c = row.ambient_c
         if row.reported:
-            minimum_s = row.minimum_a_s if choice == "A" else row.minimum_b_s
             yield timed(f"discharge {choice} of cycle {number}", result, minimum_s, number)
 
 
@@ -97,21 +117,28 @@ def jt_permanent_charge(request: Request) -> Procedure:
     """At 55 °C, 28 days on charge and a discharge, until two in a row are short."""
     needed, minimum_s, hot = 6, 30 * MINUTE_S, Ambient(55.0)
     may_stop = request.option("stop_at_requirement")
+
+    def counted(cycles: int, last_run: int, at_least: bool) -> Check:
+        return Check("successful cycles", cycles, "cycles", minimum=needed, cycle=last_run, at_least=at_least)
+
     request.rely_on(12, 13)
     request.rule("The cycles go on until two in a row give under 30 min. Only those that reach it count.")
-    steps = (Charge(0.033, 28 * DAY_S, ambient=hot), discharge_at(_JT_DISCHARGE, hot))
-    successful = short_in_a_row = 0
+    charge, discharge = Charge(0.033, 28 * DAY_S, ambient=hot, ageing=True), discharge_at(_JT_DISCHARGE, hot)
+    successful = void = short_in_a_row = 0
     for number in count(1):
-        *_, result = yield _cycle_at(hot, steps, number, soak_first=False)
+        *_, result = yield _warm_cycle(charge, discharge, number, soak_first=False)
         if lasted(result, minimum_s):
             successful, short_in_a_row = successful + 1, 0
+            void += result.void_runs  # only a good repeat shows that a void cycle would have been good
+            if successful + void >= needed:
+                yield Interim(counted(successful + void, number, at_least=True))
         else:
             short_in_a_row += 1
             yield Note(f"Cycle {number} gave {gave(result)}, and is not counted.")
         if short_in_a_row == 2 or (may_stop and successful >= needed):
             break
-    stopped = short_in_a_row < 2
-    yield Check("successful cycles", successful, "cycles", minimum=needed, cycle=number, at_least=stopped)
+    yield from note_void_cycles(void)
+    yield counted(successful + void, number, at_least=short_in_a_row < 2)
 
 
 def trickle_acceptance(request: Request) -> Procedure:

@@ -23,7 +23,7 @@ from procedures.test import ProcedureError
 from procedures.text_input import listed
 
 TIMES_MONTHS = (2, 6, 12, 18)
-_STORAGE_AIR = Ambient(20.0, 10.0, mean_tolerance_c=5.0, humidity_pct=(45.0, 85.0))
+_STORAGE_AIR = Ambient(20.0, 10.0, mean_tolerance_c=5.0, humidity_pct=(45.0, 85.0), strict=True)
 
 
 def times_left(request: Request) -> tuple[int, ...]:
@@ -50,7 +50,13 @@ def storage_times(request: Request, states: tuple[str, ...]) -> list[Variant]:
     if not left:
         raise ProcedureError(f"{made} {TIMES_MONTHS[-1]} {why}", "Test younger cells.", "manufactured")
     remedy = f"Choose from {listed([str(months) for months in left], 'and')} months."
-    times = request.option("storage_months") or left
+    planned = request.option("storage_months")
+    times = planned or left
+    outgrown = tuple(
+        f"{made} {months} {why} So that time is not tested. If that is meant, name the times with `storage`."
+        for months in TIMES_MONTHS
+        if not planned and months not in left
+    )
     for months in times:
         if not 1 <= months <= TIMES_MONTHS[-1]:
             raise ProcedureError(f"The table has no limit for {months} months.", remedy, "storage_months")
@@ -61,7 +67,7 @@ def storage_times(request: Request, states: tuple[str, ...]) -> list[Variant]:
             raise ProcedureError("A cell is stored charged or empty.", "Write one of the two.", "stored")
         states = (stored,)
     return [
-        Variant(f"to {months} months, {state}", {"months": months, "state": state})
+        Variant(f"to {months} months, {state}", {"months": months, "state": state}, outgrown)
         for months in times
         for state in states
     ]

@@ -71,7 +71,7 @@ def assess(plan: Plan, bench: Bench) -> Assessment:
         if any(lacks_headroom(bench, channel, cell, test, today) for test in tests):
             low_headroom.append(name)
     table = [replace(row, channels=_members(bench, kinds, names)) for row, names in rows.items()]
-    warnings = list(_accuracy_warnings(table))
+    warnings = [*plan.hazards, *plan.left_out, *_accuracy_warnings(table)]
     if low_headroom:
         warnings.append(
             f"On {abridged(_members(bench, kinds, low_headroom))}, the source cannot reach "

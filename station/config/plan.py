@@ -3,11 +3,17 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
+from functools import cached_property
 
 from procedures.approval import Approval
 from procedures.batch import Batch
 from procedures.cell import Cell
+from procedures.outline import outline
+from procedures.quantity import format_quantity
+from procedures.sizes import most_capacity_ah
+from procedures.steps import Charge, Discharge
 from procedures.test import Test
+from procedures.text_input import listed
 from sim.faults import Fault
 from sim.spec import CellSpec
 from station.config.limits import Limits
@@ -68,3 +74,50 @@ class Plan:
         tests = [test for variants in entries for test in variants]
         tests += [each.test for each in self.batch.inspections if each.test] if self.batch else []
         return tuple(dict.fromkeys(tests))
+
+    @property
+    def left_out(self) -> tuple[str, ...]:
+        """A sentence for each thing that the plan asks for and that will not run."""
+        sentences = [sentence for test in self.all_tests() for sentence in test.left_out]
+        for variants in self.tests:
+            sentences += _without_a_cell(variants, len(self.ids), "The plan")
+        if self.approval:
+            sentences += self.approval.left_out
+            for group in self.approval.groups:
+                for variants in group.tests:
+                    sentences += _without_a_cell(variants, group.samples, f"Group {group.letter}")
+        return tuple(dict.fromkeys(sentences))
+
+    @cached_property
+    def hazards(self) -> tuple[str, ...]:
+        """A sentence for each figure that is probably a slip and would be dangerous on a real bench."""
+        designation, rated_ah = self.cell.designation, self.cell.rated_ah
+        most_ah = most_capacity_ah(designation)
+        if rated_ah <= most_ah:
+            return ()
+        every = (step for test in self.all_tests() for step in outline(test, self.cell, self.today).steps)
+        steps = [step for step in every if isinstance(step, Charge | Discharge)]
+        currents = [
+            f"{kind} it at up to {format_quantity(self.cell.amps(max(rates_it)), 'A')}"
+            for kind in ("charge", "discharge")
+            if (rates_it := [step.rate_it for step in steps if step.kind == kind])
+        ]
+        follows = (
+            f" The currents follow from it, so the plan would {listed(currents, 'and')}." if currents else ""
+        )
+        rated, most = (format_quantity(ah, "Ah") for ah in (rated_ah, float(f"{most_ah:.2g}")))
+        cause = (
+            f"No {designation} can have a rated capacity of {rated}: its size allows about {most} at most."
+        )
+        return (f"{cause}{follows} Check cell.rated_capacity.",)
+
+
+def _without_a_cell(variants: tuple[Test, ...], cells: int, owner: str) -> list[str]:
+    """The cells take a test's variants in turn, so those beyond the last cell never run."""
+    run = {test.title for test in variants[:cells]}
+    return [
+        f"{test.clause} {test.title} will not run. {owner} has {cells} cell{'s' * (cells > 1)}, and needs "
+        f"{len(variants)} to run every form of this test."
+        for test in variants[cells:]
+        if test.title not in run
+    ]

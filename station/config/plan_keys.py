@@ -86,6 +86,7 @@ class OptionKeys(Keys):
     rate: Several[Annotated[str, BeforeValidator(_rate)]] | None = Field(default=None, max_length=10)
     discharge: Annotated[Literal["A", "B"], choice("A", "B")] | None = None
     stop: Annotated[str, choice("requirement", "end of life")] | None = None
+    count_to: Annotated[str, choice("last good cycle", "last cycle run")] | None = None
     conditioning: Flag = False
     minus_dv: Annotated[float, quantity("voltage", "V", 0.0005, 0.1)] | None = None
     dt_dt: Annotated[float, quantity("temperature_rate", "K/min", 0.05, 10)] | None = None

@@ -1,6 +1,6 @@
 """Turns one [[test]] table into the tests, the approval or the batch acceptance that it means."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date
@@ -15,7 +15,8 @@ from procedures.options import Bounds, Options
 from procedures.outline import outline
 from procedures.quantity import parse_rate
 from procedures.sentences import parse_step
-from procedures.steps import Charge, Discharge, Rest, Short, Step
+from procedures.steps import Charge, Discharge, Procedure, Rest, Short, Step
+from procedures.stored_format import is_format_1, reading_as_format
 from procedures.test import ProcedureError, Test
 from procedures.text_input import listed
 from station.config.files import Attachments
@@ -27,6 +28,7 @@ from station.config.plan_keys import OptionKeys, TestKeys
 _KEYS = {
     "rates": "rate",
     "stop_at_requirement": "stop",
+    "literal_count": "count_to",
     "minus_dv_v": "minus_dv",
     "dt_dt_k_per_min": "dt_dt",
     "final_v": "final_voltage",
@@ -118,7 +120,11 @@ class TestReader:
         with self._placed("procedure"):
             self._allow("a procedure in Python", "name", "procedure")
             function = load_procedure(written, self.attachments, f"{self.place}.procedure")
-            test = Test(self.keys.name or function.__name__, partial(function, self.cell))
+            procedure = partial(function, self.cell)
+            test = Test(
+                self.keys.name or function.__name__,
+                partial(_as_format_1, procedure) if is_format_1() else procedure,
+            )
             try:
                 found = outline(test, self.cell, self.today)
             except ProcedureError:
@@ -176,6 +182,7 @@ class TestReader:
             rates=rates or None,
             discharge=keys.discharge,
             stop_at_requirement=keys.stop == "requirement",
+            literal_count=keys.count_to == "last cycle run",
             conditioning=keys.conditioning,
             minus_dv_v=keys.minus_dv,
             dt_dt_k_per_min=keys.dt_dt,
@@ -190,6 +197,18 @@ class TestReader:
             weight_g=_bounds(keys.min_weight, keys.max_weight),
             open_circuit_v=_bounds(keys.min_open_circuit_voltage, keys.max_open_circuit_voltage),
         )
+
+
+def _as_format_1(start: Callable[[], Procedure]) -> Procedure:
+    """Run a laboratory's stored procedure by the rules of format 1, which let a check have any unit."""
+    procedure, reply = start(), None
+    while True:
+        with reading_as_format(1):
+            try:
+                item = procedure.send(reply)
+            except StopIteration:
+                return
+        reply = yield item
 
 
 def _bounds(low: float | None, high: float | None) -> Bounds | None:

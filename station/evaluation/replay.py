@@ -7,13 +7,10 @@ from typing import cast
 
 from procedures.steps import (
     Ask,
-    Check,
     Conclusion,
     Cycle,
     Discharge,
     Ending,
-    Finding,
-    Note,
     Result,
     Short,
     Step,
@@ -55,7 +52,7 @@ class ProcedureCursor:
         self.turn += 1
         try:
             item = self._generator.send(reply)
-            while isinstance(item, Check | Finding | Note):
+            while isinstance(item, Conclusion):
                 self.conclusions.append(item)
                 item = next(self._generator)
         except StopIteration:

@@ -9,6 +9,7 @@ from typing import Literal
 
 from procedures.batch import Column
 from procedures.quantity import parse_number, parse_quantity
+from procedures.sizes import IMPLAUSIBLE
 from procedures.steps import Value
 from procedures.test import ProcedureError
 from procedures.text_input import listed, quoted, tidy
@@ -25,7 +26,6 @@ _DIMENSIONS = {"mm": "length", "g": "mass", "V": "voltage"}
 _YES = ("yes", "y", "true", "1", "ja", "oui", "si", "sí", "wahr", "vrai")
 _NO = ("no", "n", "false", "0", "nein", "non", "falsch", "faux")
 _GOOD, _BAD = ("ok", "good", "pass"), ("nok", "not ok", "bad", "fail")
-_IMPLAUSIBLE = 5  # times a good cell's value: a slip of the point or the unit, and not a fault
 
 # Ids that a spreadsheet leaves alone in CSV. It takes others for numbers, dates or formulas.
 _LEFT_ALONE = re.compile(
@@ -203,13 +203,12 @@ def _number(column: Column, text: str) -> float:
     """Read a measurement. 1,312 has a decimal comma, unless a thousand is plausible, as in a weight."""
     usual, unit = float(column.expected), column.unit
     doubtful = re.fullmatch(r"[1-9][0-9]{0,2}[.,][0-9]{3} ?(m?[vg])?", text.lower())
-    if doubtful and (doubtful[1] in ("mv", "mg") or usual * _IMPLAUSIBLE >= 1000):
+    if doubtful and (doubtful[1] in ("mv", "mg") or usual * IMPLAUSIBLE >= 1000):
         cause = f"{quoted(text)} is ambiguous: its mark could be for decimals or thousands."
         raise ProcedureError(cause, "Write it with no mark between the thousands.")
     plain_text = text.replace(",", ".") if doubtful else text
     value = parse_quantity(plain_text, _DIMENSIONS[unit]) if text[-1].isalpha() else parse_number(plain_text)
-    too_big = abs(value) > _IMPLAUSIBLE * max(usual, 1.0)
-    if too_big if unit == "V" else value < 0 or (too_big and column.maximum is not None):
+    if not column.is_possible(value):
         cause = f"{value:g} {unit} is not possible: a good cell gives about {usual:g} {unit}."
         raise ProcedureError(cause, f"Check the decimal mark, and that the number is in {unit}.")
     return value

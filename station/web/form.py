@@ -48,6 +48,14 @@ _OPTIONS: dict[str, tuple[Entry, ...]] = {
     "stop_at_requirement": (
         _choice("stop", "Endurance stops", ("", "At the end of life"), ("requirement", "At the requirement")),
     ),
+    "literal_count": (
+        _choice(
+            "count_to",
+            "Endurance counts to",
+            ("", "The last good cycle"),
+            ("last cycle run", "The last cycle run (only by agreement)"),
+        ),
+    ),
     "conditioning": (_choice("conditioning", "Conditioning cycle", ("", "No"), ("true", "Yes")),),
     "minus_dv_v": (Entry("minus_dv", "Maker's −ΔV", "For each cell, such as 5 mV"),),
     "dt_dt_k_per_min": (Entry("dt_dt", "Maker's ΔT/Δt", "Such as 1 K/min"),),
@@ -169,7 +177,8 @@ def offers(cell: Cell, standard: str) -> list[Offer]:
             alternatives.append((clause.number, f"{clause.number} {clause.title}"))
     request = Request(edition, cell, Options(), today())
     if edition.approval_clause:
-        entries = _entries(usual - {"rates", "stored"}, request) + tuple(
+        settled = {"rates", "stored"} | (set() if edition.approval_negotiable else {"literal_count"})
+        entries = _entries(usual - settled, request) + tuple(
             replace(entry, choices=tuple(alternatives)) if entry.kind == "ticks" else entry
             for entry in _APPROVAL
             if alternatives or entry.kind != "ticks"

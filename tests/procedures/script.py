@@ -27,6 +27,7 @@ def chosen(marking, clause, standard=None, ah=2.0, made=TODAY, **options):
 class Run:
     cycles: list = field(default_factory=list)
     said: list = field(default_factory=list)
+    cycles_before: list = field(default_factory=list)  # for each thing said
     checks = property(lambda self: [item for item in self.said if isinstance(item, Check)])
     notes = property(lambda self: " ".join(item.text for item in self.said if isinstance(item, Note)))
     verdict = property(lambda self: verdict_of(self.said))
@@ -47,8 +48,11 @@ def _short(step):
     return text + ("" if step.ambient.is_room else f"@{step.ambient.target_c:g}")
 
 
-def drive(test, lasts=lambda cycle: None, answers=None, rise_k=30.0):
-    """`lasts` gives a cycle's measured discharge in seconds, or None for a good cell's."""
+def drive(test, lasts=lambda cycle: None, answers=None, rise_k=30.0, void=None):
+    """`lasts` gives a cycle's measured discharge in seconds, or None for a good cell's.
+
+    `void` gives, by cycle number, the void attempts that were run in full.
+    """
     cell, run, procedure, reply = cell_of("HR6"), Run(), test.procedure(), None
     while True:
         try:
@@ -57,13 +61,14 @@ def drive(test, lasts=lambda cycle: None, answers=None, rise_k=30.0):
             return run
         if isinstance(item, Conclusion):
             run.said.append(item)
+            run.cycles_before.append(len(run.cycles))
             reply = None
             continue
         cycle = item if isinstance(item, Cycle) else Cycle((item,))
         run.cycles.append(cycle)
         results = []
         for step in cycle.steps:
-            result = nominal_result(step, cell, TODAY)
+            result = replace(nominal_result(step, cell, TODAY), void_runs=(void or {}).get(cycle.number, 0))
             if isinstance(step, Discharge) and step.measured and (seconds := lasts(cycle)) is not None:
                 result = replace(result, duration_s=seconds, capacity_ah=result.end_a * seconds / 3600)
             if isinstance(step, Ask):
@@ -72,6 +77,16 @@ def drive(test, lasts=lambda cycle: None, answers=None, rise_k=30.0):
         reply = results if item is cycle else results[0]
 
 
-def run(marking, clause, standard=None, *, lasts=lambda cycle: None, answers=None, rise_k=30.0, **options):
+def run(
+    marking,
+    clause,
+    standard=None,
+    *,
+    lasts=lambda cycle: None,
+    answers=None,
+    rise_k=30.0,
+    void=None,
+    **options,
+):
     ((test, *_),) = chosen(marking, clause, standard, **options)
-    return drive(test, lasts, answers, rise_k)
+    return drive(test, lasts, answers, rise_k, void)

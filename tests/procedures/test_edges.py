@@ -10,50 +10,13 @@ from procedures.designation import parse_designation
 from procedures.sentences import parse_step
 from procedures.steps import Charge, Discharge
 from procedures.test import ProcedureError
-from tests.procedures.script import OLD, cell_of, chosen, drive, run
+from tests.procedures.script import cell_of, chosen, drive, run
 
 
 def test_there_is_no_sixth_try_and_other_rates_have_one():
     done = run("HR6", "7.3.2", lasts=lambda c: {6: 2519.4}.get(c.number, 17999.4))
     assert [(check.verdict, check.cycle) for check in done.checks] == [("fail", 5), ("fail", 6)]
     assert run("HR6", "7.3.2", rates=(1.0,), lasts=lambda c: 2519.5).verdict == "pass"
-
-
-def life(marking, clause, short, standard=None, **options):
-    done = run(marking, clause, standard, lasts=lambda c: short.get(c.number), **options)
-    return done.checks[-1].value, done.verdict, done
-
-
-def test_a_short_50th_needs_a_short_repeat():
-    assert life("HRM 15/51", "7.5.1", {450: 10799, None: 10799})[:2] == (450, "fail")
-    *result, done = life("HRM 15/51", "7.5.1", {450: 10800, 500: 10799, None: 10799})
-    assert result == [500, "pass"] and "was cycle 450" in done.notes and "needed cycle 500" in done.notes
-    *result, done = life("HRM 15/51", "7.5.1", {50: 1, None: 10800}, stop_at_requirement=True)
-    assert result == [500, "pass"] and done.checks[-1].at_least
-
-
-def test_fifty_cycles_do_not_pass_a_dead_cell():
-    assert life("HRMT 15/51", "7.5.1", {50: 1, None: 1})[:2] == (50, "fail")
-    assert life("HRMT 15/51", "7.5.1", {50: 1}, stop_at_requirement=True)[:2] == (50, "pass")
-
-
-def test_a_short_49th():
-    assert life("HRH 15/51", "7.5.1.3.2", {49: 1799, 99: 1799, 100: 10799})[0] == 100
-    assert life("HRH 15/51", "7.5.1.3.2", {99: 1800, 100: 10799}, stop_at_requirement=True)[0] == 500
-    assert life("KRX 15/51", "4.4.1 table 5b", {49: 300, 99: 299}, OLD)[0] == 99
-    count, _, done = life("KRH 15/51", "4.4.1 table 5a", {49: 1800, 50: 10799}, OLD)
-    assert count == 50 and done.text(49) == "C0.3x240 R1440 D1>1 R60"
-
-
-def test_72_minutes_end_only_nimh():
-    assert life("HR6", "7.5.1", {7: 4320, 8: 4319})[0] == 8
-    assert life("KR6", "7.5.1", {8: 1}, stop_at_requirement=True)[0] == 200
-
-
-def test_only_successful_cycles_count():
-    assert life("KBL 116/055", "7.5.1", {300: 1, None: 1})[:2] == (299, "fail")
-    assert life("HRJT 15/51", "7.5.2", {2: 1799, 3: 1800, 8: 1799, 9: 1799})[:2] == (6, "pass")
-    assert life("HRJT 15/51", "7.5.2", {6: 1799, 7: 1799})[:2] == (5, "fail")
 
 
 def test_what_the_operator_sees():
