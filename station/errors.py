@@ -1,8 +1,11 @@
-"""The one error that users are meant to see."""
+"""Defines the error that is shown to users as a message, without a traceback."""
 
 
 class StationError(Exception):
-    """Bad input or a refusal: where it is, its cause and its remedy. The commands exit with status 2."""
+    """Reports bad input or a refused command, with its place, cause and remedy.
+
+    A command that meets one exits with status 2.
+    """
 
     def __init__(self, cause: str, remedy: str = "", *, file: str = "", key: str = "") -> None:
         self.cause, self.remedy, self.file, self.key = cause, remedy, file, key

@@ -1,4 +1,4 @@
-"""Text for people."""
+"""Makes text that users typed safe to display."""
 
 import unicodedata
 
@@ -6,7 +6,7 @@ _BIDI_CONTROLS = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u20
 
 
 def plain(text: str) -> str:
-    """One line that a terminal shows and does not obey."""
+    """Return the text as one line, with control characters replaced so that a terminal cannot act on them."""
     if text.isprintable():
         return text
     return "".join(

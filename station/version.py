@@ -1,3 +1,3 @@
-"""The release."""
+"""Holds the version number of the release."""
 
 VERSION = "0.1.0"

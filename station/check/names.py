@@ -1,4 +1,4 @@
-"""Long lists of channels or instruments, in a few words."""
+"""Shortens long lists of channel or instrument names for messages."""
 
 import re
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ _MOST_SHOWN = 4
 
 
 def abridged(names: Sequence[str]) -> str:
-    """Such as "ch1–ch12, ch16"."""
+    """Return the names with consecutive numbers folded into ranges, such as "ch1–ch12, ch16"."""
     runs: list[list[str]] = []
     for name in names:
         if runs and _follows(runs[-1][-1], name):

@@ -1,4 +1,4 @@
-"""An assessment, as lines for the terminal."""
+"""Formats the result of `station check` for the terminal."""
 
 import textwrap
 
@@ -24,7 +24,7 @@ def lines(assessment: Assessment) -> list[str]:
 
 def _bullets(texts: list[str]) -> list[str]:
     wrapper = textwrap.TextWrapper(_WIDTH, "  - ", "    ", break_on_hyphens=False, break_long_words=False)
-    # No line may end between a number and its sign.
+    # Keep a number and its percent sign on one line.
     wrapped = (line for text in texts for line in wrapper.wrap(text.replace(" %", "\0%")))
     return [line.replace("\0", " ") for line in wrapped]
 

@@ -1,4 +1,4 @@
-"""How far a result can be off, so that one close to its limit can be flagged."""
+"""Estimates the uncertainty of a result, so that one close to its limit can be marked marginal."""
 
 import math
 from datetime import date
@@ -13,18 +13,18 @@ from station.config.accuracy import error_of
 from station.config.bench import Bench, Channel
 from station.config.budget import CLOCK_FRACTION, SWITCHING_S, electrical_rows, voltage_row
 
-# At the knee, the last 0.1 V a cell is taken to be 3 % of a discharge.
+# Near the end of a discharge, 0.1 V per cell is taken to be 3 % of its duration.
 _FRACTION_PER_V = 0.3
 
 
 def uncertainty(
     bench: Bench, channel: Channel, cell: Cell, test: Test, check: Check, today: date
 ) -> float | None:
-    """In the check's unit. None where an accuracy is unknown, or no instrument gave the value."""
+    """Return the uncertainty in the check's unit, or None if unknown or no instrument gave the value."""
     discharges = [step for step in outline(test, cell, today).steps if isinstance(step, Discharge)]
 
     def errors(step: Discharge) -> tuple[float, float] | None:
-        """Of the current in A, and the voltage in V."""
+        """Return the error of the current in A and of the voltage in V, or None if either is unknown."""
         current = next(electrical_rows(bench, channel, cell, test, step, today), None)
         voltage = voltage_row(bench, channel, cell, test, step, (step.until_v or CELL_V) * cell.series)
         if current is None or current.error is None or voltage.error is None:
@@ -33,7 +33,7 @@ def uncertainty(
 
     if check.unit == "s":
         fractions = []
-        for step in _behind(check, cell, discharges):
+        for step in _source_discharges(check, cell, discharges):
             if (both := errors(step)) is None:
                 return None
             fractions.append(both[0] / cell.amps(step.rate_it) + _FRACTION_PER_V * both[1] / cell.series)
@@ -51,8 +51,8 @@ def uncertainty(
     return None
 
 
-def _behind(check: Check, cell: Cell, discharges: list[Discharge]) -> list[Discharge]:
-    """The discharges that can have given a duration: by its capacity, else by its name, else any."""
+def _source_discharges(check: Check, cell: Cell, discharges: list[Discharge]) -> list[Discharge]:
+    """Find the discharges behind a duration: those matching its current, else its name, else all."""
     measured = [step for step in discharges if step.measured]
     current_a = (check.capacity_ah or 0.0) * HOUR_S / check.value if check.value else 0.0
     return (

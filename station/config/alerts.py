@@ -1,4 +1,4 @@
-"""Alert addresses hold passwords, so they are kept out of what is stored and out of every message."""
+"""Reads the alert URLs of a bench file. They hold passwords, so they are never stored or put in a message."""
 
 import os
 import re
@@ -15,7 +15,7 @@ _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*://\S.*", re.DOTALL)
 
 
 def resolve(entries: list[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The URLs, and the entries that give none here."""
+    """Return the alert URLs, and the entries that are withheld or name a variable that holds no URL."""
     urls, missing = [], []
     for number, entry in enumerate(entries, 1):
         variable = _FROM_ENVIRONMENT.fullmatch(entry)
@@ -34,7 +34,10 @@ def resolve(entries: list[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
 
 
 def storable(text: str, data: dict[str, Any], entries: list[str]) -> str:
-    """The bench as written; or, where it could hold a URL, written afresh with no URL and no comment."""
+    """Return the bench file's text to store.
+
+    If it may hold a URL, it is rewritten without alert URLs or comments.
+    """
     shown = [entry if _FROM_ENVIRONMENT.fullmatch(entry) else WITHHELD for entry in entries]
     if shown == entries and not re.search(r":\\?/|\\[uUx]", text):
         return text
@@ -46,7 +49,7 @@ def storable(text: str, data: dict[str, Any], entries: list[str]) -> str:
 
 @contextmanager
 def discreet() -> Iterator[None]:
-    """Take URLs out of errors, wherever in the file they were put."""
+    """Remove URLs from any `StationError` raised in the block, whichever key they were written under."""
     try:
         yield
     except StationError as error:

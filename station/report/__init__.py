@@ -1,4 +1,7 @@
-"""Reports and exports. What is heavy is imported when it is used."""
+"""Turns a stored run into reports, terminal summaries and data exports.
+
+The large libraries are imported only when needed, so that other commands start quickly.
+"""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -13,7 +16,7 @@ _KINDS: dict[str, Kind] = {".html": "html", ".htm": "html", ".pdf": "pdf"}
 
 
 def render(database: "Database", run_id: int | None, kind: Kind) -> bytes:
-    """The report of that run, or of the latest."""
+    """Return the report of a run, or of the latest run if `run_id` is None."""
     from station.report.compose import compose
 
     if kind == "pdf":
@@ -26,7 +29,7 @@ def render(database: "Database", run_id: int | None, kind: Kind) -> bytes:
 
 
 def write_report(database: "Database", run_id: int | None, path: Path) -> None:
-    """As HTML or PDF, by the file's ending."""
+    """Write the report as HTML or PDF, according to the file's extension."""
     from station.report.files import whole_file
 
     if (kind := _KINDS.get(path.suffix.lower())) is None:

@@ -1,10 +1,8 @@
-"""From a run's record to its report's content."""
+"""Builds the content of a report from a stored run. `html` and `pdf` then lay it out."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress
-
-from sqlalchemy import Connection
 
 from procedures.catalogue import edition_of
 from procedures.quantity import format_duration, format_quantity
@@ -12,7 +10,7 @@ from procedures.test import ProcedureError
 from station.report import equipment, formatting, record, schemes
 from station.report.conditions import conditions
 from station.report.curves import charts
-from station.report.grouping import Alike, gather, outcome
+from station.report.grouping import Section, group_into_sections, outcome
 from station.report.laboratory import letterhead, small_png
 from station.report.model import (
     Block,
@@ -28,7 +26,7 @@ from station.report.model import (
 )
 from station.report.results import results
 from station.store.cells import cells_of, channels_of, last_step_s
-from station.store.database import Database
+from station.store.database import Database, Transaction
 from station.store.questions import get_questions
 from station.store.records import RunRecord, TestRecord
 from station.store.runs import get_run, get_tests
@@ -37,7 +35,7 @@ from station.store.steps import get_events, get_steps
 from station.version import VERSION
 
 _KINDS = {"approval": "Type approval report", "batch": "Batch acceptance report"}
-_TOLD = {"pass": "passed", "fail": "failed"}
+_PAST_TENSE = {"pass": "passed", "fail": "failed"}
 _SCOPE = (
     "The results hold only for the samples tested and the tests named here. "
     "This report makes no claim of conformity with the whole of any standard."
@@ -47,11 +45,11 @@ _SCOPE = (
 def compose(database: Database, run_id: int | None) -> Document:
     with database.read() as connection:
         run = get_run(connection, run_id)
-        run.duration_s = max(run.duration_s, last_step_s(connection, run.id))  # it lags while the run goes on
-        sections = gather(get_tests(connection, run.id))
+        run.duration_s = max(run.duration_s, last_step_s(connection, run.id))  # the stored one lags in a run
+        sections = group_into_sections(get_tests(connection, run.id))
         numbers = record.deviation_numbers(run, sections)
         laboratory = letterhead(connection, run.id)
-        body = _filled(_body(connection, run, sections, numbers))
+        body = _non_empty(_body(connection, run, sections, numbers))
     # The first page of a single test has room for its main chart.
     chart = [block for block in body if isinstance(block, Chart)][: len(sections) == 1 and not run.summary]
     return Document(
@@ -65,12 +63,12 @@ def compose(database: Database, run_id: int | None) -> Document:
         verdict=Entry(formatting.capital(formatting.verdict_text(run.verdict, numbers)), run.verdict),
         reason=run.reason or _tally(sections),
         footer=f"Nickel Station {run.version} · run {run.id}",
-        front=_filled([*_front(run, sections, len(numbers)), *chart, Paragraph(_SCOPE, quiet=True)]),
+        front=_non_empty([*_first_page(run, sections, len(numbers)), *chart, Paragraph(_SCOPE, quiet=True)]),
         body=[block for block in body if block not in chart],
     )
 
 
-def _filled(blocks: Iterable[Block]) -> list[Block]:
+def _non_empty(blocks: Iterable[Block]) -> list[Block]:
     return [block for block in blocks if not isinstance(block, Table) or block.rows]
 
 
@@ -85,23 +83,23 @@ def _marks(run: RunRecord, state: str) -> dict[str, str]:
     return marks
 
 
-def _tally(sections: Sequence[Alike]) -> str:
-    verdicts = Counter(test.verdict for alike in sections for test in alike.tests)
+def _tally(sections: Sequence[Section]) -> str:
+    verdicts = Counter(test.verdict for section in sections for test in section.tests)
     if not (total := verdicts.total()):
         return "No test has begun."
     if len(verdicts) == 1:
         (verdict,) = verdicts
         verb = "" if verdict in ("pass", "fail") else "is " if total == 1 else "are "
         subject = {1: "The test", 2: "Both tests"}.get(total, f"All {total} tests")
-        return f"{subject} {verb}{_TOLD.get(verdict, verdict)}."
+        return f"{subject} {verb}{_PAST_TENSE.get(verdict, verdict)}."
     return (
         f"Of {total} tests: "
-        + ", ".join(f"{n} {_TOLD.get(it, it)}" for it, n in verdicts.most_common())
+        + ", ".join(f"{n} {_PAST_TENSE.get(it, it)}" for it, n in verdicts.most_common())
         + "."
     )
 
 
-def _standard(run: RunRecord, sections: Sequence[Alike]) -> str:
+def _standard(run: RunRecord, sections: Sequence[Section]) -> str:
     if (
         sections
         and not run.summary
@@ -117,14 +115,14 @@ def _standard(run: RunRecord, sections: Sequence[Alike]) -> str:
     return ", ".join(filter(None, [title, f"clause {run.summary['clause']}", run.summary.get("table")]))
 
 
-def _front(run: RunRecord, sections: Sequence[Alike], deviations: int) -> Iterator[Block]:
+def _first_page(run: RunRecord, sections: Sequence[Section], deviations: int) -> Iterator[Block]:
     summary = run.summary or {}
-    cells = {test.cell for alike in sections for test in alike.tests}
+    cells = {test.cell for section in sections for test in section.tests}
     samples = formatting.ranges(cells)
     if summary.get("kind") == "batch":
         samples = f"{max(row['n'] for row in summary['inspections'])} from a lot of {summary['lot_size']}"
     elif cells:
-        count = len({cell for alike in sections for test in alike.tests for cell in test.cell.split(" + ")})
+        count = len({cell for name in cells for cell in name.split(" + ")})
         names = "named with the results" if len(samples) > 160 else f"id{'s' * (count > 1)} {samples}"
         samples = f"{count} ({names})"
     battery = f", {run.series} cells in series" if run.series > 1 else ""
@@ -150,35 +148,35 @@ def _front(run: RunRecord, sections: Sequence[Alike], deviations: int) -> Iterat
         yield Paragraph(f"Marginal, as a result lies within its uncertainty of the limit: {whose}.")
 
 
-def _overview(sections: Sequence[Alike]) -> Table:
+def _overview(sections: Sequence[Section]) -> Table:
     rows: list[list[str | Entry]] = []
     continued = set()
-    for alike in sections:
+    for section in sections:
         same: dict[Entry, list[TestRecord]] = {}
-        requirements = alike.requirements()
+        requirements = section.requirements()
         sole = requirements[0] if len(requirements) == 1 else {}
-        for test in alike.tests:
+        for test in section.tests:
             same.setdefault(outcome(test, with_checks=not sole), []).append(test)
         for index, (verdict, tests) in enumerate(same.items()):
             if index:
                 continued.add(len(rows))
-            names = ["", ""] if index else [alike.clause, alike.title]
+            names = ["", ""] if index else [section.clause, section.title]
             checks = [sole[test.id] for test in tests if test.id in sole]
             result = [formatting.span_text(checks), formatting.limit_text(checks[0])] if checks else ["", ""]
-            rows.append([*names, formatting.ranges(map(alike.label, tests)), *result, verdict])
+            rows.append([*names, formatting.ranges(map(section.label, tests)), *result, verdict])
     head = ["Clause", "Test", "Cells", "Result", "Limit", "Verdict"]
     return table(head, rows, continued=frozenset(continued))
 
 
 def _body(
-    connection: Connection, run: RunRecord, sections: Sequence[Alike], numbers: dict[str, str]
+    connection: Transaction, run: RunRecord, sections: Sequence[Section], numbers: dict[str, str]
 ) -> Iterator[Block]:
     if run.summary:
         yield from _scheme(run.summary)
     on_bench = {test_id for ids in cells_of(connection, run.id).values() for test_id in ids}
     begun = [
-        any(test.id in on_bench or test.checks or test.verdict != "incomplete" for test in alike.tests)
-        for alike in sections
+        any(test.id in on_bench or test.checks or test.verdict != "incomplete" for test in section.tests)
+        for section in sections
     ]
     if any(begun):
         yield Heading("Tests and results", 1)
@@ -188,21 +186,21 @@ def _body(
             "A margin is how far a result lies inside its nearest limit. Times are UTC.",
             quiet=True,
         )
-    for alike in compress(sections, begun):
-        yield from _section(connection, run, alike, numbers)
-    if others := [alike for alike, has in zip(sections, begun, strict=True) if not has]:
+    for section in compress(sections, begun):
+        yield from _section_blocks(connection, run, section, numbers)
+    if others := [section for section, has in zip(sections, begun, strict=True) if not has]:
         yield Heading("Tests with no result", 1)
         rows = [
-            [alike.group, alike.name, formatting.ranges(cells), reason or "It has not begun."]
-            for alike in others
-            for reason, cells in formatting.gathered((test.reason, test.cell) for test in alike.tests).items()
+            [section.group, section.name, formatting.ranges(cells), reason or "It has not begun."]
+            for section in others
+            for reason, cells in formatting.grouped((it.reason, it.cell) for it in section.tests).items()
         ]
         yield table(["Group", "Test", "Cells", "Why"], rows)
-    events = get_events(connection, run.id, "instrument", *record.JOURNALLED)
+    events = get_events(connection, run.id, "instrument", *record.LOGGED_KINDS)
     yield from record.deviations(numbers, sections)
-    yield from record.journal(run, events, sections)
+    yield from record.event_log(run, events, sections)
     yield from record.answers(run, get_questions(connection, run.id))
-    yield from record.readings(list(compress(sections, begun)))
+    yield from record.interpretations(list(compress(sections, begun)))
     channels = channels_of(connection, run.id)
     yield from equipment.instruments(run, events, equipment.idle(connection, run, events, channels))
     yield from equipment.error_budget(run, channels)
@@ -215,9 +213,9 @@ def _body(
 def _scheme(summary: schemes.Summary) -> Iterator[Block]:
     if summary["kind"] == "approval":
         yield Heading("Groups", 1)
-        text = f"Every sample takes group A, and is then dealt at random (seed {summary['seed']}) to another."
+        text = f"Every sample takes group A, then another chosen at random (seed {summary['seed']})."
         yield Paragraph(f"{text} A sample that fails any part of its group is one defective.", quiet=True)
-        yield schemes.deal(summary)
+        yield schemes.group_members(summary)
         return
     yield Heading("Sampling and defectives", 1)
     yield Paragraph(
@@ -229,33 +227,32 @@ def _scheme(summary: schemes.Summary) -> Iterator[Block]:
     yield faults if faults.rows else Paragraph("No defective was found.")
 
 
-def _section(
-    connection: Connection, run: RunRecord, alike: Alike, numbers: dict[str, str]
+def _section_blocks(
+    connection: Transaction, run: RunRecord, section: Section, numbers: dict[str, str]
 ) -> Iterator[Block]:
-    journals = {test.id: get_steps(connection, test.id) for test in alike.tests}
-    steps = [step for journal in journals.values() for step in journal]
-    deviations = [numbers[text] for test in alike.tests for text in test.deviations]
-    readings = [f"R{number}" for test in alike.tests for number in test.readings]
+    steps_of = {test.id: get_steps(connection, test.id) for test in section.tests}
+    steps = [step for test_steps in steps_of.values() for step in test_steps]
+    deviations = [numbers[text] for test in section.tests for text in test.deviations]
     void = {(step.test_id, step.turn, step.attempt) for step in steps if step.void}
     aside = [
-        f"Group {alike.group}" if alike.group else "",
+        f"Group {section.group}" if section.group else "",
         formatting.counted(len({step.cell for step in steps}), "sample") if steps else "No step has begun",
         record.period(run, [it for step in steps for it in (step.start_s, step.end_s)]) if steps else "",
         formatting.ranges(step.channel for step in steps if step.channel),
         f"{formatting.counted(len(void), 'void cycle')}, left out" if void else "",
         f"Deviations: {formatting.ranges(deviations)}" if deviations else "",
-        f"Readings: {formatting.ranges(readings)}" if readings else "",
     ]
-    yield Heading(alike.name, 2, " · ".join(filter(None, aside)), _badge(alike, bool(deviations)))
+    yield Heading(section.name, 2, " · ".join(filter(None, aside)), _badge(section, bool(deviations)))
     if any(step.kind != "operator" for step in steps):
-        yield conditions(list(journals.values()))
-    yield from results(alike)
-    yield from charts(connection, alike, journals, run.rated_ah)
+        yield conditions(list(steps_of.values()))
+    yield from results(section)
+    yield from charts(connection, section, steps_of, run.rated_ah)
 
 
-def _badge(alike: Alike, deviations: bool) -> Entry:
-    """A count where the cells differ, as an approval or a batch may tolerate one that fails."""
-    count = sum(test.verdict == alike.verdict for test in alike.tests)
-    if count == len(alike.tests):
-        return Entry(formatting.verdict_text(alike.verdict, deviations), alike.verdict)
-    return Entry(f"{count} of {len(alike.tests)} {_TOLD.get(alike.verdict, alike.verdict)}", alike.verdict)
+def _badge(section: Section, deviations: bool) -> Entry:
+    """Return a section's verdict, with a count if its cells differ, as some failures may be tolerated."""
+    count = sum(test.verdict == section.verdict for test in section.tests)
+    if count == len(section.tests):
+        return Entry(formatting.verdict_text(section.verdict, deviations), section.verdict)
+    word = _PAST_TENSE.get(section.verdict, section.verdict)
+    return Entry(f"{count} of {len(section.tests)} {word}", section.verdict)

@@ -1,4 +1,4 @@
-"""What was done to the cells, from the journal's steps, with like cycles folded."""
+"""Builds the table of the steps that a test ran. Cycles with the same steps are listed once."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -6,38 +6,33 @@ from itertools import groupby
 
 from procedures.quantity import format_duration
 from station.report import formatting
-from station.report.grouping import counts
+from station.report.grouping import is_complete
 from station.report.model import Entry, Table, table
 from station.store.records import StepRecord
 
-_MOST_RECIPES = 10
+_MOST_PATTERNS = 10
 
 
 @dataclass
-class _Recipe:
-    """Cycles with the same steps."""
+class _CyclePattern:
+    """Collects the cycles that have the same sequence of steps."""
 
     numbers: set[int] = field(default_factory=set)
-    cycles: list[list[list[StepRecord]]] = field(default_factory=list)  # each cycle's steps' stretches
+    cycles: list[list[list[StepRecord]]] = field(default_factory=list)  # by cycle, step, and part of a step
 
 
-def conditions(journals: Sequence[list[StepRecord]]) -> Table:
-    recipes = _recipes(journals)
-    if len(recipes) > _MOST_RECIPES:  # a rest that makes up each cycle's time has a new length in each
-        recipes = _recipes(
-            [
-                [replace(s, text="Rest") if s.kind == "rest" and not s.position else s for s in j]
-                for j in journals
-            ]
-        )
+def conditions(tests_steps: Sequence[list[StepRecord]]) -> Table:
+    patterns = _patterns(tests_steps)
+    if len(patterns) > _MOST_PATTERNS:  # a rest that pads a cycle to a fixed time differs each cycle
+        patterns = _patterns([list(map(_without_rest_time, steps)) for steps in tests_steps])
     rows: list[list[str | Entry]] = []
     continued = set()
-    for texts, recipe in recipes.items():
+    for texts, pattern in patterns.items():
         for index, text in enumerate(texts):
-            steps = [cycle[index] for cycle in recipe.cycles]
+            steps = [cycle[index] for cycle in pattern.cycles]
             if index:
                 continued.add(len(rows))
-            label = "" if index else _numbers(recipe.numbers)
+            label = "" if index else _numbers(pattern.numbers)
             air = _air([it for parts in steps for it in parts])
             rows.append([label, text, _lasted(steps), _band(steps[0][0]), air])
     return table(
@@ -45,25 +40,29 @@ def conditions(journals: Sequence[list[StepRecord]]) -> Table:
     )
 
 
-def _recipes(journals: Sequence[list[StepRecord]]) -> dict[tuple[str, ...], _Recipe]:
-    found: dict[tuple[str, ...], _Recipe] = {}
-    for cycle in (cycle for journal in journals for cycle in _cycles(journal)):
-        recipe = found.setdefault(tuple(parts[0].text for parts in cycle), _Recipe())
-        recipe.cycles.append(cycle)
+def _without_rest_time(step: StepRecord) -> StepRecord:
+    return replace(step, text="Rest") if step.kind == "rest" and not step.position else step
+
+
+def _patterns(tests_steps: Sequence[list[StepRecord]]) -> dict[tuple[str, ...], _CyclePattern]:
+    found: dict[tuple[str, ...], _CyclePattern] = {}
+    for cycle in (cycle for test_steps in tests_steps for cycle in _cycles(test_steps)):
+        pattern = found.setdefault(tuple(parts[0].text for parts in cycle), _CyclePattern())
+        pattern.cycles.append(cycle)
         if (number := cycle[0][0].cycle) is not None:
-            recipe.numbers.add(number)
-    # A cycle that is not finished is told with the whole one that it begins.
+            pattern.numbers.add(number)
+    # An unfinished cycle gets no rows of its own if its steps are the start of a complete cycle's.
     for texts in list(found):
         if any(len(other) > len(texts) and other[: len(texts)] == texts for other in found):
-            found[texts].cycles = [cycle for cycle in found[texts].cycles if counts(cycle[-1][-1])]
+            found[texts].cycles = [cycle for cycle in found[texts].cycles if is_complete(cycle[-1][-1])]
             if not found[texts].cycles:
                 del found[texts]
     return found
 
 
-def _cycles(journal: list[StepRecord]) -> Iterator[list[list[StepRecord]]]:
-    steps = [step for step in journal if step.position is not None and not step.void]
-    while steps and steps[-1].kind == "operator":  # told with the answers
+def _cycles(test_steps: list[StepRecord]) -> Iterator[list[list[StepRecord]]]:
+    steps = [step for step in test_steps if step.position is not None and not step.void]
+    while steps and steps[-1].kind == "operator":  # these are listed with the operator's answers
         steps.pop()
     for _, cycle in groupby(steps, lambda step: (step.cycle, step.turn if step.cycle is None else None)):
         yield [list(parts) for _, parts in groupby(cycle, lambda step: (step.turn, step.position))]
@@ -81,7 +80,7 @@ def _span(texts: Iterable[str]) -> str:
 def _lasted(steps: list[list[StepRecord]]) -> str:
     if steps[0][0].kind in ("operator", "resistance"):
         return ""
-    whole_s = [sum(part.duration_s for part in parts) for parts in steps if counts(parts[-1])]
+    whole_s = [sum(part.duration_s for part in parts) for parts in steps if is_complete(parts[-1])]
     if not whole_s:
         return "not finished"
     ends_s = (min(whole_s), max(whole_s))

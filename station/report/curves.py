@@ -1,34 +1,34 @@
-"""Which curves show a test best, and their points."""
+"""Chooses the charts for each section of a report, and reads their points from the database."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from sqlalchemy import Connection
 
 from procedures.quantity import format_rate
 from procedures.steps import DAY_S, HOUR_S
 from station.report import formatting
 from station.report.formatting import CheckJson
-from station.report.grouping import Alike, counts
+from station.report.grouping import Section, is_complete
 from station.report.model import Chart, Line, Panel
+from station.store.database import Transaction
 from station.store.records import StepRecord, TestRecord
 from station.store.samples import thin_samples
 
-_NAMED = 6  # cells that a legend tells apart
+_MOST_NAMED = 6  # the most cells that a legend names one by one
 _MOST_CURVES = 66
 _MOST_DISCHARGES = 6
 _MOST_STEPS = 40
-_ENDURANCE_READING = 11  # relied on by just those tests that end when a 50th cycle gives under 3 h
+_REPEAT_INTERPRETATION = 11  # on repeating a 50th cycle under 3 h; only endurance tests rely on it
 
 
 def charts(
-    connection: Connection, alike: Alike, journals: Mapping[int, list[StepRecord]], rated_ah: float
+    connection: Transaction, section: Section, steps_of: Mapping[int, list[StepRecord]], rated_ah: float
 ) -> Iterator[Chart]:
-    curves = _Curves(connection, alike, journals, rated_ah)
-    panels = [curves.discharge(checks) for checks in alike.requirements()[:_MOST_DISCHARGES]]
+    curves = _Curves(connection, section, steps_of, rated_ah)
+    panels = [curves.discharge(checks) for checks in section.requirements()[:_MOST_DISCHARGES]]
     panels = [panel for panel in (curves.fade(), *panels) if panel.lines]
-    spare = (panel for make in (curves.ageing, curves.voltage, curves.warmth) if (panel := make()).lines)
+    spare = (panel for make in (curves.ageing, curves.voltage, curves.temperature) if (panel := make()).lines)
     while (not panels or len(panels) % 2) and (filler := next(spare, None)):
         panels.append(filler)
     return (Chart(panels[first : first + 2]) for first in range(0, len(panels), 2))
@@ -41,16 +41,16 @@ def _time_unit(longest_s: float) -> tuple[float, str]:
 
 @dataclass
 class _Curves:
-    connection: Connection
-    alike: Alike
-    journals: Mapping[int, list[StepRecord]]
+    connection: Transaction
+    section: Section
+    steps_of: Mapping[int, list[StepRecord]]
     rated_ah: float
 
     def _key(self, test: TestRecord) -> tuple[str, int]:
-        """A cell's name in a legend, and its colour, which is the same in every panel."""
-        if len(self.alike.tests) > _NAMED:
+        """Return a cell's legend label and its colour, which is the same in every panel."""
+        if len(self.section.tests) > _MOST_NAMED:
             return "each cell", 0
-        return formatting.named(self.alike.label(test)), self.alike.tests.index(test)
+        return formatting.named(self.section.label(test)), self.section.tests.index(test)
 
     def _curve(self, step: StepRecord, unit_s: float, label: str, colour: int, failed: bool = False) -> Line:
         samples = thin_samples(self.connection, step.test_id, step.start_s, step.end_s, points=150)
@@ -61,12 +61,12 @@ class _Curves:
         return Line(x, y, label, "failed" if failed else "line", colour)
 
     def discharge(self, checks: Mapping[int, CheckJson]) -> Panel:
-        """The discharge that gave each cell's result."""
+        """Plot the discharge that gave each cell's result."""
         first = next(iter(checks.values()))
         found: list[tuple[TestRecord, StepRecord, bool]] = []
-        for test in self.alike.tests if first["unit"] == "s" else ():
+        for test in self.section.tests if first["unit"] == "s" else ():
             check = checks.get(test.id)
-            for step in reversed(self.journals[test.id]) if check else ():
+            for step in reversed(self.steps_of[test.id]) if check else ():
                 timed = check and abs(step.duration_s - check["value"]) < 1e-3
                 if check and timed and step.kind == "discharge" and check["cycle"] in (None, step.cycle):
                     found.append((test, step, check["verdict"] == "fail"))
@@ -77,11 +77,12 @@ class _Curves:
         failures = [test for test, _, failed in found if failed]
         for test, step, failed in found:
             label, colour = self._key(test)
-            if failed and (len(failures) <= 3 or len(self.alike.tests) <= _NAMED):
-                label, colour = f"{formatting.named(self.alike.label(test))}, too short", failures.index(test)
+            if failed and (len(failures) <= 3 or len(self.section.tests) <= _MOST_NAMED):
+                label = f"{formatting.named(self.section.label(test))}, too short"
+                colour = failures.index(test)
             elif failed:
                 label, colour = f"{len(failures)} cells, too short", 0
-            elif failures and len(self.alike.tests) > _NAMED:
+            elif failures and len(self.section.tests) > _MOST_NAMED:
                 label = "the others"
             lines.append(self._curve(step, unit_s, label, colour, failed))
         limit = (first["minimum"] / unit_s, formatting.limit_text(first)) if first.get("minimum") else None
@@ -89,26 +90,26 @@ class _Curves:
         return Panel(formatting.capital(first["name"]), f"Time / {unit}", "Voltage / V", lines, x_limit=limit)
 
     def _measured(self, test: TestRecord) -> list[StepRecord]:
-        steps = [step for step in self.journals[test.id] if step.measured and step.cycle and counts(step)]
-        cycled = _ENDURANCE_READING in test.readings or any(it["unit"] == "cycles" for it in test.checks)
+        steps = [it for it in self.steps_of[test.id] if it.measured and it.cycle and is_complete(it)]
+        cycled = _REPEAT_INTERPRETATION in test.readings or any(it["unit"] == "cycles" for it in test.checks)
         return steps if len(steps) > 1 and (cycled or not test.clause) else []
 
     def fade(self) -> Panel:
         panel = Panel("Capacity against cycle", "Cycle", "Capacity / % of rated", [], least_span=10)
-        for test in self.alike.tests[:_MOST_CURVES]:
+        for test in self.section.tests[:_MOST_CURVES]:
             if steps := self._measured(test):
                 label, colour = self._key(test)
                 shares = [100 * step.capacity_ah / self.rated_ah for step in steps]
                 panel.lines.append(Line([step.cycle or 0 for step in steps], shares, label, "marks", colour))
-            if _ENDURANCE_READING in test.readings and all((step.cycle or 0) % 50 == 0 for step in steps):
+            if _REPEAT_INTERPRETATION in test.readings and all((step.cycle or 0) % 50 == 0 for step in steps):
                 panel.y_limit = (60.0, "3 h at 0.2 It")
             for check in (check for check in test.checks if check["unit"] == "cycles" and check["minimum"]):
                 panel.x_limit = (check["minimum"], formatting.limit_text(check))
         return panel
 
     def ageing(self) -> Panel:
-        """The first cell's discharge, early and late."""
-        test = self.alike.tests[0]
+        """Plot up to four of the first cell's discharges, from its first measured cycle to its last."""
+        test = self.section.tests[0]
         steps = self._measured(test)
         steps = [step for step in steps if step.current_a == steps[-1].current_a]
         if not steps:
@@ -123,21 +124,24 @@ class _Curves:
         )
 
     def voltage(self) -> Panel:
-        steps = (step for journal in self.journals.values() for step in journal)
-        if any(step.kind == "rest" and step.channel is None for step in steps):  # on the shelf, it has none
-            return self._whole("ambient_c", "Air temperature", "Temperature / °C", 10)
-        return self._whole("voltage_v", "Voltage", "Voltage / V", 0.1)
+        steps = (step for test_steps in self.steps_of.values() for step in test_steps)
+        if any(step.kind == "rest" and step.channel is None for step in steps):  # no voltage on the shelf
+            return self._against_time("ambient_c", "Air temperature", "Temperature / °C", 10)
+        return self._against_time("voltage_v", "Voltage", "Voltage / V", 0.1)
 
-    def warmth(self) -> Panel:
-        return self._whole("temperature_c", "Case temperature", "Temperature / °C", 5)
+    def temperature(self) -> Panel:
+        return self._against_time("temperature_c", "Case temperature", "Temperature / °C", 5)
 
-    def _whole(self, column: str, name: str, y_label: str, least_span: float) -> Panel:
-        """The test of a few cells, or of the first of many. Of a long one, only as much as can be seen."""
-        tests = [test for test in self.alike.tests if self.journals[test.id]]
-        many, cut = len(self.alike.tests) > _NAMED, False
+    def _against_time(self, column: str, name: str, y_label: str, least_span: float) -> Panel:
+        """Plot one quantity against time.
+
+        Of many cells only the first is shown, and of a long test only the first steps.
+        """
+        tests = [test for test in self.section.tests if self.steps_of[test.id]]
+        many, cut = len(self.section.tests) > _MOST_NAMED, False
         traces = []
         for test in tests[:1] if many else tests:
-            later = self.journals[test.id][_MOST_STEPS:]
+            later = self.steps_of[test.id][_MOST_STEPS:]
             cut = cut or bool(later)
             samples = thin_samples(self.connection, test.id, None, later[0].start_s if later else None, 600)
             if np.isfinite(samples[column]).sum() > 1:
@@ -145,7 +149,7 @@ class _Curves:
         unit_s, unit = _time_unit(max((time_s[-1] for _, time_s, _ in traces), default=0))
         lines, failures = [], [test for test in tests if test.verdict == "fail"]
         for test, time_s, values in traces:
-            label, failed = formatting.named(self.alike.label(test)), test in failures
+            label, failed = formatting.named(self.section.label(test)), test in failures
             colour = failures.index(test) if failed else self._key(test)[1]
             x, y = (time_s / unit_s).tolist(), values.tolist()
             lines.append(Line(x, y, label, "failed" if failed else "line", colour))

@@ -1,9 +1,7 @@
-"""The instruments that a run used, and how far they can be trusted."""
+"""Builds the report's list of instruments and its error budget."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import fields
-
-from sqlalchemy import Connection
 
 from station.config.bench_file import parse_bench
 from station.config.budget import Row
@@ -11,12 +9,13 @@ from station.errors import StationError
 from station.report import formatting
 from station.report.model import Block, Entry, Heading, Paragraph, table
 from station.report.record import moment
+from station.store.database import Transaction
 from station.store.records import Event, RunRecord
 from station.store.runs import get_source
 
 
-def idle(connection: Connection, run: RunRecord, events: Iterable[Event], used: set[str]) -> set[str]:
-    """The bench's instruments that surely took no part."""
+def idle(connection: Transaction, run: RunRecord, events: Iterable[Event], used: set[str]) -> set[str]:
+    """Return the names of the bench's instruments that certainly took no part in the run."""
     if not used or any(event.kind == "bench" for event in events):
         return set()
     try:

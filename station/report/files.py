@@ -1,4 +1,4 @@
-"""Files that appear whole, under names that are safe everywhere."""
+"""Writes output files atomically, and makes file names that are valid on every system."""
 
 import hashlib
 import re
@@ -16,7 +16,7 @@ _LONGEST = 40
 
 @contextmanager
 def whole_file(path: Path) -> Iterator[Path]:
-    """A name to write to. It takes the final one only once the block has ended well."""
+    """Yield a temporary path to write to, and rename it to `path` if the block ends without an error."""
     partial = path.parent / f".{secrets.token_hex(6)}.partial"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -35,13 +35,16 @@ def whole_file(path: Path) -> Iterator[Path]:
 
 
 def slug(text: str) -> str:
-    """Letters, digits and single hyphens. Underscores are left out, as they part the fields of a name."""
+    """Reduce text to letters, digits and single hyphens.
+
+    Underscores are kept for separating a name's fields.
+    """
     letters = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     return re.sub(r"[^A-Za-z0-9]+", "-", letters)[:_LONGEST].strip("-")
 
 
 def file_names(ids: Iterable[str]) -> dict[str, str]:
-    """A part of a file's name for each id. They differ even where the file system ignores case."""
+    """Map each cell id to a part of a file name that is unique even where the file system ignores case."""
     slugs = {name: slug(name) for name in ids}
     uses = Counter(name.lower() for name, short in slugs.items() if name == short)
     return {

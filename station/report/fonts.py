@@ -1,4 +1,4 @@
-"""The font of charts and PDFs, which comes with matplotlib, and what to do about characters that it lacks."""
+"""Finds matplotlib's font for charts and PDFs, and replaces the characters that it lacks."""
 
 import unicodedata
 from functools import cache
@@ -22,12 +22,15 @@ def _covered() -> frozenset[int]:
 
 
 def has_glyph(char: str) -> bool:
-    """Scripts that run from right to left count as missing, as they would be drawn backwards."""
+    """Say whether the font can draw a character.
+
+    Right-to-left scripts count as missing, as they would be drawn backwards.
+    """
     return ord(char) in _covered() and unicodedata.bidirectional(char) not in ("R", "AL")
 
 
 def code_of(char: str) -> str:
-    """Unlike an empty box, this keeps two ids apart."""
+    """Write a character as its code point, so that two ids with missing characters still look different."""
     return f"[U+{ord(char):04X}]"
 
 

@@ -1,4 +1,4 @@
-"""Results in words, the same in the terminal, the report and JUnit."""
+"""Formats results as text, so that the terminal, the report, the dashboard and JUnit word them the same."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -18,14 +18,14 @@ def verdict_text(verdict: str, deviations: object) -> str:
 
 
 def unjudged(results: Iterable[CheckJson]) -> list[dict[str, Any]]:
-    """What an invalid test measured says nothing of the cell, so it neither passes nor fails."""
+    """Mark each result invalid, since what an invalid test measured neither passes nor fails the cell."""
     return [{**result, "verdict": "invalid", "marginal": False} for result in results]
 
 
 def amount(value: float, unit: str) -> str:
     if unit == "s":  # "5 h 57 s" is too easily read as minutes
         return re.sub(r" h (?=[0-9]+ s)", " h 0 min ", format_quantity(value, unit))
-    # Every digit that the operator entered can decide the verdict.
+    # A dimension keeps every digit that the operator entered, since any of them can decide the verdict.
     return f"{value:.9g} mm" if unit == "mm" else format_quantity(value, unit)
 
 
@@ -34,7 +34,7 @@ def value_text(check: CheckJson) -> str:
 
 
 def span_text(checks: Iterable[CheckJson]) -> str:
-    """From the lowest result to the highest."""
+    """Format the range from the lowest result to the highest."""
     ordered = sorted(checks, key=lambda check: check["value"])
     return " to ".join(dict.fromkeys(map(value_text, (ordered[0], ordered[-1]))))
 
@@ -47,7 +47,7 @@ def limit_text(check: CheckJson) -> str:
 
 
 def margin(check: CheckJson) -> tuple[float, float] | None:
-    """How far the value lies inside its nearest limit, and that limit."""
+    """Return how far the value lies inside its nearest limit, and that limit."""
     value = int(check["value"] + 0.5) if check["unit"] == "s" else check["value"]
     sides = (("minimum", 1), ("maximum", -1), ("under", -1))
     inside = [(sign * (value - check[key]), check[key]) for key, sign in sides if check.get(key) is not None]
@@ -65,11 +65,11 @@ def margin_text(check: CheckJson) -> str:
     return sign + (amount(abs(inside), "s") if 0 < percent < 0.1 else f"{percent:.1f} %")
 
 
-def doubt_text(check: CheckJson) -> str:
-    if (doubt := check.get("uncertainty")) is None:
+def uncertainty_text(check: CheckJson) -> str:
+    if (error := check.get("uncertainty")) is None:
         return ""
-    minutes = check["unit"] == "s" and doubt >= 600
-    return f"± {amount(round(doubt / 60) * 60 if minutes else float(f'{doubt:.2g}'), check['unit'])}"
+    minutes = check["unit"] == "s" and error >= 600
+    return f"± {amount(round(error / 60) * 60 if minutes else float(f'{error:.2g}'), check['unit'])}"
 
 
 def met_text(observation: CheckJson) -> str:
@@ -91,26 +91,26 @@ def counted(count: int, noun: str) -> str:
 
 
 def named(cell: str) -> str:
-    """An id that is a bare number, or a list of them, could be taken for a count."""
+    """Put "cell" or "cells" before ids that start with a digit, which could be mistaken for a count."""
     several = ", " in cell or " to " in cell or " + " in cell
     return f"cell{'s' * several} {cell}" if cell[:1].isdigit() else cell
 
 
 def remarks(by_cell: Mapping[str, list[str]]) -> tuple[list[str], dict[str, list[str]]]:
-    """What is said of every cell; and the rest, joined for each cell, with the cells that it fits."""
+    """Return the remarks common to all cells, and the other remarks with the cells that have them."""
     shared = [text for text in next(iter(by_cell.values()), []) if all(text in it for it in by_cell.values())]
     own = ((" ".join(text for text in texts if text not in shared), cell) for cell, texts in by_cell.items())
-    return shared, gathered(pair for pair in own if pair[0])
+    return shared, grouped(pair for pair in own if pair[0])
 
 
 def natural(name: str) -> tuple[str, int, str]:
-    """A sort key that puts A2 before A10."""
+    """Return a sort key that puts A2 before A10."""
     match = _NUMBERED.fullmatch(name)
     return (match[1], int(match[2]), name) if match else (name, -1, name)
 
 
 def ranges(names: Iterable[str]) -> str:
-    """Every name, in order, with runs folded: "A1 to A12, A16"."""
+    """List the names in order, with consecutive numbers folded into ranges: "A1 to A12, A16"."""
     runs: list[list[str]] = []
     for name in sorted(set(names), key=natural):
         stem, number, _ = natural(name)
@@ -126,8 +126,8 @@ def ranges(names: Iterable[str]) -> str:
     return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 2 else ", ".join(run) for run in runs)
 
 
-def gathered(pairs: Iterable[tuple[T, str]]) -> dict[T, list[str]]:
-    """From pairs of a remark and whom it concerns: each remark once, with all whom it concerns."""
+def grouped(pairs: Iterable[tuple[T, str]]) -> dict[T, list[str]]:
+    """Group (key, name) pairs by key. Names keep their order, and repeats are dropped."""
     found: dict[T, dict[str, None]] = {}
     for remark, name in pairs:
         found.setdefault(remark, {})[name] = None

@@ -1,4 +1,4 @@
-"""A report as one HTML file, with no script and no link to anything outside it."""
+"""Renders a report as one HTML file, with no script and no outside link."""
 
 from base64 import b64encode
 

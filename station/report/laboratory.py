@@ -1,14 +1,13 @@
-"""Who ran a test, from the bench file that the run stored."""
+"""Reads the laboratory's letterhead from the bench file that was stored with a run."""
 
 import io
 from dataclasses import dataclass
-
-from sqlalchemy import Connection
 
 from station.config import toml
 from station.config.bench_keys import LaboratoryKeys
 from station.config.keys import validate
 from station.errors import StationError
+from station.store.database import Transaction
 from station.store.runs import get_source
 
 _LOGO_PIXELS = (900, 300)
@@ -16,13 +15,15 @@ _LOGO_PIXELS = (900, 300)
 
 @dataclass(frozen=True)
 class Letterhead:
+    """Holds the laboratory's name, address and logo for the top of a report."""
+
     name: str = ""
     address: str = ""
     logo: bytes | None = None
 
 
-def letterhead(connection: Connection, run_id: int) -> Letterhead:
-    """Only this table is read, as the rest may name a driver that is no longer installed."""
+def letterhead(connection: Transaction, run_id: int) -> Letterhead:
+    """Read only the `[laboratory]` table, since the rest may name a driver that is no longer installed."""
     source = get_source(connection, run_id, "bench")
     try:
         tables = {name.strip().lower(): table for name, table in toml.load(source).items()}
@@ -33,7 +34,7 @@ def letterhead(connection: Connection, run_id: int) -> Letterhead:
 
 
 def small_png(picture: bytes | None) -> bytes | None:
-    """A logo at the size that print needs, or None if it cannot be read."""
+    """Return the logo as a PNG reduced to print size, or None if it cannot be read."""
     from PIL import Image, ImageOps
 
     if not picture:

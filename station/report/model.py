@@ -1,11 +1,11 @@
-"""What a report says, with nothing of how HTML or PDF draws it. All its text is plain text."""
+"""Defines the content of a report, independent of HTML and PDF. All its text is plain, with no markup."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 INK, MUTED, RULE, SHADE, ACCENT = "#1b2733", "#5b6876", "#d5dce3", "#f3f6f9", "#17507f"
-# By tone: the colour of the text, and of what lies behind it.
+# The text colour and the background colour of each tone.
 TONES = {
     "pass": ("#1a6b3c", "#e7f4ec"),
     "fail": ("#b3261e", "#fcebea"),
@@ -18,7 +18,7 @@ TONES = {
 
 @dataclass(frozen=True)
 class Entry:
-    """In a table: text in the colour of a tone, and then a quieter note."""
+    """Holds one table entry: its text, a key of `TONES` that colours it, and a note in grey."""
 
     text: str
     tone: str = ""
@@ -30,6 +30,8 @@ class Entry:
 
 @dataclass(frozen=True)
 class Heading:
+    """Starts a chapter (level 1), or a test's section (level 2) with a line of details and a verdict."""
+
     text: str
     level: int = 2
     aside: str = ""
@@ -38,17 +40,23 @@ class Heading:
 
 @dataclass(frozen=True)
 class Paragraph:
+    """Holds running text. A `quiet` paragraph is set small and grey."""
+
     text: str
     quiet: bool = False
 
 
 @dataclass(frozen=True)
 class Facts:
+    """Lists labelled values, such as the customer and the lot on the first page."""
+
     pairs: list[tuple[str, str]]
 
 
 @dataclass(frozen=True)
 class Table:
+    """Holds a heading row and rows of entries. `table` builds one from strings."""
+
     head: list[Entry]
     rows: list[list[Entry]]
     caption: str = ""
@@ -58,6 +66,8 @@ class Table:
 
 @dataclass(frozen=True)
 class Line:
+    """Holds the points of one curve in a panel."""
+
     x: Sequence[float]
     y: Sequence[float]
     label: str  # lines with the same label share an entry in the legend
@@ -67,6 +77,8 @@ class Line:
 
 @dataclass
 class Panel:
+    """Describes one plot: its axes, its curves, and any limits to draw, each as a value and a label."""
+
     title: str
     x_label: str
     y_label: str
@@ -78,11 +90,15 @@ class Panel:
 
 @dataclass(frozen=True)
 class Chart:
+    """Places one or two panels across the page."""
+
     panels: list[Panel]  # one or two, side by side
 
 
 @dataclass(frozen=True)
 class Signatures:
+    """Leaves a place to sign for each role."""
+
     roles: list[tuple[str, str]]  # with the name, where it is known
 
 
@@ -91,6 +107,8 @@ Block = Heading | Paragraph | Facts | Table | Chart | Signatures
 
 @dataclass
 class Document:
+    """Holds a whole report, ready to be rendered as HTML or PDF."""
+
     laboratory: str
     address: str
     logo_png: bytes | None
@@ -111,7 +129,7 @@ def table(
     caption: str = "",
     continued: frozenset[int] = frozenset(),
 ) -> Table:
-    """Columns with nothing in them are left out."""
+    """Build a table, leaving out the columns that are empty."""
     used = [index for index in range(len(head)) if any(str(row[index]) for row in rows)]
     first, *others = (
         [it if isinstance(it := row[index], Entry) else Entry(it) for index in used] for row in (head, *rows)
@@ -120,7 +138,7 @@ def table(
 
 
 def halved(whole: Table) -> Table:
-    """A long, narrow table as two halves side by side."""
+    """Rearrange a long, narrow table as two halves side by side."""
     width, half = len(whole.head), (len(whole.rows) + 1) // 2
     rows = [*whole.rows, [Entry("")] * width]
     return Table(whole.head * 2, [rows[n] + rows[half + n] for n in range(half)], whole.caption, split=width)

@@ -1,4 +1,4 @@
-"""A report as a PDF, on A4."""
+"""Renders a report as an A4 PDF."""
 
 import io
 import threading
@@ -44,12 +44,12 @@ def to_pdf(document: Document) -> bytes:
         )
         body = list(_flow(document.body))
         end = text("End of report", 7.2, MUTED, alignment=TA_CENTER, spaceBefore=10)
-        template.build([*_front(document), PageBreak(), *body, end], canvasmaker=_Counting)
+        template.build([*_front(document), PageBreak(), *body, end], canvasmaker=_PageCountCanvas)
     return pdf.getvalue()
 
 
-class _Counting(Canvas):
-    """Each page shows one shared form, which is filled in once the number of pages is known."""
+class _PageCountCanvas(Canvas):
+    """Prints the page count in each footer, through a shared PDF form that is filled in at the end."""
 
     def save(self) -> None:
         self.beginForm("pages")
@@ -119,7 +119,7 @@ def _front(document: Document) -> Iterator[Flowable]:
 
 
 def _flow(blocks: list[model.Block]) -> Iterator[Flowable]:
-    """A heading takes over the room that its first table asks for, and so is never left behind."""
+    """Lay out the blocks, breaking the page before a heading if what follows it would not fit."""
     held: list[Flowable] = []
     for block in blocks:
         first, *others = _flowables(block)
@@ -210,7 +210,10 @@ def _table(table: model.Table) -> Iterator[Flowable]:
 
 
 def _widths(table: model.Table) -> list[float]:
-    """Narrow columns keep their natural width, and the wide ones share the rest, and wrap."""
+    """Choose column widths.
+
+    Narrow columns keep their natural width, and wide ones share the rest and wrap.
+    """
 
     def natural(entry: Entry) -> float:
         note = width_of(f" {entry.note}", _TABLE_PT) if entry.note else 0.0

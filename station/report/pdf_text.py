@@ -1,4 +1,4 @@
-"""Plain text, as reportlab's paragraphs."""
+"""Converts plain text to reportlab paragraphs, escaping markup and choosing a font for each character."""
 
 from functools import cache
 from html import escape
@@ -15,7 +15,7 @@ from station.report.model import INK, MUTED, TONES, Entry
 from station.text import plain
 
 REGULAR, BOLD = "DejaVuSans", "DejaVuSans-Bold"
-# A PDF reader brings these fonts itself. Each holds what its encoding can write.
+# PDF readers supply these fonts. Each covers the characters of its encoding.
 _EAST_ASIAN = {
     "gb2312": "STSong-Light",
     "shift_jis": "HeiseiMin-W3",
@@ -65,7 +65,7 @@ def text(words: str, size: float, colour: str = INK, font: str = REGULAR, **more
 
 
 def width_of(words: str, size: float, font: str = REGULAR) -> float:
-    """Or a little more. A character that the font lacks may be written as its number."""
+    """Estimate the text's width in points, with extra room for characters that the font lacks."""
     words = plain(words)
     missing = sum(not has_glyph(char) for char in words) if not words.isascii() else 0
     return pdfmetrics.stringWidth(words, font, size) + missing * size * 0.5

@@ -1,4 +1,4 @@
-"""Charts, drawn. This keeps clear of matplotlib's global state, as a server draws on several threads."""
+"""Draws a report's charts. It avoids matplotlib's global state, so that several threads can draw at once."""
 
 import io
 from typing import Any, Literal
@@ -11,7 +11,7 @@ from station.report.fonts import drawable
 from station.report.model import ACCENT, INK, MUTED, RULE, TONES, Chart, Panel
 
 SIZE_IN = (6.9, 2.15)
-# They stay apart for the colour-blind, and leave red to a failure, which is also dashed.
+# Colour-blind readers can tell these apart. Red is kept for failed cells, whose lines are also dashed.
 _COLOURS = (ACCENT, "#009e73", "#e69f00", "#56b4e9", "#9467bd", "#6b6b6b")
 _FAILED = (TONES["fail"][0], "#e0607e", "#6e1410")
 _TEXT: dict[str, Any] = {"parse_math": False, "usetex": False, "fontfamily": "DejaVu Sans"}

@@ -1,40 +1,36 @@
-"""The limits, results and margins of like tests."""
+"""Builds the tables of limits, results and margins for one section of a report."""
 
 from collections.abc import Iterator, Sequence
 
 from procedures.quantity import format_quantity
 from station.report import formatting
 from station.report.formatting import CheckJson
-from station.report.grouping import Alike, outcome
+from station.report.grouping import Section, outcome
 from station.report.model import Block, Entry, Paragraph, Table, halved, table
 
 Row = list[str | Entry]
-_LONG = 12  # rows, from which a narrow table is set in two halves
+_LONG = 12  # a narrow table with this many rows is set as two halves, side by side
 
 
-def results(alike: Alike) -> Iterator[Block]:
-    requirements = alike.requirements()
-    if len(alike.tests) == 1:
-        yield _one_cell(alike)
+def results(section: Section) -> Iterator[Block]:
+    requirements = section.requirements()
+    if len(section.tests) == 1:
+        yield _one_cell(section)
     else:
-        yield _requirements(alike, requirements)
-        yield from _each_cell(alike, requirements)
-    marginal = formatting.gathered(
-        (
-            (check["name"], formatting.doubt_text(check)),
-            alike.label(test),
-        )
-        for test in alike.tests
+        yield _requirements(section, requirements)
+        yield from _each_cell(section, requirements)
+    marginal = formatting.grouped(
+        ((check["name"], formatting.uncertainty_text(check)), section.label(test))
+        for test in section.tests
         for check in test.checks
         if check.get("marginal")
     )
-    for (name, doubt), cells in marginal.items():
+    for (name, uncertainty), cells in marginal.items():
         yield Paragraph(
-            f"Marginal: for {formatting.named(formatting.ranges(cells))}, the {name} "
-            "lies within its uncertainty "
-            f"({doubt}) of the limit. The verdict goes by the value as measured."
+            f"Marginal: for {formatting.named(formatting.ranges(cells))}, the {name} lies within "
+            f"its uncertainty ({uncertainty}) of the limit. The verdict goes by the value as measured."
         )
-    said = {alike.label(test): [test.reason] * bool(test.reason) + test.notes for test in alike.tests}
+    said = {section.label(test): [test.reason] * bool(test.reason) + test.notes for test in section.tests}
     shared, own = formatting.remarks(said)
     yield table(["Cells", "Notes"], [[formatting.ranges(cells), text] for text, cells in own.items()])
     if shared:
@@ -59,14 +55,14 @@ def _judged(result: CheckJson) -> Entry:
     return Entry(result["verdict"], result["verdict"])
 
 
-def _one_cell(alike: Alike) -> Table:
-    (test,) = alike.tests
+def _one_cell(section: Section) -> Table:
+    (test,) = section.tests
     rows: list[Row] = [
         [
             formatting.capital(it["name"]),
             formatting.limit_text(it),
             *_details(it),
-            formatting.doubt_text(it),
+            formatting.uncertainty_text(it),
             _judged(it),
         ]
         for it in test.checks
@@ -86,7 +82,7 @@ def _met(verdicts: Sequence[str]) -> Entry:
     return Entry(f"{len(verdicts) - missed} of {len(verdicts)}", "fail" if missed else "pass")
 
 
-def _requirements(alike: Alike, requirements: list[dict[int, CheckJson]]) -> Table:
+def _requirements(section: Section, requirements: list[dict[int, CheckJson]]) -> Table:
     rows: list[Row] = []
     for by_test in requirements:
         checks = sorted(by_test.values(), key=lambda check: check["value"])
@@ -99,12 +95,12 @@ def _requirements(alike: Alike, requirements: list[dict[int, CheckJson]]) -> Tab
                 formatting.value_text(checks[0]),
                 formatting.value_text(checks[-1]),
                 formatting.margin_text(nearest),
-                formatting.doubt_text(nearest),
+                formatting.uncertainty_text(nearest),
                 _met([check["verdict"] for check in checks]),
             ]
         )
     seen: dict[str, list[str]] = {}
-    for observation in (it for test in alike.tests for it in test.observations):
+    for observation in (it for test in section.tests for it in test.observations):
         seen.setdefault(observation["name"], []).append(observation["verdict"])
     rows += [
         [formatting.capital(name), "", "", "", "", "", _met(verdicts)] for name, verdicts in seen.items()
@@ -113,11 +109,11 @@ def _requirements(alike: Alike, requirements: list[dict[int, CheckJson]]) -> Tab
     return table(head, rows, "Limits")
 
 
-def _each_cell(alike: Alike, requirements: list[dict[int, CheckJson]]) -> Iterator[Table]:
-    verdicts = {test.id: outcome(test) for test in alike.tests}
+def _each_cell(section: Section, requirements: list[dict[int, CheckJson]]) -> Iterator[Table]:
+    verdicts = {test.id: outcome(test) for test in section.tests}
     if not requirements:
-        same = formatting.gathered((verdicts[test.id], alike.label(test)) for test in alike.tests)
-        if len(same) > 1 or alike.verdict != "pass":
+        same = formatting.grouped((verdicts[test.id], section.label(test)) for test in section.tests)
+        if len(same) > 1 or section.verdict != "pass":
             yield table(
                 ["Cells", "Verdict"], [[formatting.ranges(c), entry] for entry, c in same.items()], "Results"
             )
@@ -128,14 +124,14 @@ def _each_cell(alike: Alike, requirements: list[dict[int, CheckJson]]) -> Iterat
     for first in range(0, len(requirements), across):
         some, last = requirements[first : first + across], first + across >= len(requirements)
         head: list[str] = []
-        cells: dict[int, Row] = {test.id: [] for test in alike.tests}
+        cells: dict[int, Row] = {test.id: [] for test in section.tests}
         for by_test in some:
             name = formatting.capital(next(iter(by_test.values()))["name"])
             head += [name if len(requirements) > 1 else "Result", "Margin", "Capacity", "Cycle"][:columns]
             for test_id, row in cells.items():
                 row += _details(by_test[test_id])[:columns] if test_id in by_test else [""] * columns
         rows: list[Row] = [
-            [alike.label(test), *cells[test.id], verdicts[test.id] if last else ""] for test in alike.tests
+            [section.label(it), *cells[it.id], verdicts[it.id] if last else ""] for it in section.tests
         ]
         whole = table(["Cell", *head, "Verdict"], rows, "" if first else "Results")
         letters = sum(max(map(len, map(str, it))) + 2 for it in zip(whole.head, *whole.rows, strict=True))

@@ -1,4 +1,4 @@
-"""The tables of a type approval and of a batch acceptance, from a run's summary."""
+"""Builds the tables of a type approval or a batch acceptance from a run's summary."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -36,9 +36,9 @@ def _groups(summary: Summary, brief: bool) -> Table:
 
 
 def _tests(titles: list[str]) -> str:
-    """Titles that differ only in a number are said once."""
+    """Join test titles, merging those that differ only in their number of months."""
     parts = (re.split(r"([0-9]+)(?= months)", title, maxsplit=1) for title in titles)
-    variants = formatting.gathered(((it[0], "".join(it[2:])), "".join(it[1:2])) for it in parts)
+    variants = formatting.grouped(((it[0], "".join(it[2:])), "".join(it[1:2])) for it in parts)
     return "; ".join(start + listed(numbers, "and") + end for (start, end), numbers in variants.items())
 
 
@@ -64,10 +64,8 @@ def _inspections(summary: Summary) -> Table:
     return table(head, rows)
 
 
-def deal(summary: Summary) -> Table:
-    rows = [
-        [group["group"], formatting.ranges(group["cells"]) or "not dealt yet"] for group in summary["groups"]
-    ]
+def group_members(summary: Summary) -> Table:
+    rows = [[it["group"], formatting.ranges(it["cells"]) or "not assigned yet"] for it in summary["groups"]]
     if spare := summary["spare"]:
         use = f"which replaced {summary['spare_replaces']}" if summary["spare_replaces"] else "not needed"
         rows.append(["Spare", f"{spare}, {use}"])
@@ -77,13 +75,13 @@ def deal(summary: Summary) -> Table:
 def faults(summary: Summary) -> Table:
     inspections = summary["inspections"]
     under = {cell: row["title"] for row in inspections for cell in row["defectives"]}
-    found = formatting.gathered(
+    found = formatting.grouped(
         (cell, fault) for row in inspections for cell, each in row["faults"].items() for fault in each
     )
-    alike = formatting.gathered(
+    by_fault = formatting.grouped(
         (("; ".join(each), under.get(cell, "")), cell) for cell, each in found.items()
     )
-    rows = [[formatting.ranges(cells), *what] for what, cells in alike.items()]
+    rows = [[formatting.ranges(cells), *what] for what, cells in by_fault.items()]
     return table(["Cells", "Faults", "Counted under"], rows)
 
 

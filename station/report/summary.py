@@ -1,4 +1,4 @@
-"""A run's results, for the terminal."""
+"""Formats a run's results for the terminal."""
 
 import textwrap
 import unicodedata
@@ -12,18 +12,18 @@ from station.text import plain
 
 Json = Mapping[str, Any]
 _WIDTH = 100
-_MOST_CELLS = 12  # beyond this, and in an approval or a batch, cells that passed are told together
+_MOST_CELLS = 12  # beyond this, and in an approval or a batch, cells that passed share one line
 
 
 def lines(document: Json) -> list[str]:
-    """From the results' JSON document. The run's verdict comes last."""
+    """Format the results' JSON document as lines of text. The run's verdict comes last."""
     parts = [_heading(document)]
-    alike: dict[tuple[str, str], list[Json]] = {}
+    sections: dict[tuple[str, str], list[Json]] = {}
     for test in document["tests"]:
-        alike.setdefault((test["group"] or "", _title(test)), []).append(test)
-    clauses = [tests[0]["clause"] for tests in alike.values()]
+        sections.setdefault((test["group"] or "", _title(test)), []).append(test)
+    clauses = [tests[0]["clause"] for tests in sections.values()]
     for (group, title), tests in sorted(
-        alike.items(), key=lambda it: (it[0][0], clauses.index(it[1][0]["clause"]))
+        sections.items(), key=lambda it: (it[0][0], clauses.index(it[1][0]["clause"]))
     ):
         tests.sort(key=lambda test: formatting.natural(test["cell"]))
         brief = len(tests) > _MOST_CELLS or bool(document["summary"])
@@ -52,10 +52,10 @@ def _title(test: Json) -> str:
 
 
 def _is_ordinary(test: Json) -> bool:
-    sound = test["verdict"] in ("pass", "recorded") or (
+    routine = test["verdict"] in ("pass", "recorded") or (
         test["verdict"] == "incomplete" and not test["checks"]
     )
-    return sound and not any(check.get("marginal") for check in test["checks"])
+    return routine and not any(check.get("marginal") for check in test["checks"])
 
 
 def _results(tests: list[Json], together: list[Json]) -> list[str]:
@@ -63,8 +63,8 @@ def _results(tests: list[Json], together: list[Json]) -> list[str]:
     rows = [row for test in tests if test["id"] not in ids for row in _rows(test)]
     head = ["Cell", "Verdict", "Measurement", "Result", "Limit", "Margin", "Capacity", ""]
     table = aligned([head, *rows]) if rows else []
-    told = formatting.gathered((_verdict_of(test), test["cell"]) for test in together)
-    for verdict, cells in told.items():
+    by_verdict = formatting.grouped((_verdict_of(test), test["cell"]) for test in together)
+    for verdict, cells in by_verdict.items():
         table += _wrapped(
             f"{formatting.capital(verdict)} ({formatting.counted(len(cells), 'cell')}): "
             f"{formatting.ranges(cells)}"
@@ -114,7 +114,7 @@ def _remarks(tests: list[Json], together: list[Json]) -> Iterator[str]:
         ("Deviation", [(text, test["cell"]) for test in tests for text in test["deviations"]]),
         ("Note", [(text, test["cell"]) for test in tests if test["id"] not in ids for text in test["notes"]]),
     ):
-        for text, cells in formatting.gathered(pairs).items():
+        for text, cells in formatting.grouped(pairs).items():
             whom = "" if len(cells) == len(everyone) else f" ({formatting.ranges(cells)})"
             yield from _wrapped(f"{label}{whom}: {text}")
 
@@ -138,7 +138,7 @@ def _questions(questions: Sequence[Json]) -> list[str]:
     if not questions:
         return []
     found = ["Still to be answered, with `station answer`:"]
-    for text, ids in formatting.gathered((it["text"], str(it["id"])) for it in questions).items():
+    for text, ids in formatting.grouped((it["text"], str(it["id"])) for it in questions).items():
         cells = formatting.ranges(it["cell"] for it in questions if it["text"] == text and it["cell"])
         whom = f" (on {cells})" if cells else ""
         found += _wrapped(f"Question{'s' * (len(ids) > 1)} {formatting.ranges(ids)}{whom}: {text}")
@@ -169,7 +169,7 @@ def _width(text: str) -> int:
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    """A table under its heading row. Columns with nothing in them are left out."""
+    """Align rows as a table whose first row is the heading. Empty columns are left out."""
     columns = [[plain(text) for text in column] for column in zip(*rows, strict=True) if any(column[1:])]
     widths = [max(map(_width, column)) for column in columns]
     return [

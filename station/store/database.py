@@ -13,6 +13,7 @@ from station.errors import StationError
 from station.store.schema import metadata
 
 REVISION = "0001"  # the newest migration, named here so that opening need not load Alembic
+Transaction = Connection  # what `read` and `write` give, so that other packages need not import SQLAlchemy
 
 
 class StoreError(StationError):

@@ -1,4 +1,4 @@
-"""The JSON API. The pages act through it too."""
+"""Defines the routes of the JSON API. The dashboard's pages send their actions through it too."""
 
 import asyncio
 import math
@@ -24,8 +24,8 @@ from station.store.runs import find_runs, get_run, get_source, row_of
 from station.store.samples import FIELDS, thin_samples
 from station.store.stations import is_alive
 from station.web.cycles import capacity_by_cycle
-from station.web.security import Refusal
-from station.web.site import Body, FileName, Here, Id, Json, PlanSource, Run, Site, Test, Who, missing
+from station.web.security import HttpError
+from station.web.site import Body, FileName, Id, Json, PlanSource, Run, Site, SiteDep, Test, Who, not_found
 
 router = APIRouter(prefix="/api")
 _TAKES_PLAN = {"requestBody": {"required": True, "content": {"application/toml": {}}}}
@@ -38,6 +38,8 @@ Offset = Annotated[int, Query(ge=0, le=10**9)]
 
 
 class Search(BaseModel):
+    """Holds the filters and the paging of a search for runs."""
+
     text: str = Field("", max_length=200)
     cell: str = Field("", max_length=200)
     lot: str = Field("", max_length=200)
@@ -54,16 +56,18 @@ class Search(BaseModel):
 
 
 class Values(BaseModel):
+    """Holds the answer to a question, by field name."""
+
     model_config = ConfigDict(extra="forbid")
     values: dict[str, Any] = {}
 
 
-def _question(site: Here, question: Id) -> Question:
+def _question(site: SiteDep, question: Id) -> Question:
     try:
         with site.database.read() as connection:
             return get_question(connection, question)
     except StationError as error:
-        raise missing(error) from None
+        raise not_found(error) from None
 
 
 Asked = Annotated[Question, Depends(_question)]
@@ -71,14 +75,16 @@ Asked = Annotated[Question, Depends(_question)]
 
 def _sheet_question(question: Asked) -> Question:
     if question.topic != "sheet":
-        raise Refusal(404, f"Question {question.id} has no sheet.", "Answer it with its fields' values.")
+        raise HttpError(404, f"Question {question.id} has no sheet.", "Answer it with its fields' values.")
     return question
 
 
 Sheet = Annotated[Question, Depends(_sheet_question)]
 
 
-class _Temporary(FileResponse):
+class _TemporaryFileResponse(FileResponse):
+    """Sends a file, and then deletes the temporary folder that holds it."""
+
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         try:
             await super().__call__(scope, receive, send)
@@ -86,30 +92,33 @@ class _Temporary(FileResponse):
             shutil.rmtree(Path(self.path).parent, ignore_errors=True)
 
 
-def _made(site: Site, name: str, task: str, *arguments: object) -> Response:
-    """A file that a child writes. Its name never holds a user's text."""
+def _download(site: Site, name: str, task: str, *arguments: object) -> Response:
+    """Have a worker process write a file, and send it. `name` must never hold text that a user typed."""
     target = Path(tempfile.mkdtemp(prefix="station-")) / name
     try:
         site.workers.files.run(task, site.settings.db, *arguments, target)
     except BaseException:
         shutil.rmtree(target.parent, ignore_errors=True)
         raise
-    return _Temporary(target, filename=name, media_type=_TYPES.get(target.suffix))
+    return _TemporaryFileResponse(target, filename=name, media_type=_TYPES.get(target.suffix))
 
 
 def _control(site: Site, run_id: int, name: Literal["act", "answer"], *arguments: object) -> None:
-    """Where no station holds the run, this means reading its plan and judging it, which a child does."""
+    """Send a command or an answer to a run.
+
+    If no station has the run, a worker reads its plan and judges it.
+    """
     with site.database.read() as connection:
         holder = get_run(connection, run_id).station
     if is_alive(site.database, holder):
         getattr(client, name)(site.database, *arguments)
     else:
-        site.workers.plans.run("unheld", site.settings.db, name, *arguments)
+        site.workers.plans.run("control_stored_run", site.settings.db, name, *arguments)
 
 
 @router.get("/status")
-def status(site: Here) -> Response:
-    """The stations' channels and chambers, the unfinished runs, and the open questions."""
+def status(site: SiteDep) -> Response:
+    """Get the stations' channels and chambers, the unfinished runs, and the open questions."""
     found = site.status()
     ends = site.expected_ends(found["runs"])
     for run in found["runs"]:
@@ -118,7 +127,7 @@ def status(site: Here) -> Response:
 
 
 @router.post("/off")
-async def off(site: Here, who: Who) -> Json:
+async def off(site: SiteDep, who: Who) -> Json:
     """Switch every output off."""
     # On threads of its own, so that it never queues behind pages and reports.
     await asyncio.to_thread(client.all_off, site.database, who)
@@ -126,39 +135,43 @@ async def off(site: Here, who: Who) -> Json:
 
 
 @router.post("/check", openapi_extra=_TAKES_PLAN)
-def check(site: Here, plan: PlanSource) -> Json:
-    """Whether this bench can run the plan, how well, and in how long."""
+def check(site: SiteDep, plan: PlanSource) -> Json:
+    """Check whether this bench can run the plan, how accurately, and how long it will take."""
     found: Json = site.workers.plans.run("check", plan, site.settings.bench)
     return found
 
 
 @router.post("/runs", status_code=201, openapi_extra=_TAKES_PLAN)
-def start(site: Here, plan: PlanSource, who: Who) -> Json:
+def start(site: SiteDep, plan: PlanSource, who: Who) -> Json:
     """Start the plan on the bench."""
     return {"run": site.workers.plans.run("start", site.settings.db, plan, site.settings.bench, who)}
 
 
 @router.post("/rehearsals", status_code=201, openapi_extra=_TAKES_PLAN)
-def rehearse(site: Here, plan: PlanSource) -> Json:
+def rehearse(site: SiteDep, plan: PlanSource) -> Json:
     """Dry-run the plan on a simulation of this bench. The reply comes when it has ended."""
     return {"run": site.workers.rehearsals.run("rehearse", site.settings.db, plan, site.settings.bench)}
 
 
 @router.get("/runs")
-def runs(site: Here, search: Annotated[Search, Query()]) -> Json:
+def runs(site: SiteDep, search: Annotated[Search, Query()]) -> Json:
     """Find runs, newest first."""
     return {"runs": [run_json(site.database, run) for run in search.find(site)]}
 
 
 @router.get("/runs/{run}")
-def results(site: Here, record: Run, steps: bool = False) -> Response:
-    """The results, as `station results --json` prints them."""
+def results(site: SiteDep, record: Run, steps: bool = False) -> Response:
+    """Get the results, as `station results --json` prints them."""
     return JSONResponse(results_json(site.database, record.id, steps=steps))
 
 
 @router.post("/runs/{run}/{action}")
 def act(
-    site: Here, record: Run, action: Literal["pause", "continue", "stop"], who: Who, cell: str | None = None
+    site: SiteDep,
+    record: Run,
+    action: Literal["pause", "continue", "stop"],
+    who: Who,
+    cell: str | None = None,
 ) -> Json:
     """Pause, continue or stop the run, or one of its cells."""
     _control(site, record.id, "act", action, record.id, who, cell)
@@ -167,28 +180,18 @@ def act(
 
 @router.get("/runs/{run}/journal")
 def journal(
-    site: Here, record: Run, limit: Annotated[int, Query(ge=1, le=5000)] = 200, offset: Offset = 0
+    site: SiteDep, record: Run, limit: Annotated[int, Query(ge=1, le=5000)] = 200, offset: Offset = 0
 ) -> Json:
-    """What happened besides steps, newest first."""
+    """Get the run's event log, newest first. Steps are not in it."""
     with site.database.read() as connection:
         events = latest_events(connection, record.id, limit, offset)
-    return {
-        "events": [
-            {
-                "at_s": event.at_s,
-                "kind": event.kind,
-                "test": event.test_id,
-                "text": event.text,
-                "who": event.who,
-            }
-            for event in events
-        ]
-    }
+    rows = [{"at_s": e.at_s, "kind": e.kind, "test": e.test_id, "text": e.text, "who": e.who} for e in events]
+    return {"events": rows}
 
 
 @router.get("/runs/{run}/questions")
-def questions(site: Here, record: Run) -> Response:
-    """Every question, with its answer and then that answer's amendments."""
+def questions(site: SiteDep, record: Run) -> Response:
+    """Get every question, with its answer and then that answer's amendments."""
     with site.database.read() as connection:
         found = get_questions(connection, record.id)
     listed = [question_json(it) | {"answers": [row_of(answer) for answer in it.answers]} for it in found]
@@ -197,13 +200,13 @@ def questions(site: Here, record: Run) -> Response:
 
 @router.get("/runs/{run}/tests/{test}/samples")
 def samples(
-    site: Here,
+    site: SiteDep,
     record: Test,
     from_s: Seconds = None,
     to_s: Seconds = None,
     points: Annotated[int, Query(ge=2, le=10_000)] = 1500,
 ) -> Response:
-    """Samples for a curve: all of them if they are few, and otherwise about `points`."""
+    """Get the samples for a curve: all of them if they are few, and otherwise about `points`."""
     with site.database.read() as connection:
         found = thin_samples(connection, record.id, from_s, to_s, points)
     return JSONResponse(
@@ -212,14 +215,14 @@ def samples(
 
 
 @router.get("/runs/{run}/tests/{test}/cycles")
-def cycles(site: Here, run_record: Run, record: Test) -> Response:
-    """Capacity against cycle, with its limit, for each current."""
+def cycles(site: SiteDep, run_record: Run, record: Test) -> Response:
+    """Get capacity against cycle, with its limit, for each discharge current."""
     return JSONResponse(capacity_by_cycle(site.database, run_record, record))
 
 
 @router.get("/runs/{run}/plan.toml")
-def plan(site: Here, record: Run) -> Response:
-    """The plan as it was written."""
+def plan(site: SiteDep, record: Run) -> Response:
+    """Download the plan as it was written."""
     with site.database.read() as connection:
         text = get_source(connection, record.id, "plan").text
     headers = {"content-disposition": f'attachment; filename="run-{record.id}-plan.toml"'}
@@ -227,38 +230,40 @@ def plan(site: Here, record: Run) -> Response:
 
 
 @router.get("/runs/{run}/report.{kind}")
-def report(site: Here, record: Run, kind: Literal["html", "pdf"]) -> Response:
-    """The report."""
-    return _made(site, f"run-{record.id}-report.{kind}", "report", record.id, kind)
+def report(site: SiteDep, record: Run, kind: Literal["html", "pdf"]) -> Response:
+    """Download the report."""
+    return _download(site, f"run-{record.id}-report.{kind}", "report", record.id, kind)
 
 
 @router.get("/runs/{run}/export/{format}")
-def export(site: Here, record: Run, format: Literal["bdf", "csv", "xlsx", "parquet"]) -> Response:
-    """What `station export` writes, as one ZIP file."""
-    return _made(site, f"run-{record.id}-{format}.zip", "export", record.id, format)
+def export(site: SiteDep, record: Run, format: Literal["bdf", "csv", "xlsx", "parquet"]) -> Response:
+    """Download what `station export` writes, as one ZIP file."""
+    return _download(site, f"run-{record.id}-{format}.zip", "export", record.id, format)
 
 
 @router.get("/calendar.ics")
-def calendar(site: Here) -> Response:
-    """When cells are due back from the shelf."""
-    return _made(site, "station.ics", "calendar")
+def calendar(site: SiteDep) -> Response:
+    """Download a calendar of when cells are due back from the shelf."""
+    return _download(site, "station.ics", "calendar")
 
 
 @router.post("/questions/{question}/answer")
-def answer(site: Here, asked: Asked, body: Values, who: Who, amend: bool = False) -> Json:
+def answer(site: SiteDep, asked: Asked, body: Values, who: Who, amend: bool = False) -> Json:
     """Answer a question, or with `amend`, correct its answer."""
     _control(site, asked.run_id, "answer", asked.id, body.values, who, amend)
     return {}
 
 
 @router.get("/questions/{question}/sheet.{kind}")
-def blank_sheet(site: Here, asked: Sheet, kind: Literal["csv", "xlsx"]) -> Response:
-    """A batch's inspection sheet, to fill in."""
-    return _made(site, f"run-{asked.run_id}-sheet.{kind}", "blank_sheet", asked.run_id, kind)
+def blank_sheet(site: SiteDep, asked: Sheet, kind: Literal["csv", "xlsx"]) -> Response:
+    """Download a batch's blank inspection sheet."""
+    return _download(site, f"run-{asked.run_id}-sheet.{kind}", "blank_sheet", asked.run_id, kind)
 
 
 @router.post("/questions/{question}/sheet", openapi_extra=_TAKES_FILE)
-def take_sheet(site: Here, asked: Sheet, data: Body, name: FileName, who: Who, amend: bool = False) -> Json:
+def take_sheet(
+    site: SiteDep, asked: Sheet, data: Body, name: FileName, who: Who, amend: bool = False
+) -> Json:
     """Answer with the filled sheet, as CSV or Excel."""
     site.workers.plans.run(
         "take_sheet", site.settings.db, asked.run_id, asked.id, name or "sheet", data, who, amend

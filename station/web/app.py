@@ -1,5 +1,6 @@
-"""The dashboard, put together."""
+"""Assembles the dashboard's FastAPI application from its routes, static files and error handler."""
 
+import logging
 from pathlib import Path
 
 from fastapi import FastAPI, Request
@@ -16,7 +17,7 @@ from station.version import VERSION
 from station.web import api, metrics, pages, plotly, run_pages
 from station.web.launch import Settings
 from station.web.render import compile_templates, page
-from station.web.security import Guard, Refusal, error_response
+from station.web.security import SEE_DETAILS, HttpError, SecurityMiddleware, error_response
 from station.web.site import Site
 
 
@@ -34,20 +35,21 @@ def _plotly() -> Response:
     return FileResponse(plotly.script(), media_type="text/javascript", headers=headers)
 
 
-def _explain(request: Request, error: Exception) -> Response:
+def _handle_error(request: Request, error: Exception) -> Response:
+    """Turn any error into a reply: JSON for the API and the pages' scripts, and otherwise an error page."""
     if isinstance(error, RequestValidationError):
         first = error.errors()[0]
         key = plain(".".join(map(str, first["loc"][1:])))
         error = StationError(f"{plain(first['msg'])}.", "Correct it, and try again.", key=key)
     elif isinstance(error, HTTPException):
-        error = Refusal(error.status_code, f"{error.detail}.", "Check the address.")
+        error = HttpError(error.status_code, f"{error.detail}.", "Check the address.")
     elif not isinstance(error, StationError):
-        error = Refusal(
-            500, "The dashboard met a fault of its own.", "The station's terminal has the details."
-        )
-    status = error.status if isinstance(error, Refusal) else 503 if isinstance(error, StoreError) else 422
+        # Starlette raises the error again after this reply, and uvicorn then logs its traceback.
+        logging.getLogger(__name__).error("Unforeseen error in %s %r", request.method, request.scope["path"])
+        error = HttpError(500, "The dashboard met an unforeseen error.", SEE_DETAILS)
+    status = error.status if isinstance(error, HttpError) else 503 if isinstance(error, StoreError) else 422
     if "x-dashboard" in request.headers:
-        # A browser logs every refusal as a fault, though a half-typed marking is none.
+        # A browser logs every 4xx reply as an error, even for a half-typed marking, so the pages get 200.
         response = error_response(error, 200)
         response.headers["x-problem"] = str(status)
         return response
@@ -70,6 +72,6 @@ def create_app(settings: Settings) -> ASGIApp:
     app.add_api_route("/static/plotly.js", _plotly, include_in_schema=False)
     app.mount("/static", _Static(directory=Path(__file__).with_name("static")))
     for kind in (StationError, RequestValidationError, HTTPException, Exception):
-        app.add_exception_handler(kind, _explain)
+        app.add_exception_handler(kind, _handle_error)
     compile_templates()
-    return Guard(app, settings)
+    return SecurityMiddleware(app, settings)

@@ -1,5 +1,6 @@
-"""Child processes that take their orders through a pipe, and end when their parent does."""
+"""Starts child processes that exchange pickled messages with their parent, and exit when it does."""
 
+import logging
 import os
 import pickle
 import subprocess
@@ -11,8 +12,8 @@ from typing import IO, Any
 Child = subprocess.Popen[bytes]
 
 
-def spawn(module: str, orders: object) -> Child:
-    """Start `module`, out of reach of the terminal's Ctrl+C: its parent decides when it ends."""
+def spawn(module: str, payload: object) -> Child:
+    """Run `module` and send it `payload`. Ctrl+C does not reach it, so its parent decides when it ends."""
     child = subprocess.Popen(
         [sys.executable, "-P", "-m", module],
         stdin=subprocess.PIPE,
@@ -22,14 +23,14 @@ def spawn(module: str, orders: object) -> Child:
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
     assert child.stdin
-    with suppress(OSError):  # it died at once, which `hear` will show
-        pickle.dump(orders, child.stdin)
+    with suppress(OSError):  # it died at once, which `read_reply` will show
+        pickle.dump(payload, child.stdin)
         child.stdin.flush()
     return child
 
 
-def hear(child: Child) -> Any:
-    """The child's next reply, or None if it ended without one."""
+def read_reply(child: Child) -> Any:
+    """Wait for the child's next reply. Return None if it exited without one."""
     assert child.stdout
     try:
         return pickle.load(child.stdout)
@@ -37,7 +38,8 @@ def hear(child: Child) -> Any:
         return None
 
 
-def end(child: Child) -> None:
+def stop_child(child: Child) -> None:
+    """Close the child's pipe, which makes it exit, and kill it if it has not done so within 2 s."""
     assert child.stdin and child.stdout
     with suppress(OSError):
         child.stdin.close()
@@ -49,26 +51,35 @@ def end(child: Child) -> None:
     child.stdout.close()
 
 
-class Parent:
-    """The child's view. The system closes the pipe however the parent dies, and that ends the child."""
+def _log_uncaught(error: BaseException | None) -> None:
+    logging.getLogger(__name__).exception("Unforeseen error in a dashboard process", exc_info=error)
+
+
+class ParentPipe:
+    """Connects a child process to its parent, and makes the child log every uncaught exception.
+
+    The system closes the pipe however the parent dies, and the child then exits.
+    """
 
     def __init__(self) -> None:
-        # Off the standard handles: on Windows, a waiting read of standard input hangs the loading of a DLL.
+        sys.excepthook = lambda _, error, __: _log_uncaught(error)
+        threading.excepthook = lambda raised: _log_uncaught(raised.exc_value)
+        # Move the pipes off the standard handles: on Windows, a blocked read of stdin hangs DLL loading.
         incoming = os.fdopen(os.dup(0), "rb")
         self._outgoing = os.fdopen(os.dup(1), "wb")
         nothing = os.open(os.devnull, os.O_RDWR)
         os.dup2(nothing, 0)
         os.dup2(nothing, 1)
         os.close(nothing)
-        self.orders = pickle.load(incoming)
-        threading.Thread(target=self._watch, args=(incoming,), daemon=True).start()
+        self.payload = pickle.load(incoming)
+        threading.Thread(target=self._exit_with_parent, args=(incoming,), daemon=True).start()
 
     @staticmethod
-    def _watch(incoming: IO[bytes]) -> None:
+    def _exit_with_parent(incoming: IO[bytes]) -> None:
         with suppress(OSError):
             os.read(incoming.fileno(), 1)
         os._exit(0)
 
-    def tell(self, reply: object) -> None:
+    def send_reply(self, reply: object) -> None:
         pickle.dump(reply, self._outgoing)
         self._outgoing.flush()

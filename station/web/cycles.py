@@ -1,4 +1,4 @@
-"""Capacity against cycle, and the limits to draw on it."""
+"""Provides the data and the limits for the dashboard's chart of capacity against cycle."""
 
 import math
 from functools import lru_cache
@@ -20,7 +20,7 @@ _WORN_OUT_S = 3 * HOUR_S  # at 0.2 It, in every endurance table
 
 @lru_cache(maxsize=4)
 def _plan(database: Database, run_id: int) -> Plan | None:
-    """None where reading it would run the laboratory's code, or load recordings, in this process."""
+    """Return the run's plan, or None if parsing it would run the laboratory's code or load recordings."""
     with database.read() as connection:
         files = get_source(connection, run_id, "plan").attachments
     if any(path.lower().endswith(".py") or len(data) > 200_000 for path, data in files.items()):
@@ -30,7 +30,7 @@ def _plan(database: Database, run_id: int) -> Plan | None:
 
 @lru_cache(maxsize=64)
 def _planned_checks(database: Database, run_id: int, title: str) -> list[Json]:
-    """What a good cell would be held to, since a test that is under way has no checks yet."""
+    """Return the checks that the plan would make on a good cell, since a running test has none stored yet."""
     plan = _plan(database, run_id)
     tests = [test for test in plan.all_tests() if test.title == title] if plan else []
     if not plan or len(tests) != 1:
@@ -58,10 +58,10 @@ def capacity_by_cycle(database: Database, run: RunRecord, test: TestRecord) -> J
     if required and series:
         current_a = round(CAPACITY.rate_it * run.rated_ah, 9)
         least_s.append((current_a, _WORN_OUT_S))
-        # Its limit shows before the first 50th cycle does.
+        # Show this limit even before cycle 50, the first at this current, has run.
         series.setdefault(current_a, {"current_a": current_a, "cycle": [], "capacity_ah": []})
     for current_a, line in series.items():
-        # Where one current has several limits, no single line is true.
+        # Where one current has several limits, none is drawn.
         limits = {limit_s for at_a, limit_s in least_s if math.isclose(at_a, current_a, rel_tol=0.1)}
         line["limit_ah"] = round(limits.pop() * current_a / HOUR_S, 6) if len(limits) == 1 else None
     return {"series": list(series.values()), "required_cycles": required}

@@ -1,22 +1,28 @@
-"""Keeping the dashboard running, in a process of its own so that no request can delay the engine."""
+"""Starts the dashboard and restarts it if it exits.
+
+It has its own process, so no request can delay a test.
+"""
 
 import ipaddress
+import logging
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from station.config.source import Source
 from station.errors import StationError
-from station.web.child_processes import Child, end, hear, spawn
+from station.web.child_processes import Child, read_reply, spawn, stop_child
 
 MIN_TOKEN_LENGTH = 12
-_START_S = 60
+_START_TIMEOUT_S = 60
 
 
 @dataclass(frozen=True)
 class Settings:
+    """Tells the dashboard's process its database, its bench, where to listen and which token to require."""
+
     db: Path
     bench: Source
     host: str = "127.0.0.1"
@@ -45,36 +51,39 @@ def _refuse_unsafe(host: str, port: int, token: str | None) -> None:
 
 def _start(settings: Settings) -> tuple[Child, int]:
     child = spawn("station.web.server", settings)
-    patience = threading.Timer(_START_S, child.kill)
-    patience.start()
+    timeout = threading.Timer(_START_TIMEOUT_S, child.kill)
+    timeout.start()
     try:
-        reply = hear(child)
+        reply = read_reply(child)
         if not isinstance(reply, int):
             raise reply_error(reply)
     except BaseException:
-        end(child)
+        stop_child(child)
         raise
     finally:
-        patience.cancel()
+        timeout.cancel()
     return child, reply
 
 
 def reply_error(reply: dict[str, str] | None) -> StationError:
+    """Rebuild the error that a child process sent. No reply at all means that the dashboard did not start."""
     if reply is None:
         return StationError("The dashboard did not start.", "Install the station again, and retry.")
     return StationError(reply["cause"], reply["remedy"], file=reply["file"], key=reply["key"])
 
 
-def _keep(child: Child, settings: Settings, done: threading.Event) -> None:
+def _restart_on_exit(child: Child, settings: Settings, done: threading.Event) -> None:
     wait_s = 0.2
     while not done.wait(wait_s):
         if child.poll() is not None:
-            end(child)
+            stop_child(child)
             wait_s = min(2 * wait_s, 30)
-            with suppress(StationError, OSError):
+            try:
                 child, _ = _start(settings)
                 wait_s = 0.2
-    end(child)
+            except (StationError, OSError):
+                logging.getLogger(__name__).exception("The dashboard could not be restarted")
+    stop_child(child)
 
 
 @contextmanager
@@ -85,13 +94,12 @@ def dashboard(db: Path, bench: Source, host: str, port: int, token: str | None) 
     settings = Settings(db.resolve(), bench, host, port, token)
     child, port = _start(settings)
     done = threading.Event()
-    keeper = threading.Thread(
-        target=_keep, args=(child, replace(settings, port=port), done), name="dashboard", daemon=True
-    )
-    keeper.start()
+    arguments = (child, replace(settings, port=port), done)
+    restarter = threading.Thread(target=_restart_on_exit, args=arguments, name="dashboard", daemon=True)
+    restarter.start()
     shown = {"": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     try:
         yield f"http://[{shown}]:{port}/" if ":" in shown else f"http://{shown}:{port}/"
     finally:
         done.set()
-        keeper.join(5)
+        restarter.join(5)

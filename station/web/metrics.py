@@ -1,4 +1,4 @@
-"""The bench for Prometheus."""
+"""Serves the status of the bench at `/metrics`, for Prometheus."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from station.text import plain
-from station.web.site import Here, Json
+from station.web.site import Json, SiteDep
 
 router = APIRouter()
 _CHANNEL = {
@@ -35,7 +35,7 @@ def _station(station: Json) -> Iterator[_Sample]:
     bench = {"bench": station["bench"]}
     yield "data_age_seconds", "The time since the station last wrote.", station["age_s"], bench
     yield "simulated", "1 where the instruments are simulated.", station["simulated"], bench
-    if station["stale"]:  # a gap in a graph is true, and a flat line is not
+    if station["stale"]:  # repeating old values would draw a flat line that was never measured
         return
     yield "instruments_lost", "Instruments that do not answer.", len(station["instruments"]), bench
     yield "cells_waiting", "Cells that wait for their turn.", len(station["waiting"]), bench
@@ -81,7 +81,7 @@ class _Snapshot(Collector):
 
 
 @router.get("/metrics", include_in_schema=False)
-def metrics(site: Here) -> Response:
+def metrics(site: SiteDep) -> Response:
     registry = CollectorRegistry()
     registry.register(_Snapshot(site.status()))
     return Response(generate_latest(registry), media_type="text/plain; version=0.0.4")

@@ -1,4 +1,4 @@
-"""The bench, the form, the list of runs, and signing in."""
+"""Serves the bench page, the open questions, the start form, the list of runs and the sign-in."""
 
 import asyncio
 from collections import Counter
@@ -13,8 +13,8 @@ from station.store.browse import with_deviations
 from station.store.stations import state_of
 from station.web import api, form
 from station.web.render import page
-from station.web.security import cookie_name, cookie_value, same
-from station.web.site import Body, Here, Json, PlanSource
+from station.web.security import cookie_name, cookie_value, matches_secret
+from station.web.site import Body, Json, PlanSource, SiteDep
 
 router = APIRouter(include_in_schema=False)
 PAGE = 50
@@ -26,7 +26,7 @@ def _fields(body: bytes) -> form.Form:
 
 
 def doing(channel: Json) -> str:
-    """One word: the kind of step while it runs, and otherwise the channel's state."""
+    """Return one word for a channel: the kind of its running step, or otherwise its state."""
     kind = channel.get("kind")
     if channel["state"] == "running" and kind in ("charge", "discharge", "rest", "operator"):
         return str(kind)
@@ -40,7 +40,7 @@ def _matches(channel: Json, find: str, show: str) -> bool:
 
 
 @router.get("/")
-def bench(request: Request, site: Here, find: str = "", show: str = "", view: str = "") -> Response:
+def bench(request: Request, site: SiteDep, find: str = "", show: str = "", view: str = "") -> Response:
     status = site.status()
     for station in status["stations"]:
         channels = station["channels"]
@@ -54,7 +54,7 @@ def bench(request: Request, site: Here, find: str = "", show: str = "", view: st
 
 
 @router.get("/questions")
-def questions(request: Request, site: Here, find: str = "", offset: api.Offset = 0) -> Response:
+def questions(request: Request, site: SiteDep, find: str = "", offset: api.Offset = 0) -> Response:
     found = [it for it in site.status()["questions"] if find.casefold() in (it["cell"] or "").casefold()]
     return page(request, "questions.html", questions=found[offset:], find=find, offset=offset, size=PAGE)
 
@@ -76,31 +76,31 @@ def written_plan(body: Body) -> Response:
 
 
 @router.post("/new/check")
-def checked_plan(request: Request, site: Here, plan: PlanSource) -> Response:
+def checked_plan(request: Request, site: SiteDep, plan: PlanSource) -> Response:
     return page(request, "check.html", check=api.check(site, plan))
 
 
 @router.get("/runs")
-def runs(request: Request, site: Here, search: Annotated[api.Search, Query()]) -> Response:
+def runs(request: Request, site: SiteDep, search: Annotated[api.Search, Query()]) -> Response:
     found = search.find(site, extra=1)
     with site.database.read() as connection:
         deviating = with_deviations(connection, [run.id for run in found])
-    # Asking whether a station lives takes some milliseconds, so each is asked about once.
-    alike = {(run.state, run.station): run for run in found}
-    known = {key: state_of(site.database, run) for key, run in alike.items()}
+    # Checking that a station is running takes some milliseconds, so each is checked only once.
+    distinct = {(run.state, run.station): run for run in found}
+    known = {key: state_of(site.database, run) for key, run in distinct.items()}
     states = {run.id: known[run.state, run.station] for run in found}
     return page(request, "runs.html", runs=found, search=search, deviating=deviating, states=states)
 
 
 @router.get("/login")
-def login(request: Request, site: Here) -> Response:
+def login(request: Request, site: SiteDep) -> Response:
     return page(request, "login.html", wrong=False) if site.settings.token else RedirectResponse("/", 303)
 
 
 @router.post("/login")
-async def sign_in(request: Request, site: Here, body: Body) -> Response:
+async def sign_in(request: Request, site: SiteDep, body: Body) -> Response:
     token, response = site.settings.token, RedirectResponse("/", 303)
-    if token and not same(_fields(body).get("token", [""])[0].strip(), token):
+    if token and not matches_secret(_fields(body).get("token", [""])[0].strip(), token):
         await asyncio.sleep(0.5)
         return page(request, "login.html", 401, wrong=True)
     if token:

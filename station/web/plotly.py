@@ -1,4 +1,4 @@
-"""plotly's script, from its Python package. The package is not imported, as that would cost memory."""
+"""Finds plotly's JavaScript in its Python package, without importing the package, which would cost memory."""
 
 import re
 from functools import cache
@@ -14,6 +14,6 @@ def script() -> Path:
 
 @cache
 def map_style_id() -> str:
-    """The id of the style element that plotly adds for maps, unless it is there. Each release has its own."""
+    """Return the id of the style element that plotly adds for maps. It differs between plotly's releases."""
     found = re.search(rb'getElementById\("([0-9a-f]{64})"\)', script().read_bytes())
     return found[1].decode() if found else "plotly-maps"

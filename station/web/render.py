@@ -1,4 +1,4 @@
-"""Templates, and how they write numbers and times."""
+"""Renders the dashboard's templates, and formats their numbers and times."""
 
 from datetime import UTC, datetime
 from pathlib import Path
@@ -22,7 +22,7 @@ def _reading(value: float | None, digits: int, unit: str = "") -> str:
 
 
 def _when(unix_s: float | None, seconds: bool = False) -> str:
-    """In this computer's time zone, which is the laboratory's."""
+    """Format a time in this computer's time zone, which is the laboratory's."""
     if unix_s is None:
         return _NONE
     moment = datetime.fromtimestamp(unix_s, UTC).astimezone()
@@ -34,7 +34,7 @@ def _duration(seconds: float | None) -> str:
 
 
 def _text(value: object) -> object:
-    """A user's text cannot turn the page's direction round, either."""
+    """Replace control characters in template values, so users' text cannot reverse the text direction."""
     if type(value) is str and not value.isprintable():
         return "\n".join(map(plain, value.split("\n")))
     return "" if value is None else value
@@ -56,7 +56,7 @@ _templates.globals.update(formatting=formatting, version=VERSION)
 
 
 def compile_templates() -> None:
-    """Before the first request, which would otherwise wait for it."""
+    """Compile every template now, so that the first request does not wait for it."""
     for name in _templates.list_templates():
         _templates.get_template(name)
 

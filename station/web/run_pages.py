@@ -1,4 +1,4 @@
-"""Following one run: its results, curves, journal and answers."""
+"""Serves the pages of one run: its results, curves, event log and answers."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -17,14 +17,14 @@ from station.web.api import Offset
 from station.web.pages import PAGE, doing
 from station.web.plotly import map_style_id
 from station.web.render import page
-from station.web.site import Here, Json, Run, Site, find_test
+from station.web.site import Json, Run, Site, SiteDep, find_test
 
 router = APIRouter(prefix="/runs/{run}", include_in_schema=False)
 
 
 @dataclass(frozen=True)
 class Span:
-    """When a group was at work, in seconds of the run."""
+    """Holds when an approval group's tests started and ended, in seconds from the start of the run."""
 
     start_s: float
     end_s: float
@@ -45,7 +45,7 @@ def _spans(tests: Sequence[Any], now_s: float) -> dict[str, Span]:
 
 
 def _context(site: Site, run: RunRecord) -> Json:
-    """What stands above the tabs, and where the run's cells are now."""
+    """Collect what every page of a run shows above its tabs, and where the run's cells are now."""
     status: Json = {"stations": [], "runs": [], "questions": []} if run.state == "finished" else site.status()
     with site.database.read() as connection:
         brief = browse.tests_in_brief(connection, run.id)
@@ -79,7 +79,7 @@ def _context(site: Site, run: RunRecord) -> Json:
 
 @router.get("")
 def results(
-    request: Request, site: Here, record: Run, find: str = "", verdict: str = "", offset: Offset = 0
+    request: Request, site: SiteDep, record: Run, find: str = "", verdict: str = "", offset: Offset = 0
 ) -> Response:
     context = _context(site, record)
     with site.database.read() as connection:
@@ -92,7 +92,7 @@ def results(
 @router.get("/curves")
 def curves(
     request: Request,
-    site: Here,
+    site: SiteDep,
     record: Run,
     test: Annotated[int | None, Query(ge=1, lt=2**63)] = None,
     offset: Offset = 0,
@@ -104,7 +104,7 @@ def curves(
     shown = find_test(site, record.id, test) if test else None
     with site.database.read() as connection:
         steps = browse.latest_steps(connection, shown.id, PAGE + 1, offset) if shown else []
-    # A long list is cut down around this test; the results lead to any other.
+    # The menu lists only the tests near this one. The results page links to all of them.
     place = next((index for index, each in enumerate(context["brief"]) if shown and each.id == shown.id), 0)
     context["nearby"] = context["brief"][max(place - 300, 0) : place + 300]
     context["map_style_id"] = map_style_id()
@@ -112,16 +112,16 @@ def curves(
 
 
 @router.get("/journal")
-def journal(request: Request, site: Here, record: Run, offset: Offset = 0) -> Response:
+def event_log(request: Request, site: SiteDep, record: Run, offset: Offset = 0) -> Response:
     context = _context(site, record)
     with site.database.read() as connection:
         events = browse.latest_events(connection, record.id, PAGE + 1, offset)
     cells = {test.id: test.cell for test in context["brief"]}
-    return page(request, "journal.html", **context, events=events, cells=cells, offset=offset)
+    return page(request, "event_log.html", **context, events=events, cells=cells, offset=offset)
 
 
 @router.get("/answers")
-def answers(request: Request, site: Here, record: Run, find: str = "", offset: Offset = 0) -> Response:
+def answers(request: Request, site: SiteDep, record: Run, find: str = "", offset: Offset = 0) -> Response:
     with site.database.read() as connection:
         ids = browse.latest_answered(connection, record.id, find.strip(), PAGE + 1, offset)
         answered = [get_question(connection, each) for each in ids]

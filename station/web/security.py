@@ -1,4 +1,4 @@
-"""Who may speak to the dashboard, and how much they may say. Every request passes through here."""
+"""Protects the dashboard from other sites, unauthorised users and oversized requests."""
 
 import hmac
 import ipaddress
@@ -26,12 +26,13 @@ _HEADERS = {
     "cache-control": "no-store",
 }
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9_.-]+))(?::[0-9]{1,5})?")
-_OPEN = ("/login", "/static/station.css", "/static/icon.svg")
+_PUBLIC = ("/login", "/static/station.css", "/static/icon.svg")
 _FOR_PROGRAMS = ("/api/", "/metrics")
+SEE_DETAILS = "The station's terminal has the details."  # of an unforeseen error
 
 
-class Refusal(StationError):
-    """An error with an HTTP status of its own."""
+class HttpError(StationError):
+    """Carries the HTTP status that the dashboard should send with an error."""
 
     def __init__(self, status: int, cause: str, remedy: str = "") -> None:
         super().__init__(cause, remedy)
@@ -39,12 +40,12 @@ class Refusal(StationError):
 
 
 def error_response(error: StationError, status: int) -> JSONResponse:
-    body = {"cause": error.cause, "remedy": error.remedy, "file": error.file, "key": error.key}
-    return JSONResponse({"error": body}, status, {"www-authenticate": "Bearer"} if status == 401 else None)
+    headers = {"www-authenticate": "Bearer"} if status == 401 else None
+    return JSONResponse({"error": error.to_json()}, status, headers)
 
 
 def cookie_name(request: Request) -> str:
-    """Browsers share cookies between ports, and a computer may serve several benches."""
+    """Name the cookie after the port, since browsers would share it between two benches on one computer."""
     return f"station-{request.url.port or 80}"
 
 
@@ -52,11 +53,13 @@ def cookie_value(token: str) -> str:
     return hmac.new(token.encode(), b"dashboard cookie", "sha256").hexdigest()
 
 
-def same(given: str, secret: str) -> bool:
+def matches_secret(given: str, secret: str) -> bool:
     return hmac.compare_digest(given.encode(errors="replace"), secret.encode())
 
 
-class Guard:
+class SecurityMiddleware:
+    """Checks each request's host, origin, token and size, and adds security headers to each reply."""
+
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app = app
         self._token = settings.token
@@ -76,24 +79,24 @@ class Guard:
         try:
             self._check_host(request)
             self._check_origin(request)
-            if self._knows(request) or scope["path"] in _OPEN:
-                receive = await _limited(request)
+            if self._is_authorised(request) or scope["path"] in _PUBLIC:
+                receive = await _read_limited_body(request)
             elif request.method == "GET" and not scope["path"].startswith(_FOR_PROGRAMS):
                 answer = RedirectResponse("/login", 303)
             else:
                 remedy = "Sign in again, or send it as `Authorization: Bearer TOKEN`."
-                raise Refusal(401, "This station asks for its token.", remedy)
-        except Refusal as refusal:
-            answer = error_response(refusal, refusal.status)
+                raise HttpError(401, "This station asks for its token.", remedy)
+        except HttpError as error:
+            answer = error_response(error, error.status)
         await answer(scope, receive, send_with_headers)
 
     def _check_host(self, request: Request) -> None:
-        """Another site can point a name of its own at this computer, so only known names will do."""
+        """Refuse an unknown host name, since another site can point its own name at this computer."""
         found = _HOST.fullmatch(request.headers.get("host", "").lower())
         name = (found[1] or found[2]) if found else "?"
         if not (is_loopback(name) or name in self._names or (self._networked and _is_address(name))):
             remedy = "Use its IP address, or the name that was given as --host."
-            raise Refusal(403, "The station does not answer to this host name.", remedy)
+            raise HttpError(403, "The station does not answer to this host name.", remedy)
 
     @staticmethod
     def _check_origin(request: Request) -> None:
@@ -107,15 +110,15 @@ class Guard:
         )
         elsewhere = headers.get("sec-fetch-site", "none") not in ("none", "same-origin")
         if foreign or (elsewhere and not follows_link):
-            raise Refusal(403, "This request comes from another site.", "Open the dashboard itself.")
+            raise HttpError(403, "This request comes from another site.", "Open the dashboard itself.")
 
-    def _knows(self, request: Request) -> bool:
+    def _is_authorised(self, request: Request) -> bool:
         if self._token is None:
             return True
         scheme, _, given = request.headers.get("authorization", "").partition(" ")
         if scheme.lower() == "bearer":
-            return same(given.strip(), self._token)
-        return same(request.cookies.get(cookie_name(request), ""), cookie_value(self._token))
+            return matches_secret(given.strip(), self._token)
+        return matches_secret(request.cookies.get(cookie_name(request), ""), cookie_value(self._token))
 
 
 def _is_address(name: str) -> bool:
@@ -126,13 +129,12 @@ def _is_address(name: str) -> bool:
     return True
 
 
-async def _limited(request: Request) -> Receive:
-    """Read the body, counting as it comes, since a chunked one does not state its length."""
+async def _read_limited_body(request: Request) -> Receive:
+    """Read the body up to the size limit. Bytes are counted, since a chunked request states no length."""
     path = request.scope["path"]
-    most = 4000 if path in _OPEN else MAX_ATTACHMENT_BYTES if path.endswith("/sheet") else MAX_TOML_BYTES
-    too_large = Refusal(
-        413, f"This is over the limit of {most / 1e6:g} MB.", "Check that it is the right file."
-    )
+    most = 4000 if path in _PUBLIC else MAX_ATTACHMENT_BYTES if path.endswith("/sheet") else MAX_TOML_BYTES
+    cause = f"This is over the limit of {most / 1e6:g} MB."
+    too_large = HttpError(413, cause, "Check that it is the right file.")
     stated = request.headers.get("content-length", "")
     if stated.isdecimal() and int(stated) > most:
         raise too_large
@@ -140,7 +142,7 @@ async def _limited(request: Request) -> Receive:
     while more:
         message = await request.receive()
         if message["type"] != "http.request":
-            raise Refusal(400, "The request was cut short.", "Send it again.")
+            raise HttpError(400, "The request was cut short.", "Send it again.")
         body += message.get("body", b"")
         more = message.get("more_body", False)
         if len(body) > most:

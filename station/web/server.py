@@ -1,10 +1,10 @@
-"""The dashboard's process."""
+"""Runs the dashboard's web server. `launch` starts this module as a child process."""
 
 import os
 import socket
 
 from station.errors import StationError
-from station.web.child_processes import Parent
+from station.web.child_processes import ParentPipe
 from station.web.launch import Settings
 
 
@@ -21,8 +21,8 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 def main() -> None:
-    parent = Parent()
-    settings: Settings = parent.orders
+    parent = ParentPipe()
+    settings: Settings = parent.payload
     try:
         listener = _listen(settings.host, settings.port)
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each reply waits 40 ms
@@ -33,10 +33,11 @@ def main() -> None:
 
         app = create_app(settings)
     except StationError as error:
-        parent.tell(vars(error))
+        parent.send_reply(vars(error))
         return
     config = uvicorn.Config(
         app,
+        log_config=None,  # so that the traceback of a failed request reaches this process's own log
         log_level="error",
         access_log=False,
         server_header=False,
@@ -45,7 +46,7 @@ def main() -> None:
         lifespan="off",
         limit_concurrency=500,
     )
-    parent.tell(listener.getsockname()[1])
+    parent.send_reply(listener.getsockname()[1])
     uvicorn.Server(config).run([listener])
 
 

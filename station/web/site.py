@@ -1,4 +1,4 @@
-"""What all the routes share."""
+"""Holds the state that all routes share, and the FastAPI dependencies that supply their arguments."""
 
 import threading
 import time
@@ -17,7 +17,7 @@ from station.store.records import RunRecord, TestRecord
 from station.store.runs import get_run
 from station.text import plain
 from station.web.launch import Settings
-from station.web.security import Refusal
+from station.web.security import HttpError
 from station.web.workers import Workers
 
 Json = dict[str, Any]
@@ -26,6 +26,8 @@ _FORECAST_S = 60
 
 
 class Site:
+    """Gives the routes the settings, the database, the worker pools and each run's expected end."""
+
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.database = Database(settings.db, create=True)
@@ -43,7 +45,7 @@ class Site:
         rehearsals = {run["run"] for run in status["runs"] if run["state"] == "running" and run["simulated"]}
         rehearsals -= self.held()
         status["questions"] = [it for it in status["questions"] if it["run"] not in rehearsals]
-        # A cell's window may be closing while it waits for these, so they are never out of sight.
+        # These come first, since a cell can miss a time window while it waits for one of them.
         status["questions"].sort(key=lambda it: it["topic"] not in ("place", "hazard", "go_on"))
         return status
 
@@ -52,7 +54,7 @@ class Site:
             return held_runs(connection)
 
     def expected_ends(self, runs: list[Json]) -> dict[int, float]:
-        """The last forecast, at once. A new one is begun if it is old, or the runs have changed."""
+        """Return the last forecast without waiting. Start a new one if it is old or the runs have changed."""
         going = {run["run"] for run in runs if run["state"] == "running"}
         due = time.monotonic() - self._forecast_s > (_FORECAST_S if going == self._forecast_of else 3)
         if going and due and self._forecasting.acquire(blocking=False):
@@ -74,28 +76,28 @@ async def _site(request: Request) -> Site:
     return site
 
 
-Here = Annotated[Site, Depends(_site)]
+SiteDep = Annotated[Site, Depends(_site)]
 Id = Annotated[int, Path(ge=1, lt=2**63)]
 
 
-def missing(error: StationError) -> StationError:
-    return error if isinstance(error, StoreError) else Refusal(404, error.cause)
+def not_found(error: StationError) -> StationError:
+    return error if isinstance(error, StoreError) else HttpError(404, error.cause)
 
 
-def _run(site: Here, run: Id) -> RunRecord:
+def _run(site: SiteDep, run: Id) -> RunRecord:
     try:
         with site.database.read() as connection:
             return get_run(connection, run)
     except StationError as error:
-        raise missing(error) from None
+        raise not_found(error) from None
 
 
-def find_test(site: Here, run: Id, test: Id) -> TestRecord:
+def find_test(site: SiteDep, run: Id, test: Id) -> TestRecord:
     try:
         with site.database.read() as connection:
             return get_test(connection, run, test)
     except StationError as error:
-        raise missing(error) from None
+        raise not_found(error) from None
 
 
 async def _who(who: Annotated[str, Query(max_length=100)] = "") -> str:

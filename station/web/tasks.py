@@ -1,4 +1,4 @@
-"""What the dashboard has done in a child process. Each task imports only what it needs."""
+"""Runs one of the dashboard's slow tasks in a worker process. Each task imports only what it needs."""
 
 import zipfile
 from contextlib import suppress
@@ -12,7 +12,7 @@ from station.config.plan import Plan
 from station.config.source import Source
 from station.errors import StationError
 from station.store.database import Database
-from station.web.child_processes import Parent
+from station.web.child_processes import ParentPipe
 from station.web.form import today
 
 
@@ -61,7 +61,8 @@ def expected_ends(db: Path) -> dict[int, float]:
         return client.expected_ends(database)
 
 
-def unheld(db: Path, name: Literal["act", "answer"], *arguments: object) -> None:
+def control_stored_run(db: Path, name: Literal["act", "answer"], *arguments: object) -> None:
+    """Apply a command or an answer to a run that no running station holds."""
     from station.service import client
 
     with Database(db) as database:
@@ -111,14 +112,14 @@ def take_sheet(
 
 
 def main() -> None:
-    parent = Parent()
+    parent = ParentPipe()
     with suppress(psutil.Error):  # the engine comes first
         psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 5))
-    task, arguments = parent.orders
+    task, arguments = parent.payload
     try:
-        parent.tell({"value": globals()[task](*arguments)})
+        parent.send_reply({"value": globals()[task](*arguments)})
     except StationError as error:
-        parent.tell({"error": vars(error)})
+        parent.send_reply({"error": vars(error)})
 
 
 if __name__ == "__main__":

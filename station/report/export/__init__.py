@@ -1,4 +1,4 @@
-"""A run's samples and summaries, as files. Samples pass through a chunk at a time."""
+"""Exports a run's samples and summaries to files. Samples are read in chunks, to limit the memory used."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -17,7 +17,7 @@ def export(
     folder: Path,
     progress: Callable[[int, int], None] | None = None,
 ) -> list[Path]:
-    """Write the files, and return their paths. `progress` is told the samples done, and their total."""
+    """Write the files and return their paths. `progress` is called with the samples done and their total."""
     from station.report.export import delimited, excel, parquet
     from station.report.export.dataset import Dataset
 

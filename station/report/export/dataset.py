@@ -1,4 +1,4 @@
-"""What an export holds, whatever its format: five tables, as Arrow batches."""
+"""Defines the five tables of an export, which are the same in every format."""
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby, islice
@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from sqlalchemy import Connection
 
 from station.report import formatting
-from station.report.export.trace import Columns, Counted, count, integrated, take
+from station.report.export.trace import Columns, NumberedStep, integrated, number_steps, take
 from station.report.laboratory import letterhead
 from station.store.cells import cells_of
+from station.store.database import Transaction
 from station.store.records import INTERRUPTED, TestRecord
 from station.store.results import iso_time
 from station.store.runs import get_run, get_tests
@@ -23,7 +23,7 @@ _BATCH_ROWS = 5000
 
 
 def _schema(columns: str) -> Any:
-    """From words such as `cell:string`. A column with no type is a float."""
+    """Build an Arrow schema from words such as `cell:string`. A column with no type is a float."""
     pairs = (word.partition(":") for word in columns.split())
     return pa.schema([(name, pa.type_for_alias(kind or "float64")) for name, _, kind in pairs])
 
@@ -55,8 +55,10 @@ SCHEMAS = {
 
 
 class Dataset:
+    """Reads one run from the database as Arrow batches, for a format's writer to save."""
+
     def __init__(
-        self, connection: Connection, run_id: int | None, progress: Callable[[int, int], None] | None
+        self, connection: Transaction, run_id: int | None, progress: Callable[[int, int], None] | None
     ) -> None:
         self._connection, self._progress = connection, progress
         self.run = get_run(connection, run_id)
@@ -69,7 +71,7 @@ class Dataset:
         self._total = sum(count_samples(connection, test_id) for test_id in self._tests) if progress else 0
 
     def summaries(self) -> Iterator[tuple[str, Iterator[Any]]]:
-        """Each summary's name, and its batches."""
+        """Yield the name and the batches of each table except the samples."""
         run = {name: getattr(self.run, name, None) for name in SCHEMAS["run"].names}
         run |= {"run": self.run.id, "rated_capacity_ah": self.run.rated_ah}
         tables: dict[str, Iterable[Row]] = {
@@ -80,21 +82,21 @@ class Dataset:
         }
         return ((name, _batches(iter(rows), SCHEMAS[name])) for name, rows in tables.items())
 
-    def _steps(self, cell: str) -> list[Counted]:
+    def _steps(self, cell: str) -> list[NumberedStep]:
         steps = (step for test_id in self._tests_of[cell] for step in get_steps(self._connection, test_id))
-        return count(step for step in steps if step.cell == cell)
+        return number_steps(step for step in steps if step.cell == cell)
 
-    def _step_row(self, counted: Counted) -> Row:
-        step = counted.step
+    def _step_row(self, numbered: NumberedStep) -> Row:
+        step = numbered.step
         row = {name: getattr(step, name, None) for name in SCHEMAS["steps"].names}
         row |= {"test": step.test_id, "clause": self._tests[step.test_id].clause}
-        row |= {"cycle_count": counted.cycle_count, "step_count": counted.step_count}
+        row |= {"cycle_count": numbered.cycle_count, "step_count": numbered.step_count}
         return _rounded(row)
 
     def _cycle_rows(self, cell: str) -> Iterator[Row]:
         for _, members in groupby(self._steps(cell), lambda it: it.cycle_count):
-            counted = list(members)
-            steps = [it.step for it in counted]
+            numbered = list(members)
+            steps = [it.step for it in numbered]
             if all(step.kind == "operator" for step in steps):
                 continue
             measured = [step for step in steps if step.measured][-1:]
@@ -106,10 +108,14 @@ class Dataset:
             }
             for step in (step for step in measured if step.ended_by not in (None, INTERRUPTED)):
                 totals |= {"measured_s": step.duration_s, "measured_ah": step.capacity_ah}
-            yield self._step_row(counted[0]) | _rounded(totals)
+            yield self._step_row(numbered[0]) | _rounded(totals)
 
-    def samples(self, cell: str, *, squared: bool = False) -> Iterator[Any]:
-        """A cell's batches. If `squared`, each has a voltage and a current, cut to the length of its step."""
+    def samples(self, cell: str, *, exact: bool = False) -> Iterator[Any]:
+        """Yield a cell's samples in batches.
+
+        With `exact`, every row has a voltage and a current, and the current starts and ends exactly
+        with its step.
+        """
         steps = self._steps(cell)
         by_step = {
             "test": pa.array([it.step.test_id for it in steps], pa.int64()),
@@ -118,7 +124,7 @@ class Dataset:
             "kind": pa.array([it.step.kind for it in steps], pa.string()),
         }
         starts_s = np.array([it.step.start_s for it in steps])
-        for rows in integrated(self._chunks(steps, squared), steps, squared=squared):
+        for rows in integrated(self._chunks(steps, exact), steps, exact=exact):
             index = rows["step_count"] - 1
             rows["unix_time_s"] = np.round(rows["time_s"] + self.run.started_unix_s, 3)
             rows["step_time_s"] = np.round(np.maximum(rows["time_s"] - starts_s[index], 0), 3)
@@ -130,10 +136,10 @@ class Dataset:
     def all_samples(self) -> Iterator[Any]:
         return (batch for cell in self.cells for batch in self.samples(cell))
 
-    def _chunks(self, steps: list[Counted], complete: bool) -> Iterator[Columns]:
+    def _chunks(self, steps: list[NumberedStep], complete: bool) -> Iterator[Columns]:
         for test_id, members in groupby(steps, lambda it: it.step.test_id):
             counts = {it.step.seq: it.step_count for it in members}
-            # In a string, the samples of the other cells' steps are theirs, and get 0 here.
+            # Where cells are tested in series, samples from another cell's steps get 0, and are dropped.
             count_of = np.array([counts.get(seq, 0) for seq in range(max(counts) + 2)])
             for chunk in iter_samples(self._connection, test_id):
                 rows = {name: chunk[name] for name in chunk.dtype.names or () if name != "step"}
@@ -148,7 +154,7 @@ class Dataset:
 
 
 def _result_rows(test: TestRecord) -> Iterator[Row]:
-    """A row for each check and observation, or one for a test that has none."""
+    """Yield a row for each check and observation, or one row for a test that has none."""
     shared = {"cell": test.cell, "test": test.id, "clause": test.clause, "name": test.title}
     shared |= {"group": test.group, "verdict": test.verdict, "reason": test.reason}
     for found in test.checks + test.observations or [{}]:

@@ -1,4 +1,7 @@
-"""CSV, and the Battery Data Format, which is CSV with agreed headings. Both have a file for each cell."""
+"""Writes CSV and the Battery Data Format (BDF), which is CSV with standard headings.
+
+Each cell gets a file.
+"""
 
 import csv
 from collections.abc import Iterable, Iterator
@@ -29,7 +32,7 @@ _BDF = {
     "step_time_s": "Step Time / s",
     "kind": "Step Type",
 }
-# The format has no word for a short circuit, which is no rest.
+# BDF has no step type for a short circuit, so it is left empty rather than called a rest.
 _STEP_TYPES = {"charge": "CC_CHG", "discharge": "CC_DCH", "short": None}
 
 
@@ -47,7 +50,7 @@ def bdf(data: Dataset, folder: Path) -> Iterator[Path]:
     day = datetime.fromtimestamp(data.run.started_unix_s, UTC)
     for cell, name in file_names(data.cells).items():
         path = folder / f"{institution}__{name}__{day:%Y%m%d}_{data.run.id:03}.bdf.csv"
-        yield from _samples(path, _BDF.values(), _as_bdf(data.samples(cell, squared=True)))
+        yield from _samples(path, _BDF.values(), _as_bdf(data.samples(cell, exact=True)))
     yield from _summaries(data, folder)
 
 
@@ -64,7 +67,7 @@ def _as_bdf(batches: Iterable[Any]) -> Iterator[Any]:
 
 
 def _samples(path: Path, headings: Iterable[str], batches: Iterator[Any]) -> Iterator[Path]:
-    """A cell with no samples gets no file. These hold no text that a user typed."""
+    """Write one cell's samples, if it has any. They hold no text that a user typed, so nothing is quoted."""
     if (first := next(batches, None)) is None:
         return
     options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
@@ -83,12 +86,12 @@ def _summaries(data: Dataset, folder: Path) -> Iterator[Path]:
             # Quotes keep a semicolon inside its field where a spreadsheet would split on it.
             writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
             writer.writerow(SCHEMAS[name].names)
-            writer.writerows(map(_inert, row.values()) for batch in batches for row in batch.to_pylist())
+            writer.writerows(map(_as_text, row.values()) for batch in batches for row in batch.to_pylist())
         yield path
 
 
-def _inert(value: object) -> object:
-    """An apostrophe keeps a spreadsheet from taking text for a formula."""
+def _as_text(value: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
     if not isinstance(value, str):
         return value
     text = plain(value)

@@ -1,4 +1,4 @@
-"""Excel: a sheet for each table. What a sheet cannot hold goes on in a further workbook."""
+"""Writes an Excel workbook with a sheet for each table. Rows past a sheet's limit go in further workbooks."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,4 +1,4 @@
-"""Parquet: a file for each table."""
+"""Writes a Parquet file for each table."""
 
 from collections.abc import Iterator
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""One cell's samples through all its tests, made fit to integrate."""
+"""Prepares one cell's samples, across all its tests, so that integrating the current gives the charge."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -11,21 +11,21 @@ from station.store.records import INTERRUPTED, StepRecord
 
 Array = np.ndarray[Any, Any]
 Columns = dict[str, Array]
-_SWITCHING_S = 5.0  # from one step's last sample to the next one's first, if nothing came between
+_SWITCHING_S = 5.0  # a longer time between two steps' samples is a gap in the record
 
 
 @dataclass(frozen=True)
-class Counted:
-    """A step, and its place among all of its cell's."""
+class NumberedStep:
+    """Holds a step with its step and cycle counts, which run on through all of its cell's tests."""
 
     step: StepRecord
     step_count: int
     cycle_count: int
 
 
-def count(steps: Iterable[StepRecord]) -> list[Counted]:
-    """Each cycle that ran gets the next count, numbered or not, void or not. One before cycle 1 gets 0."""
-    counted: list[Counted] = []
+def number_steps(steps: Iterable[StepRecord]) -> list[NumberedStep]:
+    """Count a cell's steps and cycles, void and unnumbered cycles included. A cycle before cycle 1 gets 0."""
+    numbered: list[NumberedStep] = []
     last, cycles = None, 0
     for step in steps:
         cycle = (step.test_id, step.cycle, step.turn if step.cycle is None else None)
@@ -34,18 +34,18 @@ def count(steps: Iterable[StepRecord]) -> list[Counted]:
         elif cycle != last[0] or step.attempt > last[1]:
             cycles += 1
         last = (cycle, step.attempt)
-        counted.append(Counted(step, len(counted) + 1, cycles))
-    return counted
+        numbered.append(NumberedStep(step, len(numbered) + 1, cycles))
+    return numbered
 
 
 def take(columns: Columns, which: Any) -> Columns:
     return {name: values[which] for name, values in columns.items()}
 
 
-def integrated(chunks: Iterable[Columns], steps: list[Counted], *, squared: bool) -> Iterator[Columns]:
-    """Close each gap in the record, and add the charge that has gone in and out so far.
+def integrated(chunks: Iterable[Columns], steps: list[NumberedStep], *, exact: bool) -> Iterator[Columns]:
+    """Zero the current across each gap in the record, and add running totals of the charge in and out.
 
-    If `squared`, each current begins and ends just where its step does.
+    With `exact`, each current begins and ends exactly where its step does.
     """
     records = [it.step for it in steps]
     cut = np.array([step.ended_by == INTERRUPTED for step in records])
@@ -60,7 +60,7 @@ def integrated(chunks: Iterable[Columns], steps: list[Counted], *, squared: bool
         if last:
             rows = {name: np.concatenate([last[name], values]) for name, values in rows.items()}
         rows["time_s"] = np.maximum.accumulate(rows["time_s"])
-        if squared:
+        if exact:
             rows = _square_ends(_square_starts(rows, starts_s, opening=not last), ends_s, ends_v)
         rows = _close_gaps(rows, cut)
         for name, sign in zip(totals_ah, (1, -1), strict=True):
@@ -76,7 +76,7 @@ def integrated(chunks: Iterable[Columns], steps: list[Counted], *, squared: bool
 
 
 def _close_gaps(rows: Columns, cut: Array) -> Columns:
-    """Beside a gap, repeat a sample that has current with none, so that no charge is counted across it."""
+    """Add a zero-current copy of the sample on each side of a gap, so that no charge is counted across it."""
     steps, flowing = rows["step_count"], rows["current_a"] != 0
     gap = (steps[1:] != steps[:-1]) & (cut[steps[:-1] - 1] | (np.diff(rows["time_s"]) > _SWITCHING_S))
     after, before = np.append(gap, False) & flowing, np.insert(gap, 0, False) & flowing
@@ -90,7 +90,7 @@ def _close_gaps(rows: Columns, cut: Array) -> Columns:
 
 
 def _with_edges(rows: Columns, at: Array, first: Columns, second: Columns) -> Columns:
-    """Put two rows before each of those `at`."""
+    """Insert two rows, from `first` and `second`, before each index in `at`."""
     return {
         name: np.insert(values, np.repeat(at, 2), np.column_stack([first[name], second[name]]).ravel())
         for name, values in rows.items()
@@ -98,7 +98,7 @@ def _with_edges(rows: Columns, at: Array, first: Columns, second: Columns) -> Co
 
 
 def _square_starts(rows: Columns, starts_s: Array, opening: bool) -> Columns:
-    """The first sample comes once the current has settled, a little after it began."""
+    """Extend each current back to its step's start, since the first sample is taken once it has settled."""
     time_s, start_s = rows["time_s"], starts_s[rows["step_count"] - 1]
     before_s = np.insert(time_s[:-1], 0, -np.inf if opening else np.inf)
     at = np.flatnonzero((before_s <= start_s) & (start_s < time_s) & (rows["current_a"] != 0))
@@ -109,7 +109,10 @@ def _square_starts(rows: Columns, starts_s: Array, opening: bool) -> Columns:
 
 
 def _square_ends(rows: Columns, ends_s: Array, ends_v: Array) -> Columns:
-    """The current runs on while the final voltage is confirmed, which is no part of the step's capacity."""
+    """Cut each current at its step's end.
+
+    It flows on while the final voltage is confirmed, but that is not counted as capacity.
+    """
     steps = rows["step_count"] - 1
     past = rows["time_s"] > ends_s[steps] + 0.002
     at = np.flatnonzero(past[1:] & ~past[:-1] & (steps[1:] == steps[:-1]) & (rows["current_a"][:-1] != 0)) + 1

@@ -1,5 +1,5 @@
-// A test's curves. Zooming fetches that span afresh, so detail appears however long the test is.
-// No text of a user's is given to plotly, which would read tags in it.
+// Draws a test's curves. Zooming fetches the visible span again, so even a long test shows detail.
+// Users' text is never passed to plotly, which would treat tags in it as markup.
 
 import { all, one, send } from "./station.js";
 
@@ -27,14 +27,14 @@ const frame = () => ({
 let span = null; // in seconds of the run; null shows the whole test
 let whole = [0, 1];
 let unit = 1;
-let turn = 0;
+let latestRequest = 0;
 let dragging = false;
 
 async function drawCurves() {
-  const mine = ++turn;
+  const request = ++latestRequest;
   const wanted = { points: 3000, ...(span && { from_s: span[0], to_s: span[1] }) };
   const data = await (await send(`${curves.dataset.test}/samples`, undefined, wanted)).json();
-  if (mine !== turn || dragging) return;
+  if (request !== latestRequest || dragging) return;
   one("#no-samples").hidden = Boolean(span) || data.time_s.length > 0;
   curves.hidden = !one("#no-samples").hidden;
   if (curves.hidden) return;
@@ -55,7 +55,7 @@ async function drawCurves() {
     line("ambient_c", "Ambient", "y3", "soft", ".1f", "dot"),
   ].filter((trace) => trace.y.some((value) => value !== null));
   const range = span ? { range: span.map((time) => time / unit) } : { autorange: true };
-  // Some room around the readings, or a steady one's noise would fill its panel.
+  // Give each axis a minimum range, or the noise on a steady value would fill its panel.
   const around = (values, least) => {
     const known = values.filter((value) => value !== null);
     const [low, high] = [Math.min(...known), Math.max(...known)];

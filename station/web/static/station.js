@@ -1,4 +1,4 @@
-// What every page does: keep itself fresh, send actions, and fetch downloads.
+// Shared by every page: refreshes it, sends actions and fetches downloads.
 
 export const one = (selector, within = document) => within.querySelector(selector);
 export const all = (selector, within = document) => [...within.querySelectorAll(selector)];
@@ -10,7 +10,7 @@ export class Problem extends Error {
   }
 }
 
-// Actions are signed with the name in the bar. An object goes as JSON, and anything else as it is.
+// Each action carries the name typed in the top bar. An object goes as JSON, and anything else as it is.
 export async function send(address, body, parameters = {}) {
   const url = new URL(address, location);
   const options = { headers: { "X-Dashboard": "1" } };
@@ -38,7 +38,7 @@ export function toast(text) {
   toastTimer = setTimeout(() => (one("#toast").textContent = ""), 5000);
 }
 
-// With no `action` there is nothing to choose, and the dialog only tells.
+// With no `action`, the dialog shows only the message and a Close button.
 export function ask(title, text, action, className = "danger") {
   const dialog = one("#dialog");
   one("h2", dialog).textContent = title;
@@ -52,7 +52,7 @@ export function ask(title, text, action, className = "danger") {
   });
 }
 
-// A busy control is not disabled, as that would lose the keyboard's place.
+// A busy control is not disabled, as it would then lose the keyboard focus.
 export async function busy(control, work, fail = (problem) => ask("That did not work", problem.message)) {
   if (control.ariaBusy === "true") return;
   control.ariaBusy = "true";
@@ -104,9 +104,9 @@ function patch(old, fresh) {
   }
   let cursor = old.firstChild;
   for (const child of [...fresh.childNodes]) {
-    const alike = cursor && !cursor.id && cursor.nodeName === child.nodeName ? cursor : null;
-    const match = child.id ? known.get(child.id) : alike;
-    // Moving an element would take its focus, so what stands before it goes instead.
+    const sameKind = cursor && !cursor.id && cursor.nodeName === child.nodeName ? cursor : null;
+    const match = child.id ? known.get(child.id) : sameKind;
+    // Moving an element would lose its focus, so the nodes before it are removed instead.
     while (match && cursor && cursor !== match && !cursor.id) {
       const next = cursor.nextSibling;
       cursor.remove();
@@ -124,29 +124,29 @@ function patch(old, fresh) {
 }
 
 const everyMs = 1000 * Number(one("main").dataset.refresh ?? 0);
-let heard = Date.now();
-let asked = 0;
+let refreshedAt = Date.now();
+let latestRequest = 0;
 
 async function refresh() {
-  const turn = ++asked;
+  const request = ++latestRequest;
   try {
     const response = await fetch(location.href, { signal: AbortSignal.timeout(8000), redirect: "manual" });
     if (response.type === "opaqueredirect") location.reload();
     if (!response.ok) return;
     const page = new DOMParser().parseFromString(await response.text(), "text/html");
-    if (turn !== asked) return;
+    if (request !== latestRequest) return;
     patch(one("main"), one("main", page));
     document.title = page.title;
-    heard = Date.now();
+    refreshedAt = Date.now();
   } catch {
-    // The banner says so, once it has lasted.
+    // showAge shows a banner if the failure lasts.
   }
   showAge();
 }
 
 function showAge() {
-  const lost = Date.now() - heard > everyMs + 4000;
-  if (lost && one("#lost").hidden) one("#lost time").textContent = new Date(heard).toLocaleTimeString();
+  const lost = Date.now() - refreshedAt > everyMs + 4000;
+  if (lost && one("#lost").hidden) one("#lost time").textContent = new Date(refreshedAt).toLocaleTimeString();
   one("#lost").hidden = !lost;
   document.body.classList.toggle("lost", lost);
 }
@@ -170,13 +170,13 @@ async function act(form, button) {
     if (everyMs) await refresh();
     if (document.activeElement === document.body) one("main").focus({ preventScroll: true });
   };
-  const tell = (problem) => {
+  const showProblem = (problem) => {
     const input = one(`[name="${CSS.escape(problem.key ?? "")}"]`, form);
     const where = input?.closest(".field").firstElementChild.textContent ?? problem.key;
     place.textContent = [where, problem.message].filter(Boolean).join(": ");
     input?.focus();
   };
-  await busy(button, work, place ? tell : undefined);
+  await busy(button, work, place ? showProblem : undefined);
 }
 
 document.addEventListener("submit", (event) => {

@@ -125,7 +125,10 @@ def test_the_record_behind_a_result_is_told(database):
             "2027-01-01 00:03 A1 went to ch3. Cy",
             "SN-OLD 2027-01-01 (lapsed in use)",
             "SN-NEW",
-            "R9 A rest or soak",
+            "Interpretations of the standard",
+            "9 A rest or soak",
+            "misses a window is invalid. 7.2.1 (now 7.3.2)",
+            "Event log",
             "no claim of conformity",
         ):
             assert expected in text

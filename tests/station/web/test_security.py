@@ -8,7 +8,7 @@ from starlette.responses import Response
 
 from station.config.files import MAX_TOML_BYTES
 from station.web.launch import Settings
-from station.web.security import Guard
+from station.web.security import SecurityMiddleware
 from tests.station.web.served import TOKEN, plan
 
 
@@ -68,7 +68,7 @@ def test_with_no_token_the_origin_and_host_still_count(served):
 
 def test_on_a_network_it_answers_to_addresses_and_its_own_name(tmp_path, bench):
     """With no socket, so that nothing listens beyond loopback."""
-    guard = Guard(Response(), Settings(tmp_path, bench, "0.0.0.0", 0, TOKEN))
+    guard = SecurityMiddleware(Response(), Settings(tmp_path, bench, "0.0.0.0", 0, TOKEN))
 
     async def status(host, token=TOKEN):
         async with httpx.AsyncClient(transport=httpx.ASGITransport(guard)) as client:
