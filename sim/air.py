@@ -17,6 +17,7 @@ SETTLED_K = 0.005
 MOVING_STEP_S = 20.0  # for so long, a moving temperature may be taken as constant
 DRIFT_K = 10.0
 RUNAWAY_K = 130.0
+ALARM = "refrigerator fault"
 
 
 class Leg(NamedTuple):
@@ -57,11 +58,32 @@ class Air:
         self.room_c = room_c
         self._clock = clock
         self._target_c: float | None = None
+        self._controlled_s = -inf
         self._k_per_s = FASTEST_K_PER_S
         self._legs = [Leg.towards(clock(), room_c, room_c, COASTING_K_PER_S)]
 
     def now_c(self) -> float:
         return self.at(self._clock())[0]
+
+    @property
+    def alarm(self) -> str | None:
+        """What the chamber's controller is in alarm about, if anything."""
+        now_s = self._clock()
+        return (
+            ALARM if any(w.fault.kind == "chamber_alarm" for w in self.faults.during(now_s, now_s)) else None
+        )
+
+    @property
+    def standby(self) -> bool:
+        """Whether an alarm or a person has stopped the chamber. It runs again after the next `control`."""
+        return self._is_stopped(self._clock())
+
+    def _is_stopped(self, time_s: float) -> bool:
+        return any(
+            w.fault.kind == "chamber_alarm"
+            or (w.fault.kind == "chamber_standby" and w.start_s > self._controlled_s)
+            for w in self.faults.during(self._controlled_s, time_s)
+        )
 
     def at(self, time_s: float) -> tuple[float, float]:
         """The temperature, and for how many seconds it may be taken as constant."""
@@ -78,6 +100,7 @@ class Air:
     def control(self, target_c: float | None, k_per_s: float = FASTEST_K_PER_S) -> None:
         """Head for a set point. With None, drift back to the room's temperature."""
         self._target_c, self._k_per_s = target_c, min(k_per_s, FASTEST_K_PER_S)
+        self._controlled_s = self._clock()
         self._plan()
 
     def inject(self, fault: Fault, origin_s: float) -> None:
@@ -94,12 +117,14 @@ class Air:
             if self._legs:
                 from_c = self._legs[-1].celsius(start_s)
             self.faults.reach(start_s)
-            self._legs.append(Leg.towards(start_s, from_c, *self._aim(from_c)))
+            self._legs.append(Leg.towards(start_s, from_c, *self._aim(start_s, from_c)))
             start_s = self.faults.next_s
 
-    def _aim(self, from_c: float) -> tuple[float, float]:
+    def _aim(self, time_s: float, from_c: float) -> tuple[float, float]:
         active = self.faults.active
         to_c, k_per_s = self.room_c, COASTING_K_PER_S
+        if self._is_stopped(time_s):
+            return to_c, k_per_s
         if self._target_c is not None:
             to_c, k_per_s = self._target_c, self._k_per_s
         if "chamber_runaway" in active:

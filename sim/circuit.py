@@ -1,20 +1,20 @@
 """One channel's electrical circuit: a cell, the outputs across it, and its leads and sensors."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 from typing import NamedTuple, Protocol
 
 from sim.air import Air
 from sim.cell import Cell, ShortedString
-from sim.faults import Fault
+from sim.cell.defects import RUNAWAY_W_PER_AH
+from sim.faults import CELL_KINDS, Fault
 from sim.spec import CellSpec
 from sim.timeline import Clock, Timeline
 
 OPEN_OHM = 1e9
 OVERFLOW = 9.9e37
 SHORTEST_STEP_S = 0.25
-RUNAWAY_W_PER_AH = 6.0  # about 6 K/min
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,10 @@ class Specimen:
 
     cell: Cell
     spec: CellSpec
+    faults: Timeline = field(default_factory=Timeline)  # its own, which go with it from place to place
+    overheated: bool = False  # by the fault thermal_runaway
+    channel: str | None = None  # the last that it was on
+    worked_s: float = -inf  # when it was last put on a channel, or its current last started or stopped
 
 
 class Branch(Protocol):
@@ -82,6 +86,10 @@ class Circuit:
         self.shunted = False  # a shunt reads the current
         self.voltage_error = self.current_error = self.temperature_error = Miscalibration()
         self.relay_closed = True
+        self.diode_v = 0.0  # the drop of a diode in series with the supply
+        # The supply's side of a source relay is a circuit of its own, which holds the relay's state.
+        self.supply_side: Circuit | None = None
+        self.feeds: Circuit | None = None  # for such a circuit, the channel's
         self.specimen: Specimen | None = None
         self.string: ShortedString | None = None
         self.faults = Timeline()
@@ -95,6 +103,7 @@ class Circuit:
         self._polarity = self._scale = 1.0
         self._connected = False
         self._heated: Cell | None = None
+        self._next_fault_s = inf
         self._overlapping = False
         self._known_a, self._known_v = inf, 0.0
         self._tapering_step_s = SHORTEST_STEP_S
@@ -111,12 +120,18 @@ class Circuit:
     def edit(self) -> "Circuit":
         """Advance the circuit to the present time, before a change is made to it."""
         self.sync().stale = True
+        if self.feeds is not None:
+            self.feeds.edit()
         return self
 
     def inject(self, fault: Fault, origin_s: float) -> None:
         self.edit().faults.add(fault, origin_s, self.time_s)
 
     # What the outputs and sensors see. Each is as of the last `sync`.
+
+    @property
+    def supply_isolated(self) -> bool:
+        return self.supply_side is not None and not self.supply_side.relay_closed
 
     def cell_v(self, current_a: float) -> float:
         if current_a != self._known_a:
@@ -148,7 +163,7 @@ class Circuit:
                 return 0.0
             if chief and "wild_sample" in active:
                 true_v *= self.faults.size("wild_sample", 0.5)
-                self.faults.spend("wild_sample")
+                self.faults.spend("wild_sample", self.time_s)
         if chief:
             true_v = self.voltage_error.reading(true_v)
         return true_v if self._cell is None else true_v + self._cell.noise_v()
@@ -172,14 +187,14 @@ class Circuit:
     def ac_ohm(self) -> float | None:
         """The cell's resistance at 1 kHz, or None if the probes make no contact."""
         active = self.sync().faults.active
-        if self._cell is None or "open_sense" in active:
+        if self._cell is None or not self._cell.conducts or "open_sense" in active:
             return None
         return OVERFLOW if "overflow" in active else self._cell.ac_ohm * abs(self._scale)
 
     # Advancing in time.
 
     def _step(self, now_s: float) -> None:
-        end_s = min(now_s, self.faults.next_s)
+        end_s = min(now_s, self._next_fault_s)
         ambient_c, longest_s = self.air.at(self.time_s)
         longest_s = min(longest_s, end_s - self.time_s)
         tapering = False
@@ -203,7 +218,7 @@ class Circuit:
             if output.on:
                 output.ran(taken_s)
 
-        if self.time_s >= self.faults.next_s:
+        if self.time_s >= self._next_fault_s:
             self.faults.reach(self.time_s)
             self._rewire()
         elif self._solve():
@@ -216,6 +231,9 @@ class Circuit:
 
     def _rewire(self) -> None:
         self.stale = False
+        self._next_fault_s = self.faults.next_s
+        if self.specimen is not None:
+            self._strike_cell(self.specimen)
         active = self.faults.active
         self._cell = None if self.specimen is None or "no_cell" in active else self.specimen.cell
         self._connected = self._cell is not None and self.relay_closed
@@ -227,6 +245,7 @@ class Circuit:
             self._heated = None
         if "thermal_runaway" in active and self.specimen is not None:
             spec, self._heated = self.specimen.spec, self.specimen.cell
+            self.specimen.overheated = True
             usual_w = RUNAWAY_W_PER_AH * spec.rated_ah * spec.series
             self._heated.heat(self.faults.size("thermal_runaway", usual_w))
         self._tapering_step_s = SHORTEST_STEP_S
@@ -234,6 +253,14 @@ class Circuit:
         self._note()
         if self._solve():
             self._note()
+
+    def _strike_cell(self, specimen: Specimen) -> None:
+        """Let the defects that are due begin, both the cell's own and those aimed at this channel."""
+        specimen.faults.reach(self.time_s)
+        for faults in (specimen.faults, self.faults):
+            while due := sorted(faults.active.keys() & CELL_KINDS):
+                specimen.cell.suffer(faults.spend(due[0], self.time_s))
+        self._next_fault_s = min(self.faults.next_s, specimen.faults.next_s)
 
     def _solve(self) -> bool:
         """Find the currents. True if an output switched itself off."""
@@ -253,6 +280,8 @@ class Circuit:
         for output in self.outputs:
             state = (output.on, output.asked_a() if output.on else 0.0)
             if state != output.noted:
+                if self.specimen is not None and (state[1] or output.noted[1]):
+                    self.specimen.worked_s = self.time_s
                 output.noted = state
                 self._record(Switch(self.time_s, output.instrument, output.port, self.name, *state))
         overlapping = sum(output.on for output in self.outputs) > 1

@@ -1,9 +1,15 @@
-"""The faults that can be injected into a simulated bench."""
+"""The faults that can be injected into a simulated bench. docs/simulator.md describes each."""
 
 from dataclasses import dataclass
 
 # Each kind of fault, and the part of the bench that it affects.
 KINDS = {
+    "dead_cell": "cell",
+    "open_cell": "cell",
+    "shorted_cell": "cell",
+    "flat_cell": "cell",
+    "runaway_cell": "cell",
+    "burst_cell": "cell",
     "no_cell": "channel",
     "reversed_cell": "channel",
     "wrong_cell_count": "channel",
@@ -15,6 +21,7 @@ KINDS = {
     "overflow": "channel",
     "wild_sample": "channel",
     "thermal_runaway": "channel",
+    "supply_drain": "channel",
     "late_reply": "instrument",
     "garbled_reply": "instrument",
     "disconnect": "instrument",
@@ -22,16 +29,32 @@ KINDS = {
     "chamber_stuck": "instrument",
     "chamber_drift": "instrument",
     "chamber_runaway": "instrument",
+    "chamber_alarm": "instrument",
+    "chamber_standby": "instrument",
     "room_drift": "room",
 }
+
+# These stay with the cell, wherever it is moved.
+CELL_KINDS = frozenset(kind for kind, part in KINDS.items() if part == "cell")
+# An operator who checks a channel's wiring finds these.
+WIRING_KINDS = frozenset({"no_cell", "reversed_cell", "wrong_cell_count", "open_sense", "open_thermocouple"})
+# These are no reason to blame the bench when a test stops.
+NOT_THE_BENCH = CELL_KINDS | {"thermal_runaway"}
+# These happen at one moment, so they have no duration.
+MOMENTARY_KINDS = CELL_KINDS | {"chamber_standby"}
 
 
 @dataclass(frozen=True)
 class Fault:
-    """One fault: what goes wrong, where, when and for how long."""
+    """One fault: what goes wrong, where, when and for how long.
+
+    A fault of a cell strikes the `cell` that it names. Otherwise it strikes the cell that is on the
+    channel `target` at that time, or the next to be put there.
+    """
 
     kind: str
     at_s: float = 0.0  # from the rig's start
     duration_s: float | None = None  # None: for good
     target: str | None = None  # a channel's or an instrument's name; None: the first that the kind can strike
     size: float | None = None  # where the kind has one: a current's factor, a drift in kelvin
+    cell: str | None = None

@@ -8,6 +8,9 @@ from sim.circuit import Circuit
 
 Trip = Literal["OV", "OC", "OP"]
 
+DRAIN_A = 0.015
+DRAIN_FLOOR_V = 0.05  # a supply that is off can empty a cell, but not reverse it
+
 
 def crossing(volts: Callable[[float], float], limit_v: float, low_a: float, high_a: float) -> float:
     """The current at which a rising curve meets a voltage, or the nearer bound (the Illinois method)."""
@@ -139,15 +142,28 @@ class Supply(Output):
         self.ocp_on, self.ocp_a = False, 1.1 * self.max_a
         self.trips_in_cc = False
 
+    def measure_a(self) -> float:
+        """A supply does not measure what it drains while it is off."""
+        return super().measure_a() if self.now().on else 0.0
+
+    def measure_v(self) -> float:
+        circuit = self.circuit.sync()
+        if circuit.supply_isolated or (circuit.diode_v and not self._senses()):
+            return circuit.reading_v(self._present_v(), chief=False) if self.on else 0.0
+        return super().measure_v()
+
     def regulate(self) -> float:
         if not self.on:
             self.mode = "UR"
+            return self._drained_a() if "supply_drain" in self.circuit.faults.active else 0.0
+        if self.circuit.supply_isolated:
+            self.mode = "CV"
             return 0.0
         current_a = self._driven_a(self.set_a)
         if self._seen_v(current_a) <= self.set_v:
             return current_a
         current_a = crossing(self._seen_v, self.set_v, 0.0, current_a)
-        self.mode = "CV" if current_a > 0 or self.set_v == 0 else "UR"
+        self.mode = "CV" if current_a > 0 or self.set_v == 0 or self.circuit.diode_v else "UR"
         return current_a
 
     def cuts_out(self) -> bool:
@@ -156,6 +172,24 @@ class Supply(Output):
         elif (self.trips_in_cc and self.mode == "CC") or (self.ocp_on and self.flow_a > self.ocp_a):
             self.trip = "OC"
         return super().cuts_out()
+
+    def _drained_a(self) -> float:
+        circuit = self.circuit
+        if circuit.diode_v or circuit.supply_isolated:
+            return 0.0
+        return crossing(circuit.far_v, DRAIN_FLOOR_V, -abs(circuit.faults.size("supply_drain", DRAIN_A)), 0.0)
+
+    def _seen_v(self, current_a: float) -> float:
+        # Sense leads go to the cell, beyond the diode.
+        return super()._seen_v(current_a) + (0.0 if self.remote_sense else self.circuit.diode_v)
+
+    def _present_v(self) -> float:
+        circuit = self.circuit
+        if circuit.supply_isolated:
+            return self.set_v
+        # A diode keeps the cell's voltage from the supply's own terminals.
+        volts = super()._present_v()
+        return min(volts, self.set_v) if circuit.diode_v and not self.remote_sense else volts
 
 
 class Load(Output):

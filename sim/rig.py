@@ -1,6 +1,7 @@
 """A whole simulated bench."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from threading import RLock
 from typing import Any
 from zlib import crc32
@@ -8,15 +9,17 @@ from zlib import crc32
 from sim.air import Air
 from sim.cell import Cell, ShortedString
 from sim.circuit import Circuit, Specimen, Switch
-from sim.faults import KINDS, Fault
+from sim.faults import KINDS, MOMENTARY_KINDS, NOT_THE_BENCH, WIRING_KINDS, Fault
 from sim.spec import CellSpec
-from sim.timeline import Clock
+from sim.timeline import Clock, Timeline
 from sim.twin import Probe, Site, Twin
 from sim.twins import find_twin
 
 __all__ = ["Port", "Rig", "Switch"]
 
 Port = tuple[str, str]  # an instrument's name, and its port's
+
+LATELY_S = 3600.0
 
 
 class Rig:
@@ -31,6 +34,7 @@ class Rig:
         self.channels: dict[str, Circuit] = {}
         self.on_switch: Callable[[Switch], None] | None = None
         self.lock = RLock()  # held by a server while it answers, and by any other thread that uses the rig
+        self.planned_cell_faults: list[Fault] = []  # each is injected when the cell that it names is added
         self._seed = seed
         self._started_s = now()
         self._room = Air(now, room_c, humidity_pct)
@@ -39,6 +43,8 @@ class Rig:
         self._shelves: dict[str, Circuit] = {}
         self._places: dict[str, Circuit] = {}
         self._thermometers: list[str] = []  # the channels that have one
+        self._around: dict[str, list[Timeline]] = {}  # for each channel, all the faults that can reach it
+        self._outages = Timeline()
 
     # Building it. A port or a name that is not there is a ValueError.
 
@@ -63,12 +69,15 @@ class Rig:
         shunt: Port | None = None,
         shunt_ohm: float = 0.0,
         lead_ohm: float = 0.01,
+        source_relay: Port | None = None,
+        diode_v: float = 0.0,
     ) -> None:
         air = self._room if chamber is None else self._twin(chamber).air
         if air is None:
             raise ValueError(f"{chamber} is not a chamber")
         circuit = self.channels[name] = self._circuit(air, name)
         circuit.sense_wired, circuit.lead_ohm = sense, lead_ohm + shunt_ohm
+        circuit.diode_v = diode_v
         circuit.shunted = shunt is not None
         circuit.metered = voltage not in (None, source, sink)
         for instrument, port in dict.fromkeys(port for port in (source, sink) if port):
@@ -85,6 +94,13 @@ class Rig:
             self._twin(resistance[0]).wire_resistance(circuit)
         if relay:
             self._twin(relay[0]).wire_relay(relay[1], circuit)
+        if source_relay:
+            circuit.supply_side = self._circuit(self._room)
+            circuit.supply_side.feeds = circuit
+            self._twin(source_relay[0]).wire_relay(source_relay[1], circuit.supply_side)
+        ports = (source, sink, voltage, temperature, resistance, relay, source_relay, shunt)
+        names = {port[0] for port in ports if port} | ({chamber} if chamber else set())
+        self._around[name] = [circuit.faults, air.faults, *(self._twin(each).faults for each in names)]
 
     def add_room_sensors(self, temperature: Port | None = None, humidity: Port | None = None) -> None:
         self._attach(temperature, Probe("temperature", self._room.now_c))
@@ -101,6 +117,9 @@ class Rig:
             self._specimens[cell_id] = Specimen(Cell(spec, seed, self._room.now_c()), spec)
             self._shelves[cell_id] = self._circuit(self._room)
             self._put(cell_id, self._shelves[cell_id])
+            for fault in self.planned_cell_faults:
+                if fault.cell in (cell_id, cell_id.partition("/")[2]):  # a dry run names its cells RUN/ID
+                    self.inject(replace(fault, cell=cell_id))
 
     def cell(self, cell_id: str) -> Cell:
         with self.lock:
@@ -130,6 +149,7 @@ class Rig:
             for cell_id in cell_ids:
                 self._shelves[cell_id].edit().specimen = None
                 self._places[cell_id] = circuit
+                self._specimens[cell_id].channel, self._specimens[cell_id].worked_s = channel, self.now()
             circuit.edit().string = ShortedString([self._specimens[each].cell for each in cell_ids], ohm)
 
     # Faults.
@@ -139,10 +159,15 @@ class Rig:
         with self.lock:
             if fault.kind not in KINDS:
                 raise ValueError(f"There is no fault {fault.kind}. The faults are: {', '.join(KINDS)}.")
-            if KINDS[fault.kind] == "room":
+            if fault.kind in MOMENTARY_KINDS:
+                fault = replace(fault, duration_s=None)
+            if KINDS[fault.kind] == "cell" and fault.cell is not None:
+                self._place_of(fault.cell).edit()
+                self._specimens[fault.cell].faults.add(fault, self._started_s, self.now())
+            elif KINDS[fault.kind] == "room":
                 self._choose(fault, ["room"], "place")
                 self._room.inject(fault, self._started_s)
-            elif KINDS[fault.kind] == "channel":
+            elif KINDS[fault.kind] in ("channel", "cell"):
                 names = self._thermometers if fault.kind == "open_thermocouple" else list(self.channels)
                 self.channels[self._choose(fault, names, "channel")].inject(fault, self._started_s)
             elif fault.kind.startswith("chamber_"):
@@ -151,6 +176,35 @@ class Rig:
             else:
                 twin = self.instruments[self._choose(fault, list(self.instruments), "instrument")]
                 twin.faults.add(fault, self._started_s, self.now())
+
+    def note_outage(self, at_s: float, duration_s: float) -> None:
+        """Record a span, timed like a fault, in which the computer is down. The bench is blamed for it."""
+        self._outages.add(Fault("outage", at_s, duration_s), self._started_s, self.now())
+
+    # What an operator who looked would find.
+
+    def is_cell_at_fault(self, cell_name: str) -> bool:
+        """Whether the cell, rather than the bench, is to blame for a test that has stopped.
+
+        It is if it has burst, overheated or shown a defect of its own. It also is if nothing has gone wrong
+        with its last channel, that channel's instruments and air, or the computer, from an hour before its
+        current last started or stopped until now.
+        """
+        with self.lock:
+            if self.cell(cell_name).is_defective or self._specimens[cell_name].overheated:
+                return True
+            specimen = self._specimens[cell_name]
+            timelines = [self._outages, *self._around.get(specimen.channel or "", ())]
+            return not any(
+                it.during(specimen.worked_s - LATELY_S, self.now(), NOT_THE_BENCH) for it in timelines
+            )
+
+    def has_wiring_fault(self, channel: str) -> bool:
+        """Whether the channel is now empty or wrongly wired. A flat or open cell is no wiring fault."""
+        with self.lock:
+            circuit, now_s = self._channel(channel).sync(), self.now()
+            kinds = {w.fault.kind for it in self._around[channel] for w in it.during(now_s, now_s)}
+            return (circuit.specimen is None and circuit.string is None) or bool(kinds & WIRING_KINDS)
 
     # What happened, as seen from the instruments' side.
 
@@ -199,7 +253,9 @@ class Rig:
             self._shelves[cell_id].edit().specimen = None
             self._shelves[cell_id].sync()
         self._places[cell_id] = circuit
-        circuit.edit().specimen = self._specimens[cell_id]
+        specimen = circuit.edit().specimen = self._specimens[cell_id]
+        if circuit.name is not None:
+            specimen.channel, specimen.worked_s = circuit.name, self.now()
         circuit.sync()
 
     def _vacate(self, circuit: Circuit) -> None:

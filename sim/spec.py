@@ -41,3 +41,16 @@ class CellSpec:
     bursts: bool = False  # when reversed or shorted
     discharge_trace: Trace | None = None
     charge_trace: Trace | None = None
+
+    # Defects of its own.
+    dead: bool = False  # its resistance is so high that it takes and gives nothing
+    open: bool = False
+    shorted: bool = False
+    flat: bool = False  # it arrives at 0 V, and recovers when charged
+    flat_after: float | None = None  # it is at 0 V after standing for this many seconds since a charge
+    runs_away: Literal["charge", "overcharge"] | None = None
+    bursts_open: bool = False  # it bursts when reversed or shorted, and then conducts no more
+
+    @property
+    def has_defect(self) -> bool:
+        return any((self.dead, self.open, self.shorted, self.flat, self.flat_after, self.runs_away))

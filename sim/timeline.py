@@ -1,6 +1,6 @@
 """Keeps track of which faults are in force on one part of the bench."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from math import inf
 from typing import NamedTuple
 
@@ -45,12 +45,23 @@ class Timeline:
         chosen = (w for w in self._windows if not kinds or w.fault.kind in kinds)
         return [edge_s for w in chosen for edge_s in (w.start_s, w.end_s)]
 
+    def during(self, from_s: float, to_s: float, but: Container[str] = ()) -> list[Window]:
+        """The faults that are in force at some time in this span, whatever `active` holds."""
+        return [
+            w for w in self._windows if w.start_s <= to_s and w.end_s > from_s and w.fault.kind not in but
+        ]
+
     def size(self, kind: str, default: float) -> float:
         """The size of a fault that is active."""
         size = self.active[kind].size
         return default if size is None else size
 
-    def spend(self, kind: str) -> None:
-        """End an active fault that strikes only once."""
-        fault = self.active.pop(kind)
-        self._windows = [w for w in self._windows if w.fault is not fault]
+    def spend(self, kind: str, now_s: float) -> Fault:
+        """End an active fault that strikes only once, and return it."""
+        fault = self.active[kind]
+        index = max(
+            i for i, w in enumerate(self._windows) if w.fault is fault and w.start_s <= now_s < w.end_s
+        )
+        self._windows[index] = self._windows[index]._replace(end_s=now_s)
+        self.reach(now_s)
+        return fault

@@ -58,6 +58,8 @@ class Channel:
     current_correction: Correction = Correction()
     temperature_correction: Correction = Correction()
     shunt_tolerance: float = 0.001  # of its resistance, as a fraction
+    source_relay: Port | None = None  # isolates the supply alone, with its sense leads
+    diode_v: float = 0.0  # the forward drop of a diode in series with the supply; 0 if there is none
 
     @property
     def series_ohm(self) -> float:

@@ -118,6 +118,8 @@ class ChannelKeys(Keys):
     enclosed: Flag = False
     resistance: Text | None = None
     relay: Text | None = None
+    source_relay: Text | None = None
+    diode_drop: Annotated[float, quantity("voltage", "V", 0, 2)] = 0.0
     shunt: Text | None = None
     shunt_resistance: Annotated[float, quantity("resistance", "ohm", 1e-6, 1000)] | None = None
     shunt_tolerance: Annotated[float, quantity("fraction", "%", 0, 0.2)] = 0.001

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field
 from procedures.cell import Cell
 from procedures.steps import Value
 from procedures.text_input import quoted
-from sim.faults import KINDS, Fault
+from sim.faults import KINDS, MOMENTARY_KINDS, Fault
 from sim.spec import CellSpec
 from station.config.files import Attachments
 from station.config.keys import (
@@ -51,6 +51,8 @@ def _answer(value: object) -> Value:
 def _size(value: object) -> float:
     if isinstance(value, str) and re.search(r"[%KkCc]\s*$", value):
         return measure(value, "fraction" if "%" in value else "temperature_difference")
+    if isinstance(value, str) and re.search(r"[AV]\s*$", value):
+        return measure(value, "current" if value.rstrip().endswith("A") else "voltage")
     return number(value)
 
 
@@ -72,6 +74,13 @@ class SimulatedCellKeys(Keys):
     short_heating: Multiple | None = None
     leaks: Flag | None = None
     bursts: Flag | None = None
+    bursts_open: Flag | None = None
+    dead: Flag | None = None
+    open: Flag | None = None
+    shorted: Flag | None = None
+    flat: Flag | None = None
+    flat_after: Duration | None = None
+    runs_away: Annotated[str, choice("charge", "overcharge")] | None = None
     discharge_trace: Text | None = None
     charge_trace: Text | None = None
     answers: Named[Annotated[Any, BeforeValidator(_answer)]] = Field(default={})
@@ -85,6 +94,7 @@ class FaultKeys(Keys):
     lasts: Duration | None = Field(default=None, alias="for")
     channel: Name | None = None
     instrument: Name | None = None
+    cell: Name | None = None
     size: Annotated[float, BeforeValidator(_size)] | None = None
 
 
@@ -109,10 +119,12 @@ def read_simulate(keys: SimulateKeys, cell: Cell, ids: Sequence[str], attachment
         cell.rated_ah,
     )
     known = set(ids)
-    for name in keys.cells:
+    named = [(name, f"simulate.cells.{name}") for name in keys.cells]
+    named += [(it.cell, f"simulate.faults[{n}].cell") for n, it in enumerate(keys.faults, 1) if it.cell]
+    for name, key in named:
         if name not in known and re.sub(r" extra [0-9]$", "", name) not in known:
             cause = f"The plan has no cell {quoted(name)}."
-            raise StationError(cause, nearest(name, ids, "cells"), key=f"simulate.cells.{name}")
+            raise StationError(cause, nearest(name, ids, "cells"), key=key)
     for fault_number, fault in enumerate(keys.faults, 1):
         _refuse_wrong_keys(fault, f"simulate.faults[{fault_number}]")
 
@@ -128,19 +140,21 @@ def read_simulate(keys: SimulateKeys, cell: Cell, ids: Sequence[str], attachment
         return replace(base, **changes)
 
     default = spec(good, keys, "simulate")
+    cells = {name: spec(default, given, f"simulate.cells.{name}") for name, given in keys.cells.items()}
+    faults = tuple(
+        Fault(f.kind, f.at, f.lasts, f.channel or f.instrument, f.size, f.cell)
+        for f in keys.faults
+        if f.kind in KINDS
+    )
     answers = dict.fromkeys(ids, keys.answers) if keys.answers else {}
     answers |= {name: keys.answers | given.answers for name, given in keys.cells.items() if given.answers}
     return Simulate(
         default,
         seed=keys.seed,
-        cells={name: spec(default, given, f"simulate.cells.{name}") for name, given in keys.cells.items()},
+        cells=cells,
         room_c=keys.room_temperature,
         humidity_pct=round(keys.room_humidity * 100, 9),
-        faults=tuple(
-            Fault(f.kind, f.at, f.lasts, f.channel or f.instrument, f.size)
-            for f in keys.faults
-            if f.kind in KINDS
-        ),
+        faults=faults,
         outages=tuple(
             Outage(f.at, f.lasts or _OUTAGE_S, outputs_stay_on=f.kind == "power_cut")
             for f in sorted(keys.faults, key=lambda fault: fault.at)
@@ -153,10 +167,11 @@ def read_simulate(keys: SimulateKeys, cell: Cell, ids: Sequence[str], attachment
 
 def _refuse_wrong_keys(fault: FaultKeys, key: str) -> None:
     strikes = KINDS.get(fault.kind, "computer")
-    given = {"channel": fault.channel, "instrument": fault.instrument}
-    given.pop(strikes, None)
+    given = {"channel": fault.channel, "instrument": fault.instrument, "cell": fault.cell}
+    # A cell is named by its ID, or else by the channel that it is on.
+    given.pop("channel" if strikes == "cell" and fault.cell is None else strikes, None)
     unused: dict[str, object] = {**given, "size": fault.size if strikes == "computer" else None}
-    unused["for"] = fault.lasts if fault.kind == "disk_full" else None
+    unused["for"] = fault.lasts if fault.kind in ("disk_full", *MOMENTARY_KINDS) else None
     for name, value in unused.items():
         if value is not None:
             cause = f"The fault {fault.kind} strikes the {strikes}, and takes no such key."

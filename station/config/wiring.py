@@ -49,6 +49,8 @@ class Wiring:
             enclosed=keys.enclosed,
             resistance=self.port(keys.resistance, "resistance", f"{here}.resistance"),
             relay=self.port(keys.relay, "relay", f"{here}.relay"),
+            source_relay=self.port(keys.source_relay, "relay", f"{here}.source_relay"),
+            diode_v=keys.diode_drop,
             shunt=self.port(keys.shunt, "meter", f"{here}.shunt"),
             shunt_ohm=keys.shunt_resistance,
             shunt_tolerance=keys.shunt_tolerance,
@@ -71,7 +73,13 @@ class Wiring:
                 "Leave this out, and measure at the cell with a meter: the key voltage.",
                 key=f"{here}.sense",
             )
-        if not channel.voltage and not any(rating.reads_idle for rating in ratings):
+        for key, given in (("source_relay", channel.source_relay), ("diode_drop", channel.diode_v)):
+            if given and channel.source in (None, channel.sink):
+                cause = "This keeps a supply from draining the cell, and the channel has no separate supply."
+                raise StationError(cause, "Leave it out.", key=f"{here}.{key}")
+        # A supply behind a diode or an open relay does not see the cell.
+        seeing = ratings[1:] if channel.source_relay or channel.diode_v else ratings
+        if not channel.voltage and not any(rating.reads_idle for rating in seeing):
             raise StationError(
                 "Nothing on this channel can measure the cell while no current flows.",
                 'Give it a load, or a meter\'s input, such as voltage = "daq:101".',

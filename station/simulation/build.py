@@ -38,6 +38,8 @@ def build_rig(bench: Bench, simulate: Simulate, now: Callable[[], float]) -> Rig
                 shunt=channel.shunt,
                 shunt_ohm=channel.shunt_ohm or 0.0,
                 lead_ohm=channel.lead_ohm,
+                source_relay=channel.source_relay,
+                diode_v=channel.diode_v,
             )
         except ValueError as error:
             cause = f"This channel cannot be simulated: {error}."
@@ -49,7 +51,10 @@ def build_rig(bench: Bench, simulate: Simulate, now: Callable[[], float]) -> Rig
             for it in (channel.voltage_correction, channel.current_correction, channel.temperature_correction)
         )
     rig.add_room_sensors(bench.room_temperature, bench.room_humidity)
-    for fault in simulate.faults:
+    for outage in simulate.outages:
+        rig.note_outage(outage.at_s, outage.duration_s)
+    rig.planned_cell_faults += (it for it in simulate.faults if it.cell is not None)
+    for fault in (it for it in simulate.faults if it.cell is None):
         try:
             rig.inject(fault)
         except ValueError as error:

@@ -225,3 +225,18 @@ def test_alerts_from_the_environment(monkeypatch):
     bench = parse(text(top='alerts.urls = ["env:HOOK", "env:NO_HOOK"]'))
     assert (bench.alert_urls, bench.missing_alerts) == ((SECRET,), ("env:NO_HOOK",))
     assert parse_bench(bench.source).alert_urls == (SECRET,)
+
+
+def test_a_diode_and_a_source_relay():
+    relays = """[instruments.relays]
+        model = "generic-relay"
+        address = "TCPIP::127.0.0.1::5099::SOCKET"
+        identity = "ACME"
+        commands = { close = "CLOSE {port}", open = "OPEN {port}", is_closed = "CLOSED? {port}" }"""
+    for key in ('diode_drop = "400 mV"', 'source_relay = "relays:2"'):
+        with pytest.raises(StationError, match="no separate supply"):
+            parse(text(f'source = "smu"\n{key}', relays))
+    wired = parse(text(WIRED + 'diode_drop = "400 mV"\nsource_relay = "relays:2"', relays)).channels["ch1"]
+    assert (wired.diode_v, wired.source_relay, wired.relay) == (0.4, Port("relays", "2"), None)
+    plain = parse(text()).channels["ch1"]
+    assert (plain.diode_v, plain.source_relay) == (0, None)
