@@ -75,19 +75,23 @@ def _check_template(key: str, template: object, has_ports: bool) -> None:
 
 
 class Described(Instrument):
+    """An instrument whose commands come from the `commands` table of the bench file."""
+
     def __init__(self, wire: Wire) -> None:
         super().__init__(wire)
         self.table: Mapping[str, Any] = wire.options["commands"]
         self.error_query = self.table.get("error")
 
     def send_setup(self, port: str) -> None:
-        """Not on connecting, since it may hold commands that would disturb a running output."""
+        """Send the `setup` commands. Connecting does not, since they could disturb a running output."""
         for template in self.table.get("setup", ()):
             command = template.replace("{port}", port)
             self.keep(command, command)  # once, even where ports share it
 
 
 class DescribedOutput(BasicOutput):
+    """One output of a generic load or supply."""
+
     instrument: Described
 
     def __init__(self, instrument: Described, port: str, sign: int) -> None:
@@ -110,16 +114,22 @@ class DescribedOutput(BasicOutput):
 
 
 class GenericLoad(Described):
+    """The driver for a load that the bench file describes."""
+
     def output(self, port: str, sense: bool = False) -> Output:
         return DescribedOutput(self, port, -1)
 
 
 class GenericSupply(Described):
+    """The driver for a supply that the bench file describes."""
+
     def output(self, port: str, sense: bool = False) -> Output:
         return DescribedOutput(self, port, 1)
 
 
 class GenericChamber(Described, BasicChamber):
+    """The driver for a chamber that the bench file describes."""
+
     def set_temperature(self, target_c: float) -> None:
         self.send_setup("1")
         self.set(self.table["set_temperature"].replace("{temperature}", f"{target_c:.1f}"))
@@ -144,6 +154,8 @@ class GenericChamber(Described, BasicChamber):
 
 
 class Contact:
+    """One contact of a generic relay board."""
+
     def __init__(self, board: Described, port: str) -> None:
         self._board, self._port = board, port
 
@@ -158,6 +170,8 @@ class Contact:
 
 
 class GenericRelay(Described):
+    """The driver for a relay board that the bench file describes."""
+
     def relay(self, port: str) -> Relay:
         return Contact(self, port)
 

@@ -1,4 +1,4 @@
-"""What drivers share: connecting, telling which instrument answers, and the error queue."""
+"""The base class of drivers: it connects, checks the instrument's identity and reads its error queue."""
 
 import re
 from collections.abc import Callable
@@ -27,7 +27,7 @@ DEEPEST_QUEUE = 64
 
 
 class Instrument:
-    """A driver fills a role by overriding that role's method."""
+    """The base class of drivers. A subclass overrides the method of each role that it fills."""
 
     identity_pattern = ""  # sought in the reply to *IDN?, in any letter case
     error_query: str | None = "SYST:ERR?"
@@ -39,7 +39,7 @@ class Instrument:
         self.link = Link(wire, self.network, self.serial)
         # What this connection is known to have set, so that it need not be sent again.
         self.known: dict[str, str] = {}
-        self.last_words: dict[str, Callable[[], None]] = {}  # by port: sends its off, and asks nothing
+        self.last_words: dict[str, Callable[[], None]] = {}  # by port: sends OFF, and awaits no reply
 
     def open(self) -> Identity:
         self.known.clear()
@@ -63,18 +63,18 @@ class Instrument:
                 if not self.link.is_open:
                     self.link.open()
                 send_off()
-                self.link.hold(0.3)  # as nothing can say when it is ready for more
+                self.link.hold(0.3)  # no reply will tell us when it is ready again
         self.close()
 
     def set_up(self) -> None:
-        """Whatever each new connection needs. It must not disturb a running output."""
+        """Send the settings that each new connection needs. This must not disturb a running output."""
 
     def identify(self) -> Identity:
         expected = self.options.get("identity")
         matches = re.compile(re.escape(expected) if expected else self.identity_pattern, re.IGNORECASE).search
         text = self.ask_identity()
         if not matches(text):
-            # Noise or an old reply does not repeat itself; another instrument does.
+            # Ask again: another instrument gives the same reply twice, and noise or an old reply does not.
             if self.link.is_serial:
                 self.link.read_until_quiet()
             first, text = text, self.ask_identity()
@@ -100,7 +100,7 @@ class Instrument:
         return sent_s
 
     def settle(self) -> None:
-        """Whatever the instrument needs after a setting."""
+        """Wait or ask after a setting, if the instrument needs that."""
 
     def keep(self, key: str, *commands: str) -> None:
         """Send these, unless they are the last that this connection sent under that key."""
@@ -123,13 +123,13 @@ class Instrument:
             raise self.refusal("The instrument reports " + "; ".join(errors[:3]))
 
     def confirm(self, what: str, found: float, wanted: float, step: float) -> None:
-        """Some instruments clamp a setting without a word. `step` is the setting's resolution."""
+        """Refuse a setting that reads back wrong by more than `step`. Some instruments clamp silently."""
         if abs(found - wanted) > step + 1e-5 * abs(wanted):
             self.check_errors()
             raise self.refusal(f"The {what} was set to {wanted:g}, but reads back as {found:g}.")
 
     def refusal(self, cause: str) -> Refused:
-        self.known.clear()  # any of it may be what was refused
+        self.known.clear()  # any remembered setting may be the one that was refused
         return Refused(cause)
 
     def output(self, port: str, sense: bool = False) -> Output:

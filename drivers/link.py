@@ -27,6 +27,8 @@ class Garbled(LinkError):
 
 
 class Link:
+    """Sends commands to one VISA address and reads the replies, with the pauses that the instrument needs."""
+
     def __init__(self, wire: Wire, network: PortSettings, serial: PortSettings) -> None:
         self.wire = wire
         self.is_serial = wire.address.upper().startswith("ASRL")

@@ -26,7 +26,7 @@ class Accuracy:
 
 @dataclass(frozen=True)
 class Rating:
-    """One output's envelope."""
+    """The limits and abilities of one output."""
 
     max_a: float
     max_v: float
@@ -41,7 +41,7 @@ class Rating:
 
 
 class Driver(Protocol):
-    """One connection. A role's object stays valid across `close` and `open`."""
+    """The connection to one instrument. The objects for its roles stay valid across `close` and `open`."""
 
     def open(self) -> Identity:
         """Connect, check the model, drop stale replies and old errors, and set up. Switches nothing."""
@@ -76,6 +76,8 @@ class Wire:
 
 @dataclass(frozen=True)
 class Model:
+    """One kind of instrument: its name in bench files, what it can do, and how to build its driver."""
+
     name: str
     title: str
     roles: frozenset[Role]

@@ -7,6 +7,8 @@ from typing import Any
 
 @dataclass(frozen=True)
 class PortSettings:
+    """The serial settings, time-out and line endings of a connection."""
+
     baud_rate: int = 9600
     data_bits: int = 8
     parity: str = "none"

@@ -1,4 +1,4 @@
-"""What supplies, loads and source-measure units share."""
+"""The base classes for the outputs of supplies, loads and source-measure units."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -13,7 +13,7 @@ IN_CONSTANT_VOLTAGE = "it is in constant voltage"
 
 @dataclass(frozen=True)
 class Commands:
-    """`{port}` stands for the output's name, and `{current}` for amps without a sign."""
+    """An output's basic commands. `{port}` stands for its name, and `{current}` for amps without a sign."""
 
     on: str
     off: str
@@ -25,6 +25,8 @@ class Commands:
 
 
 class BasicOutput(ABC):
+    """An output that reads back each setting and switching. A subclass gives `commands` and `arm`."""
+
     commands: Commands
     sign = 1  # -1 for a load
     step_a = 0.001  # the resolution of the current setting
@@ -95,7 +97,7 @@ class BasicOutput(ABC):
         return sent_s
 
     def switch_off(self) -> float:
-        for _ in range(3):  # some instruments drop a command without a word
+        for _ in range(3):  # some instruments silently drop a command
             self.select()
             sent_s = self.instrument.set_timed(self.commands.off)
             if not self.ask_on():
@@ -131,6 +133,8 @@ class BasicOutput(ABC):
 
 
 class BasicLoad(BasicOutput):
+    """The input of an electronic load, with or without remote sense."""
+
     sign = -1
     sense_command: str | None = None
 
@@ -144,7 +148,7 @@ class BasicLoad(BasicOutput):
 
 
 def cut_off_v(setting: Setting) -> float:
-    """No load works below 0 V."""
+    """The cut-off voltage for a load, which cannot work below 0 V."""
     return max(setting.limit_v, 0.0)
 
 

@@ -1,4 +1,4 @@
-"""What replies mean. A reply that means nothing raises ValueError, which the link reports as garbled."""
+"""Parsers for instruments' replies. Each raises ValueError for text that it cannot parse."""
 
 import re
 

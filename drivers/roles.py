@@ -45,13 +45,15 @@ class Timer(Protocol):
 
 @dataclass(frozen=True)
 class Identity:
+    """An instrument's reply to the identity query, and its serial number, which is empty if it gives none."""
+
     text: str
     serial: str
 
 
 @dataclass(frozen=True)
 class Setting:
-    """One constant-current step, with the backstops that the instrument should arm if it has them."""
+    """One constant-current step, with the limits that the instrument should enforce itself if it can."""
 
     current_a: float
     limit_v: float  # a ceiling in a charge; a cut-off in a discharge, negative if it is to reverse the cell
@@ -95,12 +97,16 @@ Quantity = Literal["voltage", "temperature", "humidity"]
 
 @dataclass(frozen=True)
 class Input:
+    """One input of a meter, and the quantity that is wired to it."""
+
     port: str
     quantity: Quantity
     largest_v: float = 10.0
 
 
 class Meter(Protocol):
+    """An instrument that reads voltages, temperatures or humidities on named inputs."""
+
     def configure(self, inputs: list[Input]) -> None:
         """Set up these inputs, and forget any others."""
 
@@ -109,6 +115,8 @@ class Meter(Protocol):
 
 
 class Chamber(Protocol):
+    """A temperature chamber."""
+
     def set_temperature(self, target_c: float) -> None:
         """Set, read back, and start the chamber if it stands still."""
 
@@ -121,10 +129,14 @@ class Chamber(Protocol):
 
 
 class ResistanceMeter(Protocol):
+    """A meter for a cell's internal resistance at 1 kHz."""
+
     def measure_resistance(self, ceiling_v: float) -> float:
         """Ohms at 1 kHz."""
 
 
 class Relay(Protocol):
+    """One contact of a relay board, which connects a cell to its instruments."""
+
     def set_closed(self, closed: bool) -> None:
         """Connect or isolate the cell, and confirm it."""

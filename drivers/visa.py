@@ -1,4 +1,4 @@
-"""Opening a VISA resource. All that is known of pyvisa-py's shortcomings is in this file."""
+"""Opens VISA resources, and works round the shortcomings of pyvisa-py."""
 
 import os
 import socket

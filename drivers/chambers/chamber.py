@@ -1,4 +1,4 @@
-"""What chambers share."""
+"""The base class of chamber drivers."""
 
 from abc import ABC, abstractmethod
 
@@ -10,7 +10,7 @@ STEP_C = 0.1
 
 
 class BasicChamber(Instrument, ABC):
-    """Its own sensors are also a meter's inputs, named "temperature" and "humidity"."""
+    """A chamber whose own sensors also serve as meter inputs, named "temperature" and "humidity"."""
 
     @abstractmethod
     def set_temperature(self, target_c: float) -> None: ...

@@ -20,6 +20,8 @@ ADVICE = {
 
 
 class Summary(NamedTuple):
+    """The fields of the reply to MON?. `alarms` is the number of active alarms."""
+
     temperature_c: float
     humidity: float | None
     mode: str
@@ -46,6 +48,8 @@ def accepted(text: str) -> None:
 
 
 class P300(BasicChamber):
+    """The driver for the P-300 and SCP-220 controllers."""
+
     error_query = None
     network = PortSettings(read_termination="\r\n", write_termination="\r\n")
     serial = PortSettings(baud_rate=19200, read_termination="\r\n", write_termination="\r\n")
@@ -67,7 +71,7 @@ class P300(BasicChamber):
         self.ask(command, accepted)
 
     def identify(self) -> Identity:
-        """The version text has no fixed form, so it is known by how it answers."""
+        """The version text has no fixed form, so the form of the reply to TYPE? identifies it."""
         version, kind = self.ask("ROM?", printable), self.ask("TYPE?", printable)
         text = f"{version}; {kind}"
         if (

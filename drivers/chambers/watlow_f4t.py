@@ -16,6 +16,8 @@ def sensor_failed(text: str) -> bool:
 
 
 class F4t(BasicChamber):
+    """The driver for the F4T controller, with a plain or a cascade control loop."""
+
     identity_pattern = r"WATLOW|F4T"
     error_query = None
 

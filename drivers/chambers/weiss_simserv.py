@@ -23,6 +23,8 @@ FAILURES = {-5: "unknown command", -6: "bad parameters", -8: "read failed"}
 
 
 class SimServ(BasicChamber):
+    """The driver for a chamber that speaks the SimServ protocol."""
+
     identity_pattern = NAME
     error_query = None
     network = serial = PortSettings(read_termination="\r\n", write_termination="\r")
@@ -39,7 +41,7 @@ class SimServ(BasicChamber):
         return self.ask(self._message(command, *arguments), answer)
 
     def ask_identity(self) -> str:
-        """It has no name to give, so it is known by how it answers."""
+        """SimServ has no identity query, so the form of the status reply identifies it."""
         return self.ask(self._message(STATUS), lambda text: NAME if IS_ANSWER(text) else printable(text))
 
     def _message(self, command: str, *arguments: str) -> str:

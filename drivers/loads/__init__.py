@@ -1,0 +1,1 @@
+"""Drivers for electronic loads, which discharge a cell."""

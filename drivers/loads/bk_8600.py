@@ -19,7 +19,7 @@ TRIPS = {
 
 
 class PlainInput(BasicLoad):
-    """Only the commands that Keithley's own examples use. It has no backstop."""
+    """The load's input, driven only by commands from Keithley's examples. It arms no cut-off or timer."""
 
     commands = Commands(
         on="INP ON",
@@ -39,6 +39,8 @@ class PlainInput(BasicLoad):
 
 
 class Input(PlainInput):
+    """The load's input, with its range, remote sense, cut-off voltage and timer."""
+
     sense_command = "REM:SENS"
 
     def arm(self, setting: Setting) -> None:
@@ -65,6 +67,8 @@ class Input(PlainInput):
 
 
 class Bk8600(Instrument):
+    """The driver for the B&K 8600 and ITECH IT8800."""
+
     identity_pattern = r",\s*(86[0-9]{2}B?|IT88[0-9]{2}\w*)\s*,"
 
     def set_up(self) -> None:
@@ -75,6 +79,8 @@ class Bk8600(Instrument):
 
 
 class Keithley2380(Bk8600):
+    """The driver for the Keithley 2380, which takes the 8600's commands."""
+
     identity_pattern = r"KEITHLEY[^,]*,[^,]*2380"
 
 

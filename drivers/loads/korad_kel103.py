@@ -14,6 +14,8 @@ UNTIMED_MIN = 9999  # every stop needs a value
 
 
 class Input(BasicLoad):
+    """The load's input. A step of one current runs in battery mode, which has a cut-off and a timer."""
+
     commands = Commands(
         on=":INP ON",
         off=":INP OFF",
@@ -51,6 +53,8 @@ class Input(BasicLoad):
 
 
 class Kel103(Instrument):
+    """The driver for the KEL103."""
+
     identity_pattern = r"KEL10[23]|72-13210"
     error_query = None
     serial = PortSettings(baud_rate=115200)

@@ -18,6 +18,8 @@ TRIPS = {1: "over-current trip", 3: "over-power trip", 12: "over-voltage trip", 
 
 
 class Input(BasicLoad):
+    """The load's input, in battery mode, which has a cut-off and a timer."""
+
     commands = Commands(
         on=":SOUR:INP:STAT ON",
         off=":SOUR:INP:STAT OFF",
@@ -49,6 +51,8 @@ class Input(BasicLoad):
 
 
 class Dl3021(Instrument):
+    """The driver for the DL3021 and DL3031."""
+
     identity_pattern = r"DL30[23]1"
     error_query = ":SYST:ERR?"
     serial = PortSettings(write_termination="\r\n")

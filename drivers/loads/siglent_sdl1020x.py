@@ -12,6 +12,8 @@ LONGEST_TIMER_S = 86400
 
 
 class Input(BasicLoad):
+    """The load's input, in battery mode, which has a cut-off and a timer."""
+
     commands = Commands(
         on=":INP ON",
         off=":INP OFF",
@@ -45,6 +47,8 @@ class Input(BasicLoad):
 
 
 class Sdl1020x(Instrument):
+    """The driver for the SDL1020X and SDL1030X."""
+
     identity_pattern = r"SDL10[23]0X"
 
     def settle(self) -> None:

@@ -1,0 +1,1 @@
+"""Drivers for scanning meters and for the 1 kHz resistance meter."""

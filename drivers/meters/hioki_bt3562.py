@@ -19,6 +19,8 @@ def ohms(text: str) -> float:
 
 
 class Bt3562(Instrument):
+    """The driver for the BT3562. It tries each resistance range, from the smallest up."""
+
     identity_pattern = r"HIOKI,\s*BT356[123]"
     network = serial = PortSettings(read_termination="\r\n", write_termination="\r\n")
 

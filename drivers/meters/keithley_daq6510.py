@@ -7,6 +7,8 @@ from drivers.smus.keithley_2450 import TouchKeithley
 
 
 class Daq6510(Scanner, TouchKeithley):
+    """The driver for the DAQ6510."""
+
     identity_pattern = r"DAQ6510"
 
     def voltage_commands(self, at: str, range_v: float) -> list[str]:

@@ -9,6 +9,8 @@ INPUTS = "[1-3](0[1-9]|[1-3][0-9]|40)"
 
 
 class Daq970a(Scanner):
+    """The driver for the DAQ970A and DAQ973A."""
+
     identity_pattern = r"DAQ97[03]A"
 
     def voltage_commands(self, at: str, range_v: float) -> list[str]:
@@ -37,6 +39,8 @@ class Daq970a(Scanner):
 
 
 class Hp34970a(Daq970a):
+    """The driver for the 34970A and 34972A."""
+
     identity_pattern = r"3497[02]A"
     serial = PortSettings(baud_rate=57600, flow_control="xon_xoff")
 

@@ -1,4 +1,4 @@
-"""What scanning meters share. A humidity transmitter is read as a voltage."""
+"""The base class of scanning meters' drivers. A humidity transmitter is read as a voltage."""
 
 from abc import ABC, abstractmethod
 
@@ -12,6 +12,8 @@ RANGES_V = (0.1, 1, 10, 100, 300)
 
 
 class Scanner(Instrument, ABC):
+    """A meter that switches between inputs with relays. Each new connection sets them up again."""
+
     def __init__(self, wire: Wire) -> None:
         super().__init__(wire)
         self._inputs: dict[str, Input] = {}

@@ -1,0 +1,1 @@
+"""Drivers for source-measure units, which both charge and discharge a cell."""

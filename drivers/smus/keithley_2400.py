@@ -12,6 +12,8 @@ RATING = Rating(1.05, 21, 22, min_a=1e-6, reverses=True, senses=True, idle_wears
 
 
 class Terminals(SmuOutput):
+    """The output of a 2400."""
+
     commands = Commands(
         on=":OUTP ON",
         off=":OUTP OFF",
@@ -41,6 +43,8 @@ class Terminals(SmuOutput):
 
 
 class Keithley2400(Instrument):
+    """The driver for the 2400 and 2401."""
+
     identity_pattern = r"MODEL 240[01]"
     error_query = ":SYST:ERR?"
     serial = PortSettings(read_termination="\r", write_termination="\r")

@@ -11,6 +11,8 @@ READ = ':READ? "defbuffer1", SOUR, READ'
 
 
 class Terminals(SmuOutput):
+    """The output of a 2450 or 2460."""
+
     commands = Commands(
         on=":OUTP ON",
         off=":OUTP OFF",
@@ -33,7 +35,7 @@ class Terminals(SmuOutput):
 
 
 class TouchKeithley(Instrument):
-    """Keithley's touch-screen instruments, which can be set to speak another language."""
+    """A Keithley touch-screen instrument. It has several command sets, and must be set to SCPI."""
 
     error_query = ":SYST:ERR?"
 
@@ -45,6 +47,8 @@ class TouchKeithley(Instrument):
 
 
 class Keithley2450(TouchKeithley):
+    """The driver for the 2450."""
+
     identity_pattern = r"MODEL 2450"
     rating = Rating(1.05, 21, 22, min_a=1e-6, reverses=True, senses=True, idle_wears=True)
 
@@ -57,11 +61,15 @@ class Keithley2450(TouchKeithley):
 
 
 class Keithley2460(Keithley2450):
+    """The driver for the 2460."""
+
     identity_pattern = r"MODEL 2460"
     rating = Rating(7, 20, 100, min_a=1e-6, reverses=True, senses=True, idle_wears=True)
 
 
 class IdealSmu(Keithley2450):
+    """The driver for a simulated unit with almost no limits, for dry runs that no real model fits."""
+
     identity_pattern = r"NICKEL STATION,IDEAL-SMU"
     rating = Rating(1000, 100, 100_000, reverses=True, senses=True)
 

@@ -1,4 +1,4 @@
-"""What Keithley's source-measure units share.
+"""The base class for the outputs of Keithley's source-measure units.
 
 Every step sources its limit voltage, with the step's current as the current limit. So the unit holds
 that current until the cell reaches the limit, and can never pass more. A current source has no cut-off in
@@ -16,6 +16,8 @@ IDLE_RANGE_A = 0.001  # on a large range, the offset of "0 A" would be a real cu
 
 
 class SmuOutput(BasicOutput):
+    """The output of a source-measure unit. It reads a cell at rest by sourcing 0 A for a moment."""
+
     step_a = 1e-6
     current_format = ".7g"
     off_state: tuple[str, ...]
@@ -36,7 +38,7 @@ class SmuOutput(BasicOutput):
         """Volts and amps."""
 
     def check_direction(self, current_a: float) -> None:
-        """It goes both ways."""
+        """A source-measure unit both charges and discharges, so any direction is accepted."""
 
     def connect(self) -> None:
         unit = self.instrument

@@ -1,0 +1,1 @@
+"""Drivers for power supplies, which charge a cell."""

@@ -8,6 +8,8 @@ from drivers.roles import Output, Setting
 
 
 class Channel(BasicOutput):
+    """One of the supply's three outputs."""
+
     commands = Commands(
         on="OUTP ON,(@{port})",
         off="OUTP OFF,(@{port})",
@@ -49,6 +51,8 @@ class Channel(BasicOutput):
 
 
 class E36312a(Instrument):
+    """The driver for the E36312A and E36313A."""
+
     identity_pattern = r"E3631[23]A"
 
     def output(self, port: str, sense: bool = False) -> Output:

@@ -13,6 +13,8 @@ NUMBER_LENGTH = 5
 
 
 class Channel(BasicOutput):
+    """The supply's one output. Its replies have a fixed length and no terminator."""
+
     commands = Commands(
         on="OUT1",
         off="OUT0",
@@ -66,6 +68,8 @@ class Channel(BasicOutput):
 
 
 class Ka3005p(Instrument):
+    """The driver for the KA3005P. It pauses between commands, since the supply ignores early ones."""
+
     identity_pattern = r"KA3005P|72-2540|PS3005D"
     error_query = None
     network = serial = PortSettings(read_termination="", write_termination="")

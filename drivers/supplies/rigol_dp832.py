@@ -17,6 +17,8 @@ def regulation(text: str) -> str | None:
 
 
 class Channel(BasicOutput):
+    """One of the supply's three outputs."""
+
     commands = Commands(
         on=":OUTP CH{port},ON",
         off=":OUTP CH{port},OFF",
@@ -56,6 +58,8 @@ class Channel(BasicOutput):
 
 
 class Dp832(Instrument):
+    """The driver for the DP832 and DP832A."""
+
     identity_pattern = r"DP832"
     error_query = ":SYST:ERR?"
     serial = PortSettings(write_termination="\r\n")

@@ -1,4 +1,4 @@
-"""Rohde & Schwarz HMP4040. Its four outputs share one selection, which every call makes afresh."""
+"""Rohde & Schwarz HMP4040. Commands act on the selected output, so each call selects its own first."""
 
 from drivers.instrument import Instrument
 from drivers.model import Model, Rating
@@ -11,6 +11,8 @@ STATUS = {1: IN_CONSTANT_VOLTAGE, 4: "over-temperature trip"}
 
 
 class Channel(BasicOutput):
+    """One of the supply's four outputs."""
+
     commands = Commands(
         on="OUTP ON",
         off="OUTP OFF",
@@ -46,6 +48,8 @@ class Channel(BasicOutput):
 
 
 class Hmp4040(Instrument):
+    """The driver for the HMP4040."""
+
     identity_pattern = r"HMP4040"
 
     def set_up(self) -> None:

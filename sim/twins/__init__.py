@@ -1,4 +1,7 @@
-"""A simulated twin for each model. Another package adds one through the entry point group below."""
+"""Simulated instruments, called twins: one for each model, which takes the real one's commands.
+
+Another package adds a twin through the entry point group below.
+"""
 
 from collections.abc import Callable
 from importlib import import_module

@@ -1,4 +1,4 @@
-"""Climatic chambers. Each starts at the room's temperature."""
+"""Twins of the temperature chambers. Each starts at the room's temperature."""
 
 import re
 from math import inf
@@ -11,6 +11,8 @@ COLDEST_C, HOTTEST_C = -70.0, 180.0
 
 
 class Chamber(Twin):
+    """A chamber's set point, running state and sensors, whatever commands it takes."""
+
     air: Air
 
     def __init__(self, site: Site) -> None:
@@ -33,7 +35,7 @@ class Chamber(Twin):
 
 
 class WatlowF4t(Chamber, Scpi):
-    """It speaks °F until told otherwise. If the bench names a start event, it runs only while that is on."""
+    """Watlow F4T. It starts in °F. If the bench file names a start event, it runs only while that is on."""
 
     identity = "Watlow Electric,F4T1L1EAA2C1,{sn},04.07.0012"
     common = ("*IDN?",)
@@ -85,6 +87,8 @@ class WatlowF4t(Chamber, Scpi):
 
 
 class EspecP300(Chamber):
+    """Espec P-300. It answers every command, and refuses one that comes too soon after the last."""
+
     identity = "P3ARCCN 30.00STD {sn}"
     AFTER_QUERY_S, AFTER_SETTING_S = 0.2, 0.5
 
@@ -149,6 +153,8 @@ class EspecP300(Chamber):
 
 
 class WeissSimServ(Chamber):
+    """A Weiss chamber that speaks the SimServ protocol."""
+
     identity = "SIMSERV {sn}"
     SEPARATOR = "\xb6"
 

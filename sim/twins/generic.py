@@ -1,4 +1,4 @@
-"""Instruments that a bench file describes. Each takes just the commands that the bench gives for it."""
+"""Twins of instruments that a bench file describes. Each takes only the commands given there."""
 
 import re
 from collections.abc import Mapping
@@ -27,6 +27,8 @@ def matcher(template: str) -> re.Pattern[str]:
 
 
 class Generic(Twin):
+    """Matches each message against the bench file's command templates."""
+
     def __init__(self, site: Site) -> None:
         super().__init__(site)
         self.identity = f"{site.options.get('identity') or 'GENERIC'},SIMULATED,{self.serial},1"
@@ -61,7 +63,7 @@ class Generic(Twin):
 
 
 class GenericOutputs(Generic):
-    """It has whichever ports the bench wires, and no limits of its own."""
+    """A generic load or supply. It has whichever ports the bench file wires, and no limits of its own."""
 
     kind: type[Supply | Load]
 
@@ -101,14 +103,20 @@ class GenericOutputs(Generic):
 
 
 class GenericLoad(GenericOutputs):
+    """A load that the bench file describes."""
+
     kind = Load
 
 
 class GenericSupply(GenericOutputs):
+    """A supply that the bench file describes."""
+
     kind = Supply
 
 
 class GenericChamber(Generic, Chamber):
+    """A chamber that the bench file describes."""
+
     def act(self, key: str, fields: Fields) -> str | None:
         match key:
             case "set_temperature":
@@ -124,7 +132,7 @@ class GenericChamber(Generic, Chamber):
 
 
 class GenericRelay(Generic):
-    """Its contacts are open at power-on."""
+    """A relay board that the bench file describes. Its contacts are open at power-on."""
 
     def __init__(self, site: Site) -> None:
         super().__init__(site)

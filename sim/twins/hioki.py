@@ -1,4 +1,4 @@
-"""The 1 kHz resistance meter."""
+"""The twin of the 1 kHz resistance meter."""
 
 from math import inf
 
@@ -30,6 +30,8 @@ def padded(value: float | None, limit: float, exponent: int, decimals: int, widt
 
 
 class Bt3562(Scpi):
+    """Hioki BT3562. It pads its numbers with spaces, and needs 0.1 s after a change of range."""
+
     identity = "HIOKI,BT3562,0,V1.00-{sn}"
     common = ("*IDN?", "*RST", "*CLS", "*OPC?", "*WAI", "*ESR?")
     SETTLING_S = 0.1

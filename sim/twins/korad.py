@@ -1,4 +1,4 @@
-"""Korad's load and supply. Neither has an error queue: what they do not understand, they ignore."""
+"""Twins of Korad's load and supply. They have no error queue, and ignore a command that they cannot parse."""
 
 import re
 from math import inf
@@ -20,6 +20,8 @@ def shown(value: float, unit: str) -> str:
 
 
 class Kel103(Scpi):
+    """Korad KEL103 load. Its numbers carry units, and its battery mode is recalled from a memory slot."""
+
     identity = "KORAD-KEL103 V3.30 SN:{sn}"
     common = ("*IDN?",)
 
@@ -92,7 +94,7 @@ class Kel103(Scpi):
 
 
 class Ka3005p(Twin):
-    """No terminators: a command is what arrives before the line goes quiet."""
+    """Korad KA3005P supply. It has no terminators: a command is what arrives before the line goes quiet."""
 
     identity = "KORAD KA3005P V5.8 SN:{sn}"
     GAP_S = 0.05

@@ -1,4 +1,4 @@
-"""SCPI electronic loads."""
+"""Twins of the electronic loads that speak SCPI."""
 
 from collections.abc import Callable
 from math import inf
@@ -12,6 +12,8 @@ whole = "{:.0f}".format
 
 
 class ScpiLoad(Scpi):
+    """The commands that the SCPI loads have in common."""
+
     ranges_a: tuple[float, ...]
     max_v: float
     max_w: float
@@ -82,6 +84,8 @@ class ScpiLoad(Scpi):
 
 
 class Sdl1020x(ScpiLoad):
+    """Siglent SDL1020X. It serves one client, and garbles a setting that follows another too soon."""
+
     identity = "Siglent Technologies,SDL1020X,{sn},1.1.1.23R4"
     one_client = True
     no_error = "+0, No error"
@@ -152,6 +156,8 @@ class Sdl1020x(ScpiLoad):
 
 
 class Dl3021(ScpiLoad):
+    """Rigol DL3021. It sends a stray line after each measurement, as one real unit does."""
+
     identity = "RIGOL TECHNOLOGIES,DL3021,{sn},00.01.05.00.01"
     ranges_a, max_v, max_w, min_ohm = (4.0, 40.0), 150.0, 200.0, 0.025
 
@@ -205,6 +211,8 @@ class Dl3021(ScpiLoad):
 
 
 class Bk8600(ScpiLoad):
+    """B&K Precision 8600. Clearing a trip can switch the input back on."""
+
     identity = "B&K Precision, 8600, {sn}, 1.36-1.41"
     no_error = "0, No Error"
     error_depth = 10
@@ -252,5 +260,7 @@ class Bk8600(ScpiLoad):
 
 
 class Keithley2380(Bk8600):
+    """Keithley 2380, taken to have the 8600's commands."""
+
     identity = "Keithley Instruments, 2380-120-60, {sn}, 1.00-1.00"
     ranges_a, max_w = (6.0, 60.0), 250.0

@@ -1,4 +1,4 @@
-"""Scanning meters."""
+"""Twins of the scanning meters."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ THERMOCOUPLES = one_of(*THERMOCOUPLE_UV_PER_K)
 
 @dataclass
 class Input:
-    """One channel's set-up."""
+    """How one input of a scanner is set up."""
 
     function: str = "VOLT"
     range_v: float = inf
@@ -30,7 +30,7 @@ class Input:
 
 
 class Scanner(Scpi):
-    """The thermocouples that are wired to it are of the type that the bench names, or else K."""
+    """A scanning meter. Its thermocouples are of the type that the bench file names, or else K."""
 
     slots = 3
     inputs_per_slot = 40
@@ -98,6 +98,8 @@ class Scanner(Scpi):
 
 
 class Daq970a(Scanner):
+    """Keysight DAQ970A. It reads its scan list in ascending order."""
+
     identity = "Keysight Technologies,DAQ970A,{sn},A.02.04-00.16"
     no_error = '+0,"No error"'
 
@@ -183,6 +185,8 @@ class Daq970a(Scanner):
 
 
 class Keysight34970a(Daq970a):
+    """Keysight 34970A."""
+
     identity = "HEWLETT-PACKARD,34970A,0,13-2-2-{sn}"
     error_depth = 10
 
@@ -191,6 +195,8 @@ class Keysight34970a(Daq970a):
 
 
 class Daq6510(Scanner, TouchKeithley):
+    """Keithley DAQ6510."""
+
     identity = "KEITHLEY INSTRUMENTS,MODEL DAQ6510,{sn},1.7.12b"
     slots = 2
     ranges_v = (0.1, 1.0, 10.0, 100.0, 1000.0)

@@ -1,4 +1,4 @@
-"""Source-measure units."""
+"""Twins of Keithley's source-measure units."""
 
 from math import inf
 
@@ -15,7 +15,7 @@ number = "{:.6E}".format
 
 
 class TouchKeithley(Scpi):
-    """What the 2450, the 2460 and the DAQ6510 share."""
+    """The error format and language command of the 2450, the 2460 and the DAQ6510."""
 
     no_error = '0,"No error;0;0 0"'
 
@@ -28,6 +28,8 @@ class TouchKeithley(Scpi):
 
 
 class Smu(Scpi):
+    """The commands that the source-measure units have in common."""
+
     ranges_a: tuple[float, ...] = SMALL_RANGES_A
     ranges_v: tuple[float, ...] = (0.02, 0.2, 2.0, 20.0, 200.0)
     max_a = 1.05
@@ -102,6 +104,8 @@ class Smu(Scpi):
 
 
 class Keithley2450(Smu, TouchKeithley):
+    """Keithley 2450. Each source function has its own off state and remote sense setting."""
+
     identity = "KEITHLEY INSTRUMENTS,MODEL 2450,{sn},1.7.7b"
     one_client = True
 
@@ -164,6 +168,8 @@ class Keithley2450(Smu, TouchKeithley):
 
 
 class Keithley2460(Keithley2450):
+    """Keithley 2460: the 2450's commands, with larger current ranges."""
+
     identity = "KEITHLEY INSTRUMENTS,MODEL 2460,{sn},1.7.7b"
     ranges_a = (*SMALL_RANGES_A, 4.0, 5.0, 7.0)
     ranges_v = (0.2, 2.0, 7.0, 10.0, 20.0, 100.0)
@@ -171,6 +177,8 @@ class Keithley2460(Keithley2450):
 
 
 class IdealSmu(Keithley2450):
+    """A made-up unit with the 2450's commands and almost no limits."""
+
     identity = "NICKEL STATION,IDEAL-SMU,{sn},1"
     ranges_a = (*SMALL_RANGES_A, 10.0, 100.0, 1000.0)
     ranges_v = (0.2, 2.0, 20.0, 100.0)
@@ -178,6 +186,8 @@ class IdealSmu(Keithley2450):
 
 
 class Keithley2400(Smu):
+    """Keithley 2400. It refuses to take a reading while its output is off."""
+
     identity = "KEITHLEY INSTRUMENTS INC.,MODEL 2400,{sn},C32"
     error_depth = 10
     ELEMENTS = ("VOLT", "CURR", "RES", "TIME", "STAT")

@@ -1,4 +1,4 @@
-"""SCPI power supplies."""
+"""Twins of the power supplies that speak SCPI."""
 
 from collections.abc import Callable
 
@@ -10,6 +10,8 @@ CONDITION = "STATus:QUEStionable:INSTrument:ISUMmary#:CONDition?"
 
 
 class ScpiSupply(Scpi):
+    """The commands that the SCPI supplies have in common."""
+
     ratings: tuple[tuple[float, float], ...]  # each output's volts and amps
     min_a = 0.0
     volts: Callable[[float], str]
@@ -82,6 +84,8 @@ class ScpiSupply(Scpi):
 
 
 class E36312a(ScpiSupply):
+    """Keysight E36312A. Clearing a trip can switch the output back on."""
+
     identity = "Keysight Technologies,E36312A,{sn},2.1.0-1.0.4-1.12"
     no_error = '+0,"No error"'
     ratings = ((6.18, 5.15), (25.75, 1.03), (25.75, 1.03))
@@ -129,6 +133,8 @@ class E36312a(ScpiSupply):
 
 
 class Dp832(ScpiSupply):
+    """Rigol DP832."""
+
     identity = "RIGOL TECHNOLOGIES,DP832,{sn},00.01.14"
     ratings = ((32.0, 3.2), (32.0, 3.2), (5.3, 3.2))
     volts = "{:.3f}".format
@@ -187,7 +193,7 @@ class Dp832(ScpiSupply):
 
 
 class Hmp4040(ScpiSupply):
-    """Every command is for the selected output, whichever client selected it."""
+    """Rohde & Schwarz HMP4040. Every command is for the selected output, whichever client selected it."""
 
     identity = "ROHDE&SCHWARZ,HMP4040,{sn},HW50020003/SW2.62"
     ratings = ((32.05, 10.01),) * 4

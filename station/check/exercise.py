@@ -1,4 +1,4 @@
-"""The first hour with real hardware: which instruments answer, and whether they take our commands."""
+"""Tries a bench's real instruments with no cell: which of them answer, and whether they take our commands."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -33,6 +33,8 @@ Call = tuple[str, Callable[[], object]]
 
 @dataclass(frozen=True)
 class Trial:
+    """One call made to an instrument, and how it went."""
+
     action: str
     ok: bool
     outcome: str
@@ -40,6 +42,8 @@ class Trial:
 
 @dataclass
 class Finding:
+    """What was found out about one instrument: its identity or the problem, and each trial."""
+
     name: str
     model: str
     address: str
@@ -51,7 +55,7 @@ class Finding:
 
 
 class Visit:
-    """One instrument's connection, and what has been learnt through it."""
+    """Connects to one instrument, identifies it and exercises it, and collects the results in `finding`."""
 
     def __init__(
         self, bench: Bench, instrument: Instrument, manager: ResourceManager, timer: Timer, log: list[str]
@@ -76,7 +80,7 @@ class Visit:
         self._driver.close()
 
     def cell_seen(self) -> str | None:
-        """Only a load can tell: the open terminals of the others float."""
+        """Why a cell may be connected, or None. Only loads are asked, as a source's open terminals float."""
         if "source" not in self._instrument.model.roles:
             for port, _ in self._outputs():
                 try:
@@ -229,7 +233,7 @@ class Visit:
 
 
 def _quiet(call: Callable[[], float]) -> Callable[[], None]:
-    """Drops the time that a call returns, which is no result."""
+    """Wraps a switching call so that the time which it returns is not shown as its outcome."""
 
     def quietly() -> None:
         call()

@@ -1,4 +1,4 @@
-"""How far an instrument's setting or reading can be off. None is unknown."""
+"""Looks up how far an instrument's setting or reading can be off. None means that no figure is known."""
 
 from drivers.model import Accuracy, Figure
 from station.config.bench import Bench, Channel, Port

@@ -25,6 +25,8 @@ _RANGE_V = 2.1  # per cell: the voltage range must hold any cell in overcharge
 
 @dataclass(frozen=True)
 class Row:
+    """The worst-case error of one quantity in one step, and the tolerance that the standard allows for it."""
+
     quantity: Literal["current", "capacity", "voltage", "time", "temperature"]
     step: str
     value: float
@@ -159,7 +161,7 @@ def _from(row: Row, bench: Bench, port: Port, figure: Figure, peak: float) -> Ro
 
 
 def _peak_it(step: Charge | Discharge, cell: Cell, test: Test, today: date) -> float:
-    """Discharges that follow on with the current left on share the range of the largest."""
+    """The rate that sets the step's range: the largest of the discharges that run with no break."""
     for cycle in outline(test, cell, today).cycles:
         discharges = [each for each in cycle.steps if isinstance(each, Discharge)]
         timed = [each for each in discharges if each.duration_s is not None]

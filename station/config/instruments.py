@@ -1,4 +1,4 @@
-"""A bench's instruments: each one's model, with the ratings and accuracy that the file gives."""
+"""Reads the instruments of a bench file: each one's model, address, options, ratings and accuracy."""
 
 import math
 import re
