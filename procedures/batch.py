@@ -169,7 +169,7 @@ def _agreed_number(request: Request, option: str, name: str, label: str, unit: s
 def _manual_inspections(request: Request, notes: list[str]) -> list[Inspection]:
     tabs = has_tabs(request)
     sizes = bounds(request)
-    notes += [f"{size.label}: minimum not checked." for size in sizes if size.minimum_unknown]
+    notes += [size.unchecked for size in sizes if size.minimum_unknown]
     dimensions = tuple(Column(**vars(s.field), minimum=s.minimum_mm, maximum=s.maximum_mm) for s in sizes)
     weight = _agreed_number(request, "weight_g", "weight", "Weight", "g")
     voltage = _agreed_number(request, "open_circuit_v", "voltage", "Open-circuit voltage", "V")

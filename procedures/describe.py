@@ -100,13 +100,16 @@ def describe_ambient(ambient: Ambient) -> str:
 
 def describe_limit(check: Check) -> str:
     """Such as "at least 5 h", "13.8 mm to 14.5 mm" or "recorded, no limit"."""
-    low, high, under = (
-        None if bound is None else format_quantity(bound, check.unit)
-        for bound in (check.minimum, check.maximum, check.under)
-    )
+    return describe_bounds(check.unit, check.minimum, check.maximum, check.under)
+
+
+def describe_bounds(unit: str, minimum: float | None, maximum: float | None, under: float | None) -> str:
+    """As `describe_limit`, for a stored result, whose unit may be one that a check no longer takes."""
+    bounds = (minimum, maximum, under)
+    low, high, below = (None if bound is None else format_quantity(bound, unit) for bound in bounds)
     if low and high:
         return f"{low} to {high}"
-    words = (("at least", low), ("at most", high), ("under", under))
+    words = (("at least", low), ("at most", high), ("under", below))
     return " and ".join(f"{word} {bound}" for word, bound in words if bound) or "recorded, no limit"
 
 

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
+from procedures.stored_format import is_format_1
 from procedures.test import ProcedureError
 from procedures.text_input import listed, quoted, tidy
 
@@ -36,6 +37,7 @@ _SIZES: dict[Shape, tuple[int, int, str]] = {
     "prismatic": (3, 2, "width/thickness/height in mm, such as 18/07/49"),
     "button": (2, 3, "diameter/height in tenths of a mm, such as 116/054"),
 }
+_SMALL_PRISMATIC_MM = 25  # the greatest width and thickness that the standards cover
 _PARTS = re.compile(r"([0-9]*)([A-Z]*)([0-9/]*)(?:-([0-9]*))?(.*)")
 _EXAMPLES = "Copy the cell's marking, such as HR6, KRH 23/43 or 4HRLT 33/62."
 
@@ -208,6 +210,7 @@ def _options(letters: str, chemistry: Chemistry, shape: Shape) -> frozenset[str]
 
 
 def _size(text: str, shape: Shape) -> str:
+    text = "6" if text == "06" else text  # as some makers print it, to match 03
     if shape == "cylindrical" and text in PRIMARY_SIZES:
         return text
     count, digits, advice = _SIZES[shape]
@@ -215,7 +218,23 @@ def _size(text: str, shape: Shape) -> str:
     if len(numbers) != count or not all(0 < len(number) <= 3 and int(number) for number in numbers):
         cause = f"the size {quoted(text)} is not that of a {shape} cell." if text else "the size is missing."
         raise ProcedureError(cause, f"Write {advice}.")
+    if not is_format_1():
+        _refuse_wrong_shape(
+            [int(number) for number in numbers], shape, f"Check the shape letter, and write {advice}."
+        )
     return "/".join(f"{int(number):0{digits}}" for number in numbers)
+
+
+def _refuse_wrong_shape(numbers: list[int], shape: Shape, remedy: str) -> None:
+    """The shape chooses the limits, so a size that contradicts it would be judged by the wrong table."""
+    *across, height = numbers
+    if shape == "cylindrical" and height < across[0]:
+        raise ProcedureError("the height is less than the diameter, which makes it a button cell.", remedy)
+    if shape == "button" and height >= across[0]:
+        raise ProcedureError("the height is not less than the diameter, so it is no button cell.", remedy)
+    if shape == "prismatic" and max(across) > _SMALL_PRISMATIC_MM:
+        cause = f"the width or thickness is over {_SMALL_PRISMATIC_MM} mm, so it is no small prismatic cell."
+        raise ProcedureError(cause, remedy)
 
 
 def _count(text: str, way: str) -> int:

@@ -8,7 +8,9 @@ from typing import Any, TypeVar
 from procedures.cell import Cell
 from procedures.designation import Designation, rate_letters
 from procedures.options import Options
+from procedures.sizes import OlderSizes
 from procedures.steps import Procedure
+from procedures.stored_format import is_format_1
 from procedures.tables import Cover, Table, columns_of, in_column
 from procedures.test import ProcedureError, Tolerances
 from procedures.text_input import listed
@@ -44,6 +46,7 @@ class Request:
     interpretations: set[int] = field(default_factory=set)
     rules: dict[str, None] = field(default_factory=dict)
     rates_run: set[float] = field(default_factory=set)
+    format_1: bool = field(default_factory=is_format_1)  # kept, as the procedure runs long after it is read
 
     @property
     def designation(self) -> Designation:
@@ -155,5 +158,5 @@ class Edition:
     batch_clause: str | None = None
     batch_high_rate_it: Mapping[str, float] = field(default_factory=dict)  # by rate letter; otherwise 1.0
     batch_weight: str = "as agreed"
-    maxima_only: bool = False  # its sizes have the current edition's maxima; its minima are not known
+    older_sizes: OlderSizes | None = None  # where its size table is not the current one
     current: "Edition | None" = None  # where this one gives only some clauses, under their old numbers

@@ -4,6 +4,7 @@ import math
 import re
 
 from procedures.steps import DAY_S, HOUR_S, MINUTE_S
+from procedures.stored_format import is_format_1
 from procedures.test import ProcedureError
 from procedures.text_input import quoted, tidy
 
@@ -16,7 +17,7 @@ _DIMENSIONS: dict[str, tuple[str, dict[str, float]]] = {
         {
             "ms": 1e-3,
             "s sec secs second seconds": 1,
-            "min mins minute minutes": MINUTE_S,
+            "m min mins minute minutes": MINUTE_S,
             "h hr hrs hour hours": HOUR_S,
             "d day days": DAY_S,
             "week weeks": 7 * DAY_S,
@@ -45,6 +46,18 @@ _UNITS = {
     dimension: {unit: size for spellings, size in units.items() for unit in spellings.split()}
     for dimension, (_, units) in _DIMENSIONS.items()
 }
+# Where commas are decimal, "18.000 s" is eighteen thousand. Such a number is refused if that meaning is under
+# this size, and so could be meant on a battery bench. "1.000 V" and "1.500 A" are not, and keep their point.
+_PLAUSIBLE_UNDER = {
+    "time": 3650 * DAY_S,
+    "voltage": 1000,
+    "current": 1000,
+    "capacity": 1000,
+    "resistance": 10,
+    "fraction": 1,
+    "mass": 10_000,
+    "power": 10_000,
+}
 _NUMBER = r"[+-]? ?[0-9.,](?:[0-9.,'’]| (?=[0-9]))*(?:[eE][+-]?[0-9]+)?"
 _TERM = re.compile(rf" ?({_NUMBER}) ?([^0-9]*)")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([ '’.,])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]+)?")
@@ -58,7 +71,7 @@ def parse_number(text: str) -> float:
     sign, digits, exponent = match.groups("") if match else ("", "", "")
     if _THOUSAND_OR_DECIMAL.fullmatch(digits):
         if "," in digits:
-            raise _ambiguous(digits)
+            raise ambiguous(digits)
     elif grouped := _GROUPED.fullmatch(digits):
         digits = digits.replace(grouped[1], "")
     if not re.fullmatch(r"[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+", digits):
@@ -69,7 +82,8 @@ def parse_number(text: str) -> float:
     return value
 
 
-def _ambiguous(digits: str) -> ProcedureError:
+def ambiguous(digits: str) -> ProcedureError:
+    """The error for a number such as 1,250, whose mark could be for decimals or for thousands."""
     whole, decimal = re.sub("[.,]", "", digits), float(digits.replace(",", "."))
     plain = f"{decimal:g}" if len(f"{decimal:g}") < len(digits) else f"{decimal:.4f}"
     return ProcedureError(
@@ -80,6 +94,8 @@ def _ambiguous(digits: str) -> ProcedureError:
 def parse_quantity(text: str, dimension: str) -> float:
     """The value in s, V, A, Ah, ohm, °C, K, K/min, mm, g, W or months, or as a fraction of one."""
     line, name = tidy(text, "quantity"), dimension.replace("_", " ")
+    if dimension == "time":
+        line = _spell_out_time(line)
     remedy = f'Write a number and its unit, such as "{_DIMENSIONS[dimension][0]}".'
     terms: list[tuple[float, float]] = []
     position = 0
@@ -94,15 +110,32 @@ def parse_quantity(text: str, dimension: str) -> float:
             raise ProcedureError(f"{quoted(match[2].strip())} is not a unit of {name}.", remedy)
         if written in ("MΩ", "MOhm", "Mohm"):
             raise ProcedureError(f"{quoted(text)} is ambiguous: M could be mega or milli.", remedy)
-        # Where commas are decimal, 2.000 mAh is two thousand; nobody rates a cell to the µAh.
-        if unit == "mah" and _THOUSAND_OR_DECIMAL.fullmatch(number):
-            raise _ambiguous(number)
-        terms.append((value, _UNITS[dimension][unit]))
+        if written == "M":
+            raise ProcedureError(f"{quoted(text)} is ambiguous: M could be minutes or months.", remedy)
+        size = _UNITS[dimension][unit]
+        digits = number.lstrip("+- ")
+        could_be_thousands = abs(value) * 1000 * size < _PLAUSIBLE_UNDER.get(dimension, 0)
+        if could_be_thousands and _THOUSAND_OR_DECIMAL.fullmatch(digits) and not is_format_1():
+            raise ambiguous(digits)
+        terms.append((value, size))
     sizes = [size for _, size in terms]
     is_sum = dimension == "time" and sizes == sorted(set(sizes), reverse=True) and "-" not in line
     if not terms or position < len(line) or (len(terms) > 1 and not is_sum):
         raise ProcedureError(f"{quoted(text)} cannot be read as a {name.replace('months', 'time')}.", remedy)
     return _clean(sum(value * size for value, size in terms))
+
+
+def _spell_out_time(line: str) -> str:
+    """Give every part of 1:30:00, 1h30 and "1 h and 30 min" its unit, and drop what joins them."""
+    line = re.sub(r"^([0-9]+):([0-5][0-9]):([0-5][0-9])$", r"\1 h \2 min \3 s", line)
+    line = re.sub(r"^([0-9]+ ?h ?[0-5][0-9])$", r"\1 min", line)
+    return re.sub(r"(?<=[a-z])(?:,? and|,) (?=[0-9])", " ", line)
+
+
+def dimension_of(unit: str) -> str | None:
+    """The kind of quantity that a unit measures, if the unit is known and can mean only that."""
+    found = [dimension for dimension, units in _UNITS.items() if unit.lower() in units]
+    return found[0] if len(found) == 1 and unit not in ("m", "M", "MΩ", "MOhm", "Mohm") else None
 
 
 def parse_rate(text: str, rated_ah: float) -> float:
@@ -119,7 +152,8 @@ def parse_rate(text: str, rated_ah: float) -> float:
         cause = "has no unit" if re.fullmatch(_NUMBER, line) else "cannot be read as a current"
         raise ProcedureError(f"{quoted(text)} {cause}.", 'Write it as "0.2 It", "C/5" or "400 mA".')
     if not 0 < rate <= _LARGEST:
-        raise ProcedureError(f"The current {quoted(text)} must be above zero.", "Write it with no sign.")
+        remedy = "Write it with no sign." if rate < 0 else 'Write one such as "0.2 It".'
+        raise ProcedureError(f"The current {quoted(text)} must be above zero.", remedy)
     return _clean(rate)
 
 

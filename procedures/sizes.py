@@ -129,7 +129,8 @@ class Dimension:
     name: str
     minimum_mm: float | None
     maximum_mm: float | None
-    minimum_unknown: bool = False  # the standard sets one, which a plan may supply
+    # The standard sets a minimum, which a plan may supply. `minimum_mm` is then at most the least it can be.
+    minimum_unknown: bool = False
 
     @property
     def label(self) -> str:
@@ -140,8 +141,19 @@ class Dimension:
         """A value inside the bounds."""
         if self.maximum_mm is None:
             return round((self.minimum_mm or 0.0) + 0.2, 3)
-        lowest_mm = max(self.maximum_mm - 0.4, 0.0) if self.minimum_mm is None else self.minimum_mm
+        known_mm = None if self.minimum_unknown else self.minimum_mm
+        lowest_mm = max(self.maximum_mm - 0.4, 0.0) if known_mm is None else known_mm
         return round((lowest_mm + self.maximum_mm) / 2, 3)
+
+    @property
+    def unchecked(self) -> str:
+        """What the report says where the minimum is not known."""
+        least = (
+            ""
+            if self.minimum_mm is None
+            else f" It cannot be under {self.minimum_mm:g} mm, so less than that fails."
+        )
+        return f"{self.label}: minimum not checked.{least}"
 
     @property
     def field(self) -> Field:
@@ -151,18 +163,35 @@ class Dimension:
         return Field(self.name, self.label, self.typical_mm, "mm", above=above_mm, at_most=at_most_mm)
 
 
-def dimensions_of(designation: Designation, maxima_only: bool = False) -> tuple[Dimension, ...]:
-    """One cell's limits. `maxima_only` is for an edition whose minima we do not know."""
+@dataclass(frozen=True)
+class OlderSizes:
+    """The size table of an earlier edition, which lists only some of today's sizes, with the same maxima."""
+
+    listed: str  # the sizes, with spaces between them
+    same_minima: str  # those whose minima are known to be today's too
+    widest_tolerance_mm: float  # no unknown minimum lies further than this under its maximum
+
+
+def dimensions_of(designation: Designation, older: OlderSizes | None = None) -> tuple[Dimension, ...]:
+    """One cell's limits. A size that the edition does not list is bounded by its designation."""
     size, names = designation.size, _NAMES[designation.shape]
     if size == NINE_VOLT:
         return tuple(Dimension(name, *bounds) for name, bounds in _NINE_VOLT.items())
     if designation.is_primary_size:
         column = ("03", "6", "14", "20").index(size)
         return tuple(Dimension(name, *row[column]) for name, row in _PRIMARY.items())
-    if listed := _LISTED[designation.family].get(size):
+    listed = _LISTED[designation.family].get(size)
+    if listed and older and size in older.listed.split() and size not in older.same_minima.split():
+        return tuple(
+            Dimension(
+                name, round(maximum - older.widest_tolerance_mm, 2), float(maximum), minimum_unknown=True
+            )
+            for name, (maximum, _) in zip(names, listed, strict=True)
+        )
+    if listed and (older is None or size in older.listed.split()):
         return tuple(
             Dimension(name, None, float(maximum), minimum_unknown=True)
-            if under is None or maxima_only
+            if under is None
             else Dimension(name, float(round(maximum - under, 2)), float(maximum))
             for name, (maximum, under) in zip(names, listed, strict=True)
         )

@@ -71,14 +71,15 @@ def marking(request: Request, items: Mapping[str, str], primary_size: bool = Tru
 
 def bounds(request: Request) -> tuple[Dimension, ...]:
     """The size's limits, with the minima that the plan supplies where ours are not known."""
-    found = {item.name: item for item in dimensions_of(request.designation, request.edition.maxima_only)}
+    found = {item.name: item for item in dimensions_of(request.designation, request.edition.older_sizes)}
     missing = [name for name, item in found.items() if item.minimum_unknown]
     for name, minimum_mm in (request.option("minima_mm") or {}).items():
-        if name not in missing:
+        # Format 1 took minima for more sizes, and has already checked them.
+        if name not in missing and not request.format_1:
             remedy = f"Give only {listed(missing, 'and')}." if missing else "Leave it out."
             cause = f"{request.designation} lacks no minimum for {quoted(name)}."
             raise ProcedureError(cause, remedy, "minima_mm")
-        if not 0 < minimum_mm <= (found[name].maximum_mm or 0):
+        if not 0 < minimum_mm <= (found[name].maximum_mm or 0) and not request.format_1:
             cause = (
                 f"The minimum {name} must be above 0 and at most its maximum, {found[name].maximum_mm} mm."
             )
@@ -98,4 +99,4 @@ def dimensions(request: Request) -> Procedure:
     for item in wanted:
         if item.minimum_unknown:
             request.rule(f"{item.label}: minimum not checked, unless the plan supplies it.")
-            yield Note(f"{item.label}: minimum not checked.")
+            yield Note(item.unchecked)

@@ -2,6 +2,7 @@
 
 from procedures.clauses.charging import REST_1_TO_4_H, standard_charge
 from procedures.edition import Request
+from procedures.quantity import format_rate
 from procedures.steps import Check, Cycle, Discharge, MeasureAc, Note, Procedure, Result, Step
 from procedures.tables import Table
 
@@ -26,6 +27,9 @@ def resistance(request: Request, ac: bool, dc: Table[Currents] | None) -> Proced
         yield _recorded("AC resistance", results[ac_at].ohm)
     if dc:
         yield _recorded("DC resistance", _slope_ohm(results[-2], results[-1]))
+        for name, rate_it, result in zip(("U1", "U2"), (low_it, high_it), results[-2:], strict=True):
+            if result.end_v is not None and result.ended_by == "time":
+                yield Check(f"voltage {name} at {format_rate(rate_it)}", result.end_v, "V")
 
 
 def _slope_ohm(low: Result, high: Result) -> float | None:

@@ -7,6 +7,7 @@ from procedures.clauses import discharge, endurance, inspection, permanent, stor
 from procedures.designation import Designation
 from procedures.edition import ApprovalTable, Clause, Edition, GroupRow
 from procedures.editions import nicd, nimh
+from procedures.sizes import OlderSizes
 from procedures.steps import HOUR_S, MINUTE_S
 from procedures.tables import Cover, Rates, Table, rate_columns
 from procedures.test import Tolerances
@@ -21,6 +22,12 @@ TABLE_3: Table[Rates] = Table(rate_columns(
 ))
 # fmt: on
 CYCLES: Table[int] = Table({"L M J H X": 400, "LT MT HT": 50})
+SIZES = OlderSizes(
+    "11/45 12/30 15/18 15/30 15/51 17/18 17/29 17/43 17/50 23/27 23/34 23/43 26/31 26/50 "
+    "33/44 33/62 33/91 44/91",
+    same_minima="11/45",
+    widest_tolerance_mm=2.5,
+)
 MARKS = {"cylindrical": "chemistry_words designation capacity voltage polarity quarter maker charge"}
 
 _ALL = Cover(cylindrical=True)
@@ -95,5 +102,5 @@ EDITION = Edition(
     batch_clause="6.2",
     batch_high_rate_it={"H": 5.0, "X": 10.0},
     batch_weight="as in the maker's type list",
-    maxima_only=True,
+    older_sizes=SIZES,
 )

@@ -1,7 +1,6 @@
 """The `station` command. Each command imports what it needs when it runs, so that help is instant."""
 
 import gc
-import io
 import os
 import sys
 from typing import Annotated, NoReturn
@@ -23,7 +22,7 @@ from station.cli import (
     sheet,
     simulate,
 )
-from station.cli.common import REFUSED, UNDECIDED, emit_json, say
+from station.cli.common import REFUSED, UNDECIDED, emit_json, say, set_up_streams
 from station.errors import StationError
 from station.version import VERSION
 
@@ -75,9 +74,7 @@ def _options(
 
 def main() -> None:
     gc.set_threshold(50_000)  # at the default, a tenth of the start goes on searching what was just imported
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a Windows pipe cannot spell Ω
+    set_up_streams()
     try:
         app(prog_name="station")
     except StationError as error:

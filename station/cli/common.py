@@ -1,6 +1,8 @@
 """The options and the output that commands share."""
 
+import codecs
 import getpass
+import io
 import json
 import os
 import sys
@@ -24,6 +26,35 @@ MaybeRun = Annotated[int | None, typer.Argument(metavar="[RUN]", help="The run's
 Steps = Annotated[bool, typer.Option("--steps", help="Include each step.")]
 By = Annotated[str | None, typer.Option("--by", metavar="NAME", help="Who you are, for the event log.")]
 Trace = Annotated[Path | None, typer.Option(metavar="FILE", help="Log the instruments' traffic.")]
+
+
+# What to print where the output's encoding lacks a sign, as that of a pipe on Windows does.
+_SPELLED = {
+    **dict.fromkeys("−–—·", "-"),
+    **dict.fromkeys("‘’", "'"),
+    **dict.fromkeys("“”„", '"'),
+    **dict.fromkeys("µμ", "u"),
+    **{"Ω": "ohm", "Δ": "d", "°": "", "±": "+/-", "×": "x", "²": "2"},
+    **{"≤": "<=", "≥": ">=", "→": "->", "…": "..."},
+}
+
+
+def set_up_streams() -> None:
+    """Make the output spell out each sign that its encoding lacks, so that no minus or unit is lost.
+
+    Any other character, such as one in a cell's id, is written as an escape, so that ids stay distinct.
+    """
+    codecs.register_error("station.spell", _spell)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="station.spell")
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    sign = error.object[error.start]
+    return _SPELLED.get(sign, ascii(sign)[1:-1]), error.start + 1
 
 
 def who(by: str | None) -> str:

@@ -44,6 +44,7 @@ def _document(marking: str, clause: str | None, name: str | None, capacity: str 
     from procedures.cell import Cell
     from procedures.designation import parse_designation
     from procedures.quantity import parse_quantity
+    from procedures.sizes import most_capacity_ah
     from procedures.test import ProcedureError
 
     today, notes = datetime.now().astimezone().date(), []
@@ -59,6 +60,8 @@ def _document(marking: str, clause: str | None, name: str | None, capacity: str 
         raise ProcedureError("The rated capacity must be above zero.", 'Give one such as "2000 mAh".')
     if capacity is None and clause is not None:
         notes.append("Shown for 2000 mAh. Give --capacity for your cell's currents.")
+    if capacity is not None and rated_ah > most_capacity_ah(designation):
+        notes.append(f"No {designation} can hold that much. Check the capacity: the currents follow from it.")
     cell, standard = Cell(designation, rated_ah, today), catalogue.standard_for(designation, name)
     document: Document = {
         "designation": str(designation),

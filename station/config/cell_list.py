@@ -1,5 +1,6 @@
 """The ids of a plan's cells: numbered, listed in the plan, or read from a table."""
 
+import re
 from collections.abc import Iterable
 
 from procedures.text_input import quoted
@@ -12,6 +13,11 @@ MAX_CELLS = 10_000
 
 def numbered(count: int) -> tuple[str, ...]:
     return tuple(str(number) for number in range(1, count + 1))
+
+
+def split_ids(text: str) -> list[str]:
+    """Ids typed as one text, with commas, semicolons, tabs or line ends between them."""
+    return [part.strip() for part in re.split(r"[,;\t\r\n]", text) if part.strip()]
 
 
 def distinct(placed: Iterable[tuple[str, str]]) -> tuple[str, ...]:

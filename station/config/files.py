@@ -4,6 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
+from procedures.stored_format import is_format_1
 from procedures.text_input import quoted
 from station.config.source import Source
 from station.errors import StationError
@@ -17,6 +18,15 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# Signs of another alphabet's code page, among bytes that are not UTF-8. Western text never has four accented
+# letters on end. Nor has it words of accented letters alone, or one as the whole prefix of a number, which is
+# what Windows-1251 makes of Яч1 and Б-2. Ø14 and ×2 are let through.
+_LONG_RUN = re.compile("(?:[\udc80-\udc9f\udca1-\udcff][^\0-\x7f]?){4}")
+_LETTER = "[\udcc0-\udcff]"
+_FOREIGN_WORD = re.compile(
+    rf"(?<![^\W\d_])(?<!{_LETTER})"
+    rf"(?:{_LETTER}{{2,}}+(?![^\W\d_])|(?![\udcd7\udcd8]){_LETTER}[-_]?[0-9])"
 )
 
 
@@ -39,8 +49,7 @@ def decode(data: bytes, name: str = "") -> str:
 def _from_windows(data: bytes, name: str) -> str:
     """Decode as Windows-1252 only the bytes that are not UTF-8, since an old editor may have added them."""
     text = data.decode("utf-8", errors="surrogateescape")
-    # Western text never has four accented letters on end; other alphabets' code pages give little else.
-    if run := re.search("(?:[\udc80-\udc9f\udca1-\udcff][^\0-\x7f]?){4}", text):
+    if run := _LONG_RUN.search(text) or (None if is_format_1() else _FOREIGN_WORD.search(text)):
         line = text.count("\n", 0, run.start()) + 1
         cause = "This text is neither Unicode nor Windows-1252, so its letters would be misread."
         raise StationError(cause, "Save the file as UTF-8.", file=name, key=f"line {line}")

@@ -12,10 +12,12 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from procedures.dates import parse_date
-from procedures.quantity import format_quantity, parse_number, parse_quantity, parse_rate
+from procedures.quantity import ambiguous, format_quantity, parse_number, parse_quantity, parse_rate
+from procedures.stored_format import is_format_1
 from procedures.test import ProcedureError
 from procedures.text_input import listed, quoted
 from station.config.limits import Limits
+from station.config.toml import THOUSANDS_POINT, ThousandOrDecimal
 from station.errors import StationError
 
 MAX_NAME = 100
@@ -173,8 +175,9 @@ def ratio(low: float, high: float) -> BeforeValidator:
 
 def whole(low: int, high: int) -> BeforeValidator:
     def read(value: object) -> int:
-        if isinstance(value, str) and re.fullmatch(r"\s*[1-9][0-9]{0,2}\.[0-9]{3}\s*", value):
-            raise ProcedureError(f"{quoted(value)} is ambiguous.", "Write the number with no point.")
+        written = f"{value:.3f}" if isinstance(value, ThousandOrDecimal) else value
+        if isinstance(written, str) and THOUSANDS_POINT.fullmatch(written.strip()) and not is_format_1():
+            raise ambiguous(written.strip())
         if not (result := number(value)).is_integer():
             raise ProcedureError(f"{result:g} is not a whole number.", "Write one such as 4.")
         return int(result)
@@ -192,6 +195,13 @@ def choice(*choices: str) -> BeforeValidator:
         )
 
     return BeforeValidator(read)
+
+
+def split_values(value: object) -> object:
+    """Values typed as one text, such as "2 months, 6 months". A comma between digits is a decimal comma."""
+    if not isinstance(value, str):
+        return value
+    return [part.strip() for part in re.split(r";|(?<![0-9]),|,(?![0-9])", value) if part.strip()] or value
 
 
 def _distinct_names(table: object) -> object:

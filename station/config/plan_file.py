@@ -10,7 +10,7 @@ from procedures.batch import Batch
 from procedures.catalogue import standard_for
 from procedures.cell import Cell
 from procedures.designation import parse_designation
-from procedures.stored_format import reading_as_format
+from procedures.stored_format import is_format_1, reading_as_format
 from procedures.test import ProcedureError, Test
 from procedures.text_input import listed
 from station.config import toml
@@ -19,7 +19,7 @@ from station.config.files import Attachments, read_source
 from station.config.keys import at, validate
 from station.config.limits import Limits
 from station.config.plan import Plan
-from station.config.plan_keys import CellKeys, PlanKeys
+from station.config.plan_keys import MAX_CELL_TESTS, CellKeys, PlanKeys
 from station.config.plan_tests import TestReader
 from station.config.simulate import SimulateKeys, read_simulate
 from station.config.source import Source
@@ -66,6 +66,11 @@ def _plan(source: Source, attachments: Attachments, today: date, dry: bool) -> P
             else:
                 scheme = found
         ids = _ids(keys.cell, attachments, scheme)
+        if len(ids) * len(tests) > MAX_CELL_TESTS and not is_format_1():
+            cause = (
+                f"{len(ids)} cells with {len(tests)} tests each are over the limit of {MAX_CELL_TESTS} tests."
+            )
+            raise StationError(cause, "Split the cells or the tests among several plans.", key="cell")
         simulate = read_simulate(keys.simulate or SimulateKeys(), cell, ids, attachments)
         limits = keys.limits.limits() if keys.limits else Limits()
     return Plan(

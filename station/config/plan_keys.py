@@ -2,10 +2,11 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, field_validator
 
+from procedures.stored_format import is_format_1
 from procedures.test import ProcedureError
-from station.config.cell_list import MAX_CELLS
+from station.config.cell_list import MAX_CELLS, split_ids
 from station.config.keys import (
     Celsius,
     Day,
@@ -23,12 +24,14 @@ from station.config.keys import (
     measure,
     number,
     quantity,
+    split_values,
     text,
     whole,
 )
 from station.config.simulate import SimulateKeys
 
 MAX_TESTS = 100
+MAX_CELL_TESTS = 50_000  # cells times tests
 MAX_STEPS = 200
 MAX_REPEATS = 10_000
 
@@ -79,6 +82,12 @@ class CellKeys(Keys):
     count: Annotated[int, whole(1, MAX_CELLS)] | None = None
     list_file: Text | None = Field(default=None, alias="list")
 
+    @field_validator("ids", mode="before")
+    @classmethod
+    def _several_ids(cls, value: object) -> object:
+        """One text may hold several ids. An id that has a comma in it must stand in brackets."""
+        return split_ids(value) if isinstance(value, str) and not is_format_1() else value
+
 
 class OptionKeys(Keys):
     """The keys of a [[test]] that give what a standard leaves to the maker, laboratory or an agreement."""
@@ -102,6 +111,20 @@ class OptionKeys(Keys):
     max_weight: Grams | None = None
     min_open_circuit_voltage: Volts | None = None
     max_open_circuit_voltage: Volts | None = None
+
+    @field_validator("storage", mode="before")
+    @classmethod
+    def _several_times(cls, value: object) -> object:
+        return split_values(value)
+
+    @field_validator("rate", mode="before")
+    @classmethod
+    def _several_rates(cls, value: object) -> object:
+        rates = value if is_format_1() else split_values(value)
+        if isinstance(rates, list) and len(rates) > 1 and any(rate in (0, "0") for rate in rates):
+            cause = "One of these rates is 0. In a list, a decimal comma splits a number in two."
+            raise ProcedureError(cause, "Write each with a decimal point, as in rate = [0.2, 1.0].")
+        return rates
 
 
 def _aql(value: object) -> float:

@@ -10,6 +10,7 @@ from station.config.source import Source
 from station.errors import StationError
 
 MAX_NESTING = 20
+THOUSANDS_POINT = re.compile(r"[+-]?[1-9][0-9]{0,2}\.[0-9]{3}")
 
 # An unclosed string or comment runs to its end, so that no text is scanned twice.
 _QUOTED = (
@@ -38,19 +39,27 @@ _REMEDIES = {
 }
 
 
+class ThousandOrDecimal(float):
+    """A number written like 5.000, which TOML reads as five, and much of the world as five thousand."""
+
+
+def _float(written: str) -> float:
+    return (ThousandOrDecimal if THOUSANDS_POINT.fullmatch(written) else float)(written)
+
+
 def load(source: Source) -> dict[str, Any]:
     refuse_oversize(source.name, len(source.text), MAX_TOML_BYTES)
     if "\0" in source.text:
         raise StationError("This is not a text file.", "Save it as plain text.", file=source.name)
     _refuse_depth(source.name, source.text)
     try:
-        return tomllib.loads(source.text)
+        return tomllib.loads(source.text, parse_float=_float)
     except ValueError:
         unfenced = re.sub(r"(?m)^```\w*$", "", source.text)  # pasted from the manual
         corrected = _BARE.sub(_quote_bare, _TYPOS.sub(_correct_typo, unfenced))
     _refuse_depth(source.name, corrected)
     try:
-        return tomllib.loads(corrected)
+        return tomllib.loads(corrected, parse_float=_float)
     except ValueError as error:
         cause, _, place = str(error).partition(" (at ")
         usual = 'Write each line as key = "value", under a [heading], and start a remark with #.'

@@ -8,8 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Literal
 
 from procedures.batch import Column
-from procedures.quantity import parse_number, parse_quantity
-from procedures.sizes import IMPLAUSIBLE
+from procedures.entry import read_entry
 from procedures.steps import Value
 from procedures.test import ProcedureError
 from procedures.text_input import listed, quoted, tidy
@@ -22,7 +21,6 @@ from station.text import plain
 
 _CELL = ("Cell", "id", "cell id")
 _NOT_ASKED = "n/a"
-_DIMENSIONS = {"mm": "length", "g": "mass", "V": "voltage"}
 _YES = ("yes", "y", "true", "1", "ja", "oui", "si", "sí", "wahr", "vrai")
 _NO = ("no", "n", "false", "0", "nein", "non", "falsch", "faux")
 _GOOD, _BAD = ("ok", "good", "pass"), ("nok", "not ok", "bad", "fail")
@@ -190,25 +188,10 @@ def _value(column: Column, written: str, cell: str) -> Value:
     if text.lower() in ("", "-", _NOT_ASKED):
         raise ProcedureError(f"Cell {quoted(cell)} has no entry here.", remedy)
     if not isinstance(column.expected, bool):
-        return _number(column, text)
+        return read_entry(column, text)
     word = text.casefold()
     if word in _YES + _NO:
         return word in _YES
     if word in _GOOD + _BAD:
         return column.expected == (word in _GOOD)
     raise ProcedureError(f"{quoted(text)} is neither yes nor no.", remedy)
-
-
-def _number(column: Column, text: str) -> float:
-    """Read a measurement. 1,312 has a decimal comma, unless a thousand is plausible, as in a weight."""
-    usual, unit = float(column.expected), column.unit
-    doubtful = re.fullmatch(r"[1-9][0-9]{0,2}[.,][0-9]{3} ?(m?[vg])?", text.lower())
-    if doubtful and (doubtful[1] in ("mv", "mg") or usual * IMPLAUSIBLE >= 1000):
-        cause = f"{quoted(text)} is ambiguous: its mark could be for decimals or thousands."
-        raise ProcedureError(cause, "Write it with no mark between the thousands.")
-    plain_text = text.replace(",", ".") if doubtful else text
-    value = parse_quantity(plain_text, _DIMENSIONS[unit]) if text[-1].isalpha() else parse_number(plain_text)
-    if not column.is_possible(value):
-        cause = f"{value:g} {unit} is not possible: a good cell gives about {usual:g} {unit}."
-        raise ProcedureError(cause, f"Check the decimal mark, and that the number is in {unit}.")
-    return value

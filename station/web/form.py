@@ -18,6 +18,8 @@ from procedures.options import Options
 from procedures.quantity import format_rate
 from procedures.test import ProcedureError
 from station.config import parse_plan
+from station.config.cell_list import split_ids
+from station.config.keys import split_values
 from station.config.source import Source
 from station.errors import StationError
 
@@ -123,10 +125,6 @@ def _given(form: Form, *keys: str) -> dict[str, Any]:
     return {key: _text(form, key) for key in keys if _text(form, key)}
 
 
-def _split(text: str, separators: str) -> list[str]:
-    return [part.strip() for part in re.split(separators, text) if part.strip()]
-
-
 def _cell_keys(form: Form) -> dict[str, Any]:
     return _given(form, "designation", "rated_capacity", "nominal_voltage", "manufactured")
 
@@ -205,8 +203,10 @@ def _test(form: Form, clause: str) -> dict[str, Any]:
         value: object = int(text) if re.fullmatch("[0-9]{1,18}", text) and entry.key != "name" else text
         if entry.kind == "ticks":
             value = list(form[name])
-        elif entry.kind in ("list", "lines"):
-            value = _split(text, "[,;]" if entry.kind == "list" else "[\r\n]")
+        elif entry.kind == "list":
+            value = split_values(text)
+        elif entry.kind == "lines":
+            value = [line.strip() for line in re.split("[\r\n]", text) if line.strip()]
         elif entry.kind == "choice":
             value = {"true": True, "false": False}.get(text, text)
         table, _, key = entry.key.rpartition(".")
@@ -219,7 +219,7 @@ def write_plan(form: Form) -> str:
     if not form.get("test"):
         raise StationError("No test is ticked.", "Tick at least one.", key="test")
     cell = _cell_keys(form)
-    if ids := _split(_text(form, "ids"), "[\r\n\t]"):
+    if ids := split_ids(_text(form, "ids")):
         cell["ids"] = ids
     plan = _given(form, "title", "customer", "report_number", "operator", "lot", "standard")
     return tomli_w.dumps(

@@ -203,7 +203,7 @@ def test_dc_resistance():
             3,
             True,
         )
-        assert [check.value for check in done.checks] == pytest.approx([0.025, 0.025])
+        assert [check.value for check in done.checks[:2]] == pytest.approx([0.025, 0.025])
 
 
 def test_rapid_endurance_table():

@@ -15,7 +15,7 @@ function refresh() {
     const options = one("fieldset", tick.closest(".offer"));
     if (options) options.disabled = !tick.checked;
   }
-  const count = form.elements.ids.value.split(/[\n\t]/).filter((id) => id.trim()).length;
+  const count = form.elements.ids.value.split(/[,;\n\t]/).filter((id) => id.trim()).length;
   one("#count").textContent = count ? `${count} cell${count === 1 ? "" : "s"}` : "";
   one("#nominal").hidden = !/006\s*p/i.test(form.elements.designation.value);
   form.elements.nominal_voltage.disabled = one("#nominal").hidden;

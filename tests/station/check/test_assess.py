@@ -153,7 +153,7 @@ def test_the_uncertainty_of_resistances():
     def of(clause, bench=None):
         plan = plan_of(f'clause = "{clause}"')
         trial = on(bench or fit_bench(plan), plan)
-        (check,) = outline(trial[-1], plan.cell, TODAY).checks
+        check, *_ = outline(trial[-1], plan.cell, TODAY).checks
         return uncertainty(*trial, replace(check, value=0.02), TODAY)
 
     assert of("7.13.2") == pytest.approx(0.005 * 0.02 + 5e-6)

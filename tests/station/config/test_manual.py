@@ -55,6 +55,7 @@ def test_the_stated_limits():
         f"{tables.MAX_ROWS} rows; a sheet, {workbooks.MAX_SHEET_CELLS} cells",
         f"cells | {plan_keys.MAX_CELLS} ",
         f"tables | {plan_keys.MAX_TESTS} ",
+        f"tests | {plan_keys.MAX_CELL_TESTS} ",
         f"test | {plan_keys.MAX_STEPS} ",
         f"repeats | {plan_keys.MAX_REPEATS} ",
         f"faults | {simulate.MAX_FAULTS} ",

@@ -264,7 +264,8 @@ def test_a_bad_reading_at_the_end_of_a_pulse_is_never_the_result(kind, for_s, ke
     good = undisturbed(DC).test
     test = run(DC, fault(kind, end_s(steps(good, "discharge")[pulse]) - 0.015, for_s, **keys)).test
     assert test["verdict"] == "recorded"
-    assert result_s(test) == pytest.approx(result_s(good), rel=0.03)
+    values, expected = ([check["value"] for check in it["checks"]] for it in (test, good))
+    assert values == pytest.approx(expected, rel=0.03)
 
 
 def test_a_lost_resistance_meter_is_waited_for():

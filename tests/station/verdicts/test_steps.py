@@ -98,7 +98,7 @@ AUDIT = [
         "HRX 23/43",
         '"7.13.3"',
         [[*STANDARD, WINDOW, ("discharge", -1.0, 10, 20), ("discharge", -10.0, 3, 20)]],
-        [None],
+        [None] * 3,
     ),
 ]
 
