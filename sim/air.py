@@ -60,6 +60,7 @@ class Air:
         self._target_c: float | None = None
         self._controlled_s = -inf
         self._k_per_s = FASTEST_K_PER_S
+        self._past: list[Leg] = []
         self._legs = [Leg.towards(clock(), room_c, room_c, COASTING_K_PER_S)]
 
     def now_c(self) -> float:
@@ -88,6 +89,8 @@ class Air:
     def at(self, time_s: float) -> tuple[float, float]:
         """The temperature, and for how many seconds it may be taken as constant."""
         leg, until_s = self._legs[0], inf
+        if time_s >= leg.settled_s and len(self._legs) == 1:
+            return leg.to_c, inf
         for later in self._legs[1:]:
             if later.start_s > time_s:
                 until_s = later.start_s
@@ -96,6 +99,17 @@ class Air:
         if time_s >= leg.settled_s:
             return leg.to_c, until_s - time_s
         return leg.celsius(time_s), min(MOVING_STEP_S, until_s - time_s)
+
+    def range_c(self, from_s: float, to_s: float) -> tuple[float, float]:
+        """The lowest and highest true temperature in any span since the air was made."""
+        legs = self._past + self._legs
+        found = [
+            leg.celsius(time_s)
+            for leg, end_s in zip(legs, [*(it.start_s for it in legs[1:]), inf], strict=True)
+            if leg.start_s <= to_s and end_s >= from_s
+            for time_s in (max(leg.start_s, from_s), min(end_s, to_s))  # a leg only ever goes one way
+        ]
+        return min(found), max(found)
 
     def control(self, target_c: float | None, k_per_s: float = FASTEST_K_PER_S) -> None:
         """Head for a set point. With None, drift back to the room's temperature."""
@@ -112,6 +126,7 @@ class Air:
             catch_up()
         start_s = self._clock()
         from_c = self.at(start_s)[0]
+        self._past += (leg for leg in self._legs if leg.start_s < start_s)
         self._legs = []
         while start_s < inf:
             if self._legs:

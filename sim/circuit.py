@@ -1,20 +1,24 @@
 """One channel's electrical circuit: a cell, the outputs across it, and its leads and sensors."""
 
+from bisect import insort
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import inf
+from operator import itemgetter
 from typing import NamedTuple, Protocol
 
 from sim.air import Air
 from sim.cell import Cell, ShortedString
 from sim.cell.defects import RUNAWAY_W_PER_AH
 from sim.faults import CELL_KINDS, Fault
+from sim.history import History
 from sim.spec import CellSpec
 from sim.timeline import Clock, Timeline
 
 OPEN_OHM = 1e9
 OVERFLOW = 9.9e37
 SHORTEST_STEP_S = 0.25
+BAD_CONTACT_OHM = 0.32
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,7 @@ class Switch:
     channel: str | None
     on: bool
     current_a: float  # what it is set to, positive for a charge; 0 when off
+    by_fault: bool = False  # somebody at the front panel did it, or a restart
 
 
 class Miscalibration(NamedTuple):
@@ -49,6 +54,7 @@ class Specimen:
     overheated: bool = False  # by the fault thermal_runaway
     channel: str | None = None  # the last that it was on
     worked_s: float = -inf  # when it was last put on a channel, or its current last started or stopped
+    history: History | None = None
 
 
 class Branch(Protocol):
@@ -92,8 +98,10 @@ class Circuit:
         self.feeds: Circuit | None = None  # for such a circuit, the channel's
         self.specimen: Specimen | None = None
         self.string: ShortedString | None = None
+        self.strung: list[Specimen] = []  # the cells of that string
         self.faults = Timeline()
-        self.overlaps: list[float] = []
+        self.by_fault = False  # a fault is working the outputs just now
+        self.next_event_s = inf  # when a fault next starts or ends, or an action is due
         self.time_s = clock()
         self.current_a = 0.0
         self.stale = True  # something was altered at `time_s`, and its effect is yet to be worked out
@@ -103,8 +111,8 @@ class Circuit:
         self._polarity = self._scale = 1.0
         self._connected = False
         self._heated: Cell | None = None
-        self._next_fault_s = inf
-        self._overlapping = False
+        self._contact_ohm = 0.0
+        self._actions: list[tuple[float, Callable[[], object]]] = []
         self._known_a, self._known_v = inf, 0.0
         self._tapering_step_s = SHORTEST_STEP_S
 
@@ -127,17 +135,25 @@ class Circuit:
     def inject(self, fault: Fault, origin_s: float) -> None:
         self.edit().faults.add(fault, origin_s, self.time_s)
 
+    def schedule(self, time_s: float, action: Callable[[], object]) -> None:
+        """Have something done when the circuit reaches this time, or now if it is past."""
+        self.edit()
+        insort(self._actions, (time_s, action), key=itemgetter(0))
+        self._act()
+
     # What the outputs and sensors see. Each is as of the last `sync`.
 
     @property
     def supply_isolated(self) -> bool:
-        return self.supply_side is not None and not self.supply_side.relay_closed
+        commanded_open = self.supply_side is not None and not self.supply_side.relay_closed
+        return commanded_open and "welded_relay" not in self.faults.active
 
     def cell_v(self, current_a: float) -> float:
         if current_a != self._known_a:
             assert self._cell is not None
             self._known_a = current_a
             self._known_v = self._scale * self._cell.voltage_v(self._polarity * current_a)
+            self._known_v += current_a * self._contact_ohm
         return self._known_v
 
     def far_v(self, extra_a: float = 0.0) -> float:
@@ -181,7 +197,7 @@ class Circuit:
         """The temperature read on the cell's case, or None if the thermocouple is open."""
         if "open_thermocouple" in self.sync().faults.active:
             return None
-        body = self.string or self._cell
+        body = None if "loose_thermocouple" in self.faults.active else self.string or self._cell
         return self.temperature_error.reading(self.air.now_c() if body is None else body.temperature_c)
 
     def ac_ohm(self) -> float | None:
@@ -189,38 +205,51 @@ class Circuit:
         active = self.sync().faults.active
         if self._cell is None or not self._cell.conducts or "open_sense" in active:
             return None
-        return OVERFLOW if "overflow" in active else self._cell.ac_ohm * abs(self._scale)
+        return OVERFLOW if "overflow" in active else self._cell.ac_ohm * abs(self._scale) + self._contact_ohm
 
     # Advancing in time.
 
     def _step(self, now_s: float) -> None:
-        end_s = min(now_s, self._next_fault_s)
+        # This runs at every sample of a dry run, hence comparisons in place of min().
+        end_s = now_s if now_s < self.next_event_s else self.next_event_s
         ambient_c, longest_s = self.air.at(self.time_s)
-        longest_s = min(longest_s, end_s - self.time_s)
+        if longest_s > end_s - self.time_s:
+            longest_s = end_s - self.time_s
         tapering = False
         for output in self.outputs:
             if output.on or output.flow_a:
-                longest_s = min(longest_s, max(output.undisturbed_s(), SHORTEST_STEP_S))
+                if (undisturbed_s := output.undisturbed_s()) < longest_s:
+                    longest_s = min(longest_s, max(undisturbed_s, SHORTEST_STEP_S))
                 tapering = tapering or (self._connected and output.mode != "CC")
         if tapering:
             longest_s = min(longest_s, self._tapering_step_s)
 
         before_a, taken_s = self.current_a, longest_s
-        if self.specimen is not None:
+        specimen = self.specimen
+        if specimen is not None:
             through_a = self._polarity * before_a if self._connected else 0.0
-            taken_s = self.specimen.cell.advance(through_a, longest_s, ambient_c)
+            if specimen.history:
+                specimen.history.begin(specimen.cell, self.time_s, through_a, longest_s, self.name, self.air)
+            taken_s = specimen.cell.advance(through_a, longest_s, ambient_c)
         elif self.string is not None:
+            for it, through_a in zip(self.strung, self.string.currents_a, strict=True):
+                if it.history:
+                    it.history.begin(it.cell, self.time_s, through_a, longest_s, self.name, self.air)
             taken_s = self.string.advance(0.0, longest_s, ambient_c)
         self.time_s += taken_s
         if end_s - self.time_s < 1e-7:
             self.time_s = end_s
+        for it in self.strung if specimen is None else (specimen,):
+            if it.history:
+                it.history.end(it.cell, self.time_s, ambient_c)
         for output in self.outputs:
             if output.on:
                 output.ran(taken_s)
 
-        if self.time_s >= self._next_fault_s:
+        if self.time_s >= self.next_event_s:
             self.faults.reach(self.time_s)
             self._rewire()
+            self._act()
         elif self._solve():
             self._note()
         if tapering:
@@ -229,14 +258,29 @@ class Circuit:
             step_s = max(self._tapering_step_s, 1.5 * taken_s) if steady else taken_s / 3
             self._tapering_step_s = max(step_s, SHORTEST_STEP_S)
 
+    def _act(self) -> None:
+        """Do the actions that are due. The clock stands still for them, as it may be far ahead."""
+        clock, self._clock = self._clock, lambda: self.time_s
+        try:
+            while self._actions and self._actions[0][0] <= self.time_s:
+                self._actions.pop(0)[1]()
+                self.edit().sync()
+        finally:
+            self._clock = clock
+
     def _rewire(self) -> None:
         self.stale = False
-        self._next_fault_s = self.faults.next_s
+        self.next_event_s = self._actions[0][0] if self._actions else inf
         if self.specimen is not None:
             self._strike_cell(self.specimen)
+            self.next_event_s = min(self.next_event_s, self.specimen.faults.next_s)
+        self.next_event_s = min(self.next_event_s, self.faults.next_s)
         active = self.faults.active
         self._cell = None if self.specimen is None or "no_cell" in active else self.specimen.cell
-        self._connected = self._cell is not None and self.relay_closed
+        self._connected = self._cell is not None and (self.relay_closed or "welded_relay" in active)
+        self._contact_ohm = (
+            self.faults.size("bad_contact", BAD_CONTACT_OHM) if "bad_contact" in active else 0.0
+        )
         self._polarity = self._scale = -1.0 if "reversed_cell" in active else 1.0
         if "wrong_cell_count" in active:
             self._scale *= self.faults.size("wrong_cell_count", 2.0)
@@ -256,11 +300,12 @@ class Circuit:
 
     def _strike_cell(self, specimen: Specimen) -> None:
         """Let the defects that are due begin, both the cell's own and those aimed at this channel."""
-        specimen.faults.reach(self.time_s)
         for faults in (specimen.faults, self.faults):
-            while due := sorted(faults.active.keys() & CELL_KINDS):
-                specimen.cell.suffer(faults.spend(due[0], self.time_s))
-        self._next_fault_s = min(self.faults.next_s, specimen.faults.next_s)
+            if faults.scheduled:
+                faults.reach(self.time_s)
+                for kind in [it for it in faults.active if it in CELL_KINDS]:
+                    while fault := faults.spend(kind, self.time_s):
+                        specimen.cell.suffer(fault)
 
     def _solve(self) -> bool:
         """Find the currents. True if an output switched itself off."""
@@ -283,8 +328,6 @@ class Circuit:
                 if self.specimen is not None and (state[1] or output.noted[1]):
                     self.specimen.worked_s = self.time_s
                 output.noted = state
-                self._record(Switch(self.time_s, output.instrument, output.port, self.name, *state))
-        overlapping = sum(output.on for output in self.outputs) > 1
-        if overlapping and not self._overlapping:
-            self.overlaps.append(self.time_s)
-        self._overlapping = overlapping
+                self._record(
+                    Switch(self.time_s, output.instrument, output.port, self.name, *state, self.by_fault)
+                )

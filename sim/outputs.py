@@ -5,6 +5,8 @@ from math import copysign, inf
 from typing import Literal, Self
 
 from sim.circuit import Circuit
+from sim.faults import Fault
+from sim.sensor import Sensor
 
 Trip = Literal["OV", "OC", "OP"]
 
@@ -45,6 +47,8 @@ class Output:
         self.mode = "UR"
         self.noted = (False, 0.0)
         self.on_s = self.passed_ah = self.passed_wh = 0.0  # since it was last switched on
+        self.ignores_off: list[Fault] = []  # the faults in force that make it do so
+        self.voltmeter, self.ammeter = Sensor("voltage", self._read_v), Sensor("current", self._read_a)
         self.wire(circuit)
         self.reset()
 
@@ -68,15 +72,23 @@ class Output:
         return self
 
     def switch(self, on: bool) -> None:
-        if on and not self.now().on:
+        if self.now().ignores_off and not on:
+            return
+        if on and not self.on:
             self.on_s = self.passed_ah = self.passed_wh = 0.0
         self.edit().on = on
         self.circuit.sync()
 
     def measure_a(self) -> float:
-        return self.circuit.sync().reading_a(self.flow_a, chief=not self.circuit.shunted)
+        return self.ammeter.read() or 0.0
 
     def measure_v(self) -> float:
+        return self.voltmeter.read() or 0.0
+
+    def _read_a(self) -> float:
+        return self.circuit.sync().reading_a(self.flow_a, chief=not self.circuit.shunted)
+
+    def _read_v(self) -> float:
         circuit = self.circuit.sync()
         if self._senses():
             true_v = circuit.probed_v() if circuit.sense_wired else 0.0
@@ -142,15 +154,15 @@ class Supply(Output):
         self.ocp_on, self.ocp_a = False, 1.1 * self.max_a
         self.trips_in_cc = False
 
-    def measure_a(self) -> float:
+    def _read_a(self) -> float:
         """A supply does not measure what it drains while it is off."""
-        return super().measure_a() if self.now().on else 0.0
+        return super()._read_a() if self.now().on else 0.0
 
-    def measure_v(self) -> float:
+    def _read_v(self) -> float:
         circuit = self.circuit.sync()
         if circuit.supply_isolated or (circuit.diode_v and not self._senses()):
             return circuit.reading_v(self._present_v(), chief=False) if self.on else 0.0
-        return super().measure_v()
+        return super()._read_v()
 
     def regulate(self) -> float:
         if not self.on:

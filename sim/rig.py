@@ -6,18 +6,20 @@ from threading import RLock
 from typing import Any
 from zlib import crc32
 
+from sim import switching
 from sim.air import Air
 from sim.cell import Cell, ShortedString
 from sim.circuit import Circuit, Specimen, Switch
 from sim.faults import KINDS, MOMENTARY_KINDS, NOT_THE_BENCH, WIRING_KINDS, Fault
+from sim.history import History
+from sim.injection import Injector, Port, Wired
+from sim.sensor import Quantity, Sensor
 from sim.spec import CellSpec
 from sim.timeline import Clock, Timeline
 from sim.twin import Probe, Site, Twin
 from sim.twins import find_twin
 
 __all__ = ["Port", "Rig", "Switch"]
-
-Port = tuple[str, str]  # an instrument's name, and its port's
 
 LATELY_S = 3600.0
 
@@ -33,6 +35,8 @@ class Rig:
         self.instruments: dict[str, Twin] = {}
         self.channels: dict[str, Circuit] = {}
         self.on_switch: Callable[[Switch], None] | None = None
+        # Lets time pass on a virtual clock while an instrument is slow to reply. A server waits instead.
+        self.block: Callable[[float], None] = lambda duration_s: None
         self.lock = RLock()  # held by a server while it answers, and by any other thread that uses the rig
         self.planned_cell_faults: list[Fault] = []  # each is injected when the cell that it names is added
         self._seed = seed
@@ -42,8 +46,8 @@ class Rig:
         self._specimens: dict[str, Specimen] = {}
         self._shelves: dict[str, Circuit] = {}
         self._places: dict[str, Circuit] = {}
-        self._thermometers: list[str] = []  # the channels that have one
-        self._around: dict[str, list[Timeline]] = {}  # for each channel, all the faults that can reach it
+        self._injector = Injector(now, self._started_s, seed, self._room, self.instruments)
+        self._keeps_history = False
         self._outages = Timeline()
 
     # Building it. A port or a name that is not there is a ValueError.
@@ -52,6 +56,7 @@ class Rig:
         """Raises LookupError if the model has no twin."""
         site = Site(name, self.now, self._seed, self._room, lambda: self._circuit(self._room), options or {})
         twin = self.instruments[name] = find_twin(model)(site)
+        twin.neighbours = self.instruments
         return twin
 
     def add_channel(
@@ -80,27 +85,30 @@ class Rig:
         circuit.diode_v = diode_v
         circuit.shunted = shunt is not None
         circuit.metered = voltage not in (None, source, sink)
+        wired = self._injector.channels[name] = Wired(circuit, voltage or sink or source, bool(temperature))
         for instrument, port in dict.fromkeys(port for port in (source, sink) if port):
             output = self._twin(instrument).output(port)
             if output.circuit.name is not None:
                 raise ValueError(f"{instrument}:{port} is already wired to {output.circuit.name}")
             output.wire(circuit)
-        self._attach(voltage, Probe("voltage", circuit.meter_v))
-        self._attach(temperature, Probe("temperature", circuit.case_c))
-        self._attach(shunt, Probe("voltage", lambda: circuit.shunt_a() * shunt_ohm))
-        if temperature:
-            self._thermometers.append(name)
+            wired.outputs.append(output)
+            wired.sensors += (((instrument, port), it) for it in (output.voltmeter, output.ammeter))
+        self._attach_sensor(wired, voltage, "voltage", circuit.meter_v)
+        self._attach_sensor(wired, temperature, "temperature", circuit.case_c)
+        self._attach_sensor(wired, shunt, "current", lambda: circuit.shunt_a() * shunt_ohm)
         if resistance:
             self._twin(resistance[0]).wire_resistance(circuit)
         if relay:
             self._twin(relay[0]).wire_relay(relay[1], circuit)
+            wired.relays.append((relay[0], circuit))
         if source_relay:
             circuit.supply_side = self._circuit(self._room)
             circuit.supply_side.feeds = circuit
             self._twin(source_relay[0]).wire_relay(source_relay[1], circuit.supply_side)
+            wired.relays.append((source_relay[0], circuit.supply_side))
         ports = (source, sink, voltage, temperature, resistance, relay, source_relay, shunt)
         names = {port[0] for port in ports if port} | ({chamber} if chamber else set())
-        self._around[name] = [circuit.faults, air.faults, *(self._twin(each).faults for each in names)]
+        wired.around += (circuit.faults, air.faults, *(self._twin(each).faults for each in names))
 
     def add_room_sensors(self, temperature: Port | None = None, humidity: Port | None = None) -> None:
         self._attach(temperature, Probe("temperature", self._room.now_c))
@@ -115,6 +123,8 @@ class Rig:
                 raise ValueError(f"There is already a cell {cell_id}")
             seed = crc32(f"{self._seed} {cell_id}".encode())
             self._specimens[cell_id] = Specimen(Cell(spec, seed, self._room.now_c()), spec)
+            if self._keeps_history:
+                self._specimens[cell_id].history = History()
             self._shelves[cell_id] = self._circuit(self._room)
             self._put(cell_id, self._shelves[cell_id])
             for fault in self.planned_cell_faults:
@@ -150,12 +160,16 @@ class Rig:
                 self._shelves[cell_id].edit().specimen = None
                 self._places[cell_id] = circuit
                 self._specimens[cell_id].channel, self._specimens[cell_id].worked_s = channel, self.now()
-            circuit.edit().string = ShortedString([self._specimens[each].cell for each in cell_ids], ohm)
+            circuit.edit().strung = [self._specimens[each] for each in cell_ids]
+            circuit.string = ShortedString([each.cell for each in circuit.strung], ohm)
 
     # Faults.
 
     def inject(self, fault: Fault) -> None:
-        """Schedule a fault, timed from the rig's creation."""
+        """Schedule a fault, timed from the rig's creation. It may be called at any time, from any thread.
+
+        One whose start is past begins now. Raises ValueError if the bench has nothing that it can strike.
+        """
         with self.lock:
             if fault.kind not in KINDS:
                 raise ValueError(f"There is no fault {fault.kind}. The faults are: {', '.join(KINDS)}.")
@@ -164,18 +178,13 @@ class Rig:
             if KINDS[fault.kind] == "cell" and fault.cell is not None:
                 self._place_of(fault.cell).edit()
                 self._specimens[fault.cell].faults.add(fault, self._started_s, self.now())
-            elif KINDS[fault.kind] == "room":
-                self._choose(fault, ["room"], "place")
-                self._room.inject(fault, self._started_s)
-            elif KINDS[fault.kind] in ("channel", "cell"):
-                names = self._thermometers if fault.kind == "open_thermocouple" else list(self.channels)
-                self.channels[self._choose(fault, names, "channel")].inject(fault, self._started_s)
-            elif fault.kind.startswith("chamber_"):
-                airs = {name: twin.air for name, twin in self.instruments.items() if twin.air}
-                airs[self._choose(fault, list(airs), "chamber")].inject(fault, self._started_s)
             else:
-                twin = self.instruments[self._choose(fault, list(self.instruments), "instrument")]
-                twin.faults.add(fault, self._started_s, self.now())
+                self._injector.inject(fault)
+
+    @property
+    def elapsed_s(self) -> float:
+        """The time since the rig's creation: the `at_s` of a fault that is to begin now."""
+        return self.now() - self._started_s
 
     def note_outage(self, at_s: float, duration_s: float) -> None:
         """Record a span, timed like a fault, in which the computer is down. The bench is blamed for it."""
@@ -194,7 +203,8 @@ class Rig:
             if self.cell(cell_name).is_defective or self._specimens[cell_name].overheated:
                 return True
             specimen = self._specimens[cell_name]
-            timelines = [self._outages, *self._around.get(specimen.channel or "", ())]
+            around = self._injector.channels[specimen.channel].around if specimen.channel else []
+            timelines = [self._outages, *around]
             return not any(
                 it.during(specimen.worked_s - LATELY_S, self.now(), NOT_THE_BENCH) for it in timelines
             )
@@ -203,7 +213,8 @@ class Rig:
         """Whether the channel is now empty or wrongly wired. A flat or open cell is no wiring fault."""
         with self.lock:
             circuit, now_s = self._channel(channel).sync(), self.now()
-            kinds = {w.fault.kind for it in self._around[channel] for w in it.during(now_s, now_s)}
+            around = self._injector.channels[channel].around
+            kinds = {w.fault.kind for it in around for w in it.during(now_s, now_s)}
             return (circuit.specimen is None and circuit.string is None) or bool(kinds & WIRING_KINDS)
 
     # What happened, as seen from the instruments' side.
@@ -211,8 +222,9 @@ class Rig:
     def live_outputs(self) -> list[str]:
         """The outputs that are on now, each as `instrument:port`."""
         with self.lock:
+            self.catch_up()
             outputs = (output for twin in self.instruments.values() for output in twin.outputs.values())
-            return [f"{it.instrument}:{it.port}" for it in outputs if it.on and it.now().on]
+            return [f"{it.instrument}:{it.port}" for it in outputs if it.on]
 
     @property
     def switch_log(self) -> list[Switch]:
@@ -223,15 +235,39 @@ class Rig:
     @property
     def overlaps(self) -> list[float]:
         """The times at which a channel's source and sink came to be on together."""
+        return [overlap.start_s for overlap in self.overlap_spans()]
+
+    def overlap_spans(self) -> list[switching.Overlap]:
+        """Each time that a channel's source and sink were on together, and whether a fault did it."""
+        return switching.overlaps(self.switch_log, self.now())
+
+    def on_spans(self) -> list[switching.OnSpan]:
+        """Each time that any output was on, and whether a fault switched it on."""
+        return switching.on_spans(self.switch_log, self.now())
+
+    def keep_history(self) -> None:
+        """From now on, record what really happens to each cell. This costs time and memory."""
         with self.lock:
-            return sorted(time_s for circuit in self.channels.values() for time_s in circuit.overlaps)
+            self._keeps_history = True
+            for cell_id, specimen in self._specimens.items():
+                self._place_of(cell_id).sync()
+                specimen.history = specimen.history or History()
+
+    def history(self, cell_id: str) -> History:
+        """What really flowed through a cell up to now, and at what voltage and temperature."""
+        with self.lock:
+            self._place_of(cell_id).sync()
+            if (history := self._specimens[cell_id].history) is None:
+                raise ValueError("No history was kept. Call keep_history() before the run.")
+            return history
 
     def catch_up(self) -> None:
-        """Let every output that is due to switch itself off do so."""
+        """Let every output do what is due: switch itself off, or suffer a fault."""
         with self.lock:
+            now_s = self.now()
             for twin in self.instruments.values():
                 for output in twin.outputs.values():
-                    if output.on or output.circuit.stale:
+                    if output.on or output.circuit.stale or output.circuit.next_event_s <= now_s:
                         output.now()
 
     def _circuit(self, air: Air, name: str | None = None) -> Circuit:
@@ -248,6 +284,15 @@ class Rig:
         if port:
             self._twin(port[0]).probes[port[1]] = probe
 
+    def _attach_sensor(
+        self, wired: Wired, port: Port | None, quantity: Quantity, measure: Callable[[], float | None]
+    ) -> None:
+        if port:
+            sensor = Sensor(quantity, measure)
+            wired.sensors.append((port, sensor))
+            # A meter reads a shunt's current as a voltage. `read` is looked up anew, as a fault replaces it.
+            self._attach(port, Probe("voltage" if quantity == "current" else quantity, lambda: sensor.read()))
+
     def _put(self, cell_id: str, circuit: Circuit) -> None:
         if cell_id in self._places:
             self._shelves[cell_id].edit().specimen = None
@@ -260,6 +305,7 @@ class Rig:
 
     def _vacate(self, circuit: Circuit) -> None:
         circuit.edit().specimen = circuit.string = None
+        circuit.strung = []
         circuit.sync()
         for cell_id in [each for each, place in self._places.items() if place is circuit]:
             self._put(cell_id, self._shelves[cell_id])
@@ -278,13 +324,3 @@ class Rig:
         if cell_id not in self._places:
             raise ValueError(f"There is no cell {cell_id}")
         return self._places[cell_id]
-
-    @staticmethod
-    def _choose(fault: Fault, names: Sequence[str], noun: str) -> str:
-        if not names:
-            raise ValueError(f"The bench has no {noun} that the fault {fault.kind} can strike.")
-        if fault.target is not None and fault.target not in names:
-            raise ValueError(
-                f"The fault {fault.kind} cannot strike {fault.target}, only: {', '.join(names)}."
-            )
-        return fault.target or names[0]

@@ -184,6 +184,11 @@ class Scpi(Twin):
         for output in self.outputs.values():
             output.edit().reset()
 
+    def restart(self) -> None:
+        self.reset()
+        self.errors.clear()
+        self.events = 128
+
     def error_text(self, error: Rejected, message: str) -> str:
         return f'{error.code:+d},"{error.text}"'
 

@@ -48,8 +48,9 @@ class Line:
     def receive(self, data: bytes) -> None:
         with self._rig.lock:
             reply = self.connection.receive(data)
-            faults = self.connection.twin.faults
-            delay_s = faults.size("late_reply", LATE_S) if self.connection.late else self._latency_s
+            delay_s = self._latency_s + self.connection.delay_s
+            if self.connection.late:
+                delay_s = self.connection.twin.faults.size("late_reply", LATE_S)
         if reply and (delay_s or self._waiting):
             self._waiting.append((self._loop.time() + delay_s, reply))
             if len(self._waiting) == 1:

@@ -16,6 +16,11 @@ class Window(NamedTuple):
     end_s: float
     fault: Fault
 
+    @classmethod
+    def of(cls, fault: Fault, origin_s: float) -> "Window":
+        start_s = origin_s + fault.at_s
+        return cls(start_s, inf if fault.duration_s is None else start_s + fault.duration_s, fault)
+
 
 class Timeline:
     """The faults of one channel, instrument or space.
@@ -27,16 +32,16 @@ class Timeline:
         self.active: dict[str, Fault] = {}
         self.next_s = inf
         self.scheduled = False  # any fault at all, past or to come
+        self.updates = 0  # counts the calls of `reach`, so that an owner can tell that nothing has changed
         self._windows: list[Window] = []
 
     def add(self, fault: Fault, origin_s: float, now_s: float) -> None:
-        start_s = origin_s + fault.at_s
-        end_s = inf if fault.duration_s is None else start_s + fault.duration_s
-        self._windows.append(Window(start_s, end_s, fault))
+        self._windows.append(Window.of(fault, origin_s))
         self.scheduled = True
         self.reach(now_s)
 
     def reach(self, time_s: float) -> None:
+        self.updates += 1
         self.active = {w.fault.kind: w.fault for w in self._windows if w.start_s <= time_s < w.end_s}
         self.next_s = min((edge_s for edge_s in self.edges() if edge_s > time_s), default=inf)
 
@@ -53,15 +58,15 @@ class Timeline:
 
     def size(self, kind: str, default: float) -> float:
         """The size of a fault that is active."""
-        size = self.active[kind].size
-        return default if size is None else size
+        return self.active[kind].size_or(default)
 
-    def spend(self, kind: str, now_s: float) -> Fault:
-        """End an active fault that strikes only once, and return it."""
-        fault = self.active[kind]
-        index = max(
-            i for i, w in enumerate(self._windows) if w.fault is fault and w.start_s <= now_s < w.end_s
-        )
-        self._windows[index] = self._windows[index]._replace(end_s=now_s)
-        self.reach(now_s)
-        return fault
+    def spend(self, kind: str, now_s: float, message: str = "") -> Fault | None:
+        """End and return a fault that strikes only once, if one is in force and waits for such a message."""
+        for index, window in enumerate(self._windows):
+            fault = window.fault
+            due = fault.kind == kind and window.start_s <= now_s < window.end_s
+            if due and (fault.command or "").upper() in message.upper():
+                self._windows[index] = window._replace(end_s=now_s)
+                self.reach(now_s)
+                return fault
+        return None

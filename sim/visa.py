@@ -1,7 +1,7 @@
 """The twins as pyvisa-sim devices. All use of that package's internals is in this file."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from itertools import count
 from typing import Any
@@ -24,9 +24,9 @@ _libraries = count(1)
 class TwinDevice(Device):  # type: ignore[misc]
     """A twin as a pyvisa-sim device. Each session has its own buffers, as each real connection has."""
 
-    def __init__(self, twin: Twin) -> None:
+    def __init__(self, twin: Twin, block: Callable[[float], None]) -> None:
         super().__init__(twin.site.name, b"")
-        self.twin = twin
+        self.twin, self.block = twin, block
         # The twin frames its own messages.
         self._eoms: dict[object, tuple[bytes, bytes]] = defaultdict(lambda: (b"", b""))
 
@@ -42,6 +42,7 @@ class TwinSession(Session):  # type: ignore[misc]
         self._stream = self._serial or parsed.resource_class == "SOCKET"  # nothing marks a message's end
         self.connection = device.twin.connect(self._serial)
         self.arrived = self._on_its_way = b""
+        self._timeout_s = 2.0
         self._end = b"\n" if self._serial else b""
 
     def get_attribute(self, attribute: ResourceAttribute) -> Any:
@@ -51,6 +52,8 @@ class TwinSession(Session):  # type: ignore[misc]
 
     def set_attribute(self, attribute: ResourceAttribute, attribute_state: Any) -> Any:
         status = super().set_attribute(attribute, attribute_state)
+        if attribute == ResourceAttribute.timeout_value:
+            self._timeout_s = attribute_state / 1000
         end_in = self.attrs.get(ResourceAttribute.asrl_end_in, SerialTermination.termination_char)
         ends = self.attrs.get(ResourceAttribute.termchar_enabled) or (
             self._serial and end_in == SerialTermination.termination_char
@@ -59,11 +62,16 @@ class TwinSession(Session):  # type: ignore[misc]
         return status
 
     def write(self, data: bytes) -> tuple[int, StatusCode]:
+        connection = self.connection
         try:
-            reply = self.connection.receive(data)
+            reply = connection.receive(data)
         except ConnectionError:
             raise VisaIOError(StatusCode.error_connection_lost) from None
-        if self.connection.late or self._on_its_way:
+        late = connection.late
+        if connection.delay_s and reply:
+            late = late or connection.delay_s > self._timeout_s
+            self.device.block(min(connection.delay_s, self._timeout_s))
+        if late or self._on_its_way:
             self._on_its_way += reply
         else:
             self.arrived += reply
@@ -80,6 +88,11 @@ class TwinSession(Session):  # type: ignore[misc]
         if arrived and not self._stream:
             self.arrived = b""
             return arrived, _SUCCESS
+        if self.connection.dropped:
+            # Only a single loss takes its time. A dry run has one thread, so a lasting one would hold up
+            # the other instruments too, as it would not on a real bench.
+            self.connection.dropped = False
+            self.device.block(self._timeout_s)
         # A late reply comes just after its reader has given up.
         self.arrived, self._on_its_way = self._on_its_way, b""
         raise VisaIOError(
@@ -139,5 +152,7 @@ def resource_manager(rig: Rig, addresses: Mapping[str, str]) -> ResourceManager:
     """
     library = TwinLibrary(f"rig {next(_libraries)}")  # pyvisa keeps one library for each name
     for name, address in addresses.items():
-        library.devices.add_device(str(rname.parse_resource_name(address)), TwinDevice(rig.instruments[name]))
+        library.devices.add_device(
+            str(rname.parse_resource_name(address)), TwinDevice(rig.instruments[name], rig.block)
+        )
     return ResourceManager(library)

@@ -31,6 +31,11 @@ class ShortedString:
         """The voltage across the short, which swamps any current from outside."""
         return self._current_a * self._ohm
 
+    @property
+    def currents_a(self) -> list[float]:
+        """The current into each cell now."""
+        return [*[-self._current_a] * (len(self._cells) - 1), self._current_a]
+
     def advance(self, current_a: float, longest_s: float, ambient_c: float) -> float:
         flowing_a = self._current_a
         seconds = min(longest_s, _MOST_IT_S / max(flowing_a / self._rated_ah, 0.01))

@@ -82,6 +82,8 @@ def _logger(file: TextIO, unix_offset_s: float) -> Callable[["Switch"], None]:
     def write(switch: "Switch") -> None:
         fields = asdict(switch)
         time_s = fields.pop("time_s")
+        if not switch.by_fault:
+            del fields["by_fault"]
         line = json.dumps({"unix_s": time_s + unix_offset_s, "monotonic_s": time_s, **fields})
         print(line, file=file, flush=True)
 

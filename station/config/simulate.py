@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field
 from procedures.cell import Cell
 from procedures.steps import Value
 from procedures.text_input import quoted
-from sim.faults import KINDS, MOMENTARY_KINDS, Fault
+from sim.faults import KINDS, MESSAGE_KINDS, MOMENTARY_KINDS, Fault
 from sim.spec import CellSpec
 from station.config.files import Attachments
 from station.config.keys import (
@@ -40,6 +40,18 @@ MAX_FAULTS = 1000
 _OUTAGE_S = 60.0
 _COMPUTER = ("crash", "power_cut", "disk_full")
 _TRACES = ("discharge_trace", "charge_trace")
+# The sizes that are neither a factor nor a number of kelvin.
+_SIZES = {
+    "flat_cell": "voltage",
+    "wild_conversion": "voltage",
+    "reading_noise": "voltage",
+    "voltage_offset": "voltage",
+    "supply_drain": "current",
+    "bad_contact": "resistance",
+    "thermal_runaway": "power",
+    "slow_replies": "time",
+    "late_reply": "time",
+}
 
 
 def _answer(value: object) -> Value:
@@ -48,12 +60,13 @@ def _answer(value: object) -> Value:
     return number(value) if isinstance(value, int | float) else text(value)
 
 
-def _size(value: object) -> float:
-    if isinstance(value, str) and re.search(r"[%KkCc]\s*$", value):
-        return measure(value, "fraction" if "%" in value else "temperature_difference")
-    if isinstance(value, str) and re.search(r"[AV]\s*$", value):
-        return measure(value, "current" if value.rstrip().endswith("A") else "voltage")
-    return number(value)
+def _size(value: object, kind: str) -> float:
+    """Read the size of a fault of this kind: a bare number in the base unit, or a quantity."""
+    if not isinstance(value, str) or not re.search(r"[^0-9.,\s]\s*$", value):
+        return number(value)
+    if kind in _SIZES:
+        return measure(value, _SIZES[kind])
+    return measure(value, "fraction" if "%" in value else "temperature_difference")
 
 
 Multiple = Annotated[float, ratio(0.001, 1000)]
@@ -95,7 +108,12 @@ class FaultKeys(Keys):
     channel: Name | None = None
     instrument: Name | None = None
     cell: Name | None = None
-    size: Annotated[float, BeforeValidator(_size)] | None = None
+    port: Name | None = None
+    command: Name | None = None
+    other: Name | None = Field(default=None, alias="with")
+    size: (
+        Annotated[float, BeforeValidator(lambda value, info: _size(value, info.data.get("kind")))] | None
+    ) = None
 
 
 class SimulateKeys(SimulatedCellKeys):
@@ -142,7 +160,7 @@ def read_simulate(keys: SimulateKeys, cell: Cell, ids: Sequence[str], attachment
     default = spec(good, keys, "simulate")
     cells = {name: spec(default, given, f"simulate.cells.{name}") for name, given in keys.cells.items()}
     faults = tuple(
-        Fault(f.kind, f.at, f.lasts, f.channel or f.instrument, f.size, f.cell)
+        Fault(f.kind, f.at, f.lasts, f.channel or f.instrument, f.size, f.cell, f.port, f.command, f.other)
         for f in keys.faults
         if f.kind in KINDS
     )
@@ -166,13 +184,26 @@ def read_simulate(keys: SimulateKeys, cell: Cell, ids: Sequence[str], attachment
 
 
 def _refuse_wrong_keys(fault: FaultKeys, key: str) -> None:
-    strikes = KINDS.get(fault.kind, "computer")
-    given = {"channel": fault.channel, "instrument": fault.instrument, "cell": fault.cell}
-    # A cell is named by its ID, or else by the channel that it is on.
-    given.pop("channel" if strikes == "cell" and fault.cell is None else strikes, None)
-    unused: dict[str, object] = {**given, "size": fault.size if strikes == "computer" else None}
-    unused["for"] = fault.lasts if fault.kind in ("disk_full", *MOMENTARY_KINDS) else None
-    for name, value in unused.items():
-        if value is not None:
-            cause = f"The fault {fault.kind} strikes the {strikes}, and takes no such key."
+    kind, strikes = fault.kind, KINDS.get(fault.kind, "computer")
+    of_a_port = strikes in ("output", "sensor")
+    allowed = {
+        # Where either of two keys can name the target, only one may.
+        "channel": strikes == "channel"
+        or (strikes == "cell" and fault.cell is None)
+        or (of_a_port and fault.instrument is None),
+        "instrument": strikes == "instrument" or of_a_port,
+        "cell": strikes == "cell",
+        "port": of_a_port and fault.instrument is not None,
+        "command": kind in MESSAGE_KINDS,
+        "with": kind == "swapped_ports",
+        "size": strikes != "computer",
+        "for": kind not in ("disk_full", *MOMENTARY_KINDS),
+    }
+    for name in fault.model_dump(by_alias=True, exclude_none=True):
+        if not allowed.get(name, True):
+            cause = f"The fault {kind} strikes the {strikes}, and takes no such key."
             raise StationError(cause, "Leave it out.", key=f"{key}.{name}")
+    if kind in _SIZES and kind != "voltage_offset" and (fault.size or 0) < 0:
+        raise StationError(
+            f"The size of {kind} cannot be negative.", "Leave out the sign.", key=f"{key}.size"
+        )

@@ -10,9 +10,15 @@ from station.config.plan import Simulate
 from station.errors import StationError
 
 
-def build_rig(bench: Bench, simulate: Simulate, now: Callable[[], float]) -> Rig:
-    """Make a rig with the bench's instruments and wiring and the plan's faults, but no cells yet."""
+def build_rig(
+    bench: Bench, simulate: Simulate, now: Callable[[], float], block: Callable[[float], None] | None = None
+) -> Rig:
+    """Make a rig with the bench's instruments and wiring and the plan's faults, but no cells yet.
+
+    On a virtual clock, give its `block` too, so that slow and lost replies take time.
+    """
     rig = Rig(now, simulate.seed, simulate.room_c, simulate.humidity_pct)
+    rig.block = block or rig.block
     file = bench.source.name
     for name, instrument in bench.instruments.items():
         try:

@@ -18,6 +18,7 @@ class Desk:
     ):
         self.time_s = 0.0
         self.rig = Rig(lambda: self.time_s)
+        self.rig.block = self.wait
         self.addresses, self.ends = {"it": address}, ends
         self.rig.add_instrument("it", model, options)
         for name, *other in others:

@@ -135,7 +135,7 @@ def test_room_drift_reaches_the_shelf():
 
 @pytest.mark.parametrize("kind", [*KINDS, "gremlins"])
 def test_an_unknown_target_is_refused(kind):
-    with pytest.raises(ValueError, match=r"nowhere|gremlins"):
+    with pytest.raises(ValueError, match=r"nowhere|gremlins|no channel that the fault welded_relay"):
         charging(Fault(kind, target="nowhere"))
 
 

@@ -40,6 +40,49 @@ def test_replies_are_delayed_and_keep_their_order():
         assert rig.live_outputs() == ["it:2"]
 
 
+def now(rig, kind, lasts_s=None, **keys):
+    rig.inject(Fault(kind, rig.elapsed_s, lasts_s, **keys))
+
+
+def test_mishaps_injected_while_serving():
+    rig = rig_of("keysight-e36312a")
+    rig.add_channel("ch", source=("it", "1"))
+    with Server(rig, {"it": ANY_PORT}) as server, connect(server) as link:
+        now(rig, "output_on")
+        assert link.query("OUTP? (@1)") == "1"
+        now(rig, "lost_command", command="outp off")
+        link.write("OUTP OFF,(@1)")
+        assert link.query("OUTP? (@1)") == "1"
+        now(rig, "lost_reply", command="OUTP OFF")
+        link.write("OUTP OFF,(@1)")
+        link.write("*IDN?")
+        assert link.query("OUTP? (@1)") == "0"
+        now(rig, "slow_replies", size=0.05)
+        asked_s = time.monotonic()
+        assert link.query("OUTP ON,(@1);*OPC?") == "1"
+        assert time.monotonic() - asked_s >= 0.04
+        now(rig, "restart", 1e-6)
+        with connect(server) as again:
+            assert again.query("OUTP? (@1)") == "0"
+            now(rig, "deaf")
+            again.timeout = 100
+            with pytest.raises(pyvisa.VisaIOError, match="TMO"):
+                again.query("OUTP ON,(@1);*OPC?")
+        assert rig.live_outputs() == []
+
+
+@posix
+def test_two_serial_ports_swap(tmp_path):
+    rig = rig_of("keysight-e36312a")
+    second = rig.add_instrument("second", "keysight-e36312a")
+    addresses = {name: f"ASRL{tmp_path / name}::INSTR" for name in rig.instruments}
+    with Server(rig, addresses) as server, connect(server) as link:
+        assert second.serial not in link.query("*IDN?")
+        now(rig, "swapped_ports")
+        assert second.serial in link.query("OUTP ON,(@1);*IDN?")
+        assert rig.live_outputs() == ["second:1"]
+
+
 def test_a_second_client_is_closed_and_the_first_may_come_back():
     with Server(rig_of("siglent-sdl1020x"), {"it": ANY_PORT}) as server:
         for _ in range(20):
