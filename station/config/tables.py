@@ -8,7 +8,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
+from procedures.stored_format import is_format_1
 from procedures.text_input import listed, quoted
+from station.config.code_pages import refuse_other_code_pages
 from station.config.files import MAX_ATTACHMENT_BYTES, decode, refuse_oversize
 from station.config.workbooks import is_workbook, sheets
 from station.errors import StationError
@@ -18,8 +20,8 @@ _HEADINGS_WITHIN_LINES = 100
 _MOST_COLUMNS = 1000
 _NO_DELIMITER = "\x1f"
 _END = "\x1e"  # added as a last line: if it turns up inside a value, a quote was never closed
-_NO_NUMBER = ("", "-", "na", "n/a", "#n/a", "nan")
-_GROUPING = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:([.,])[0-9]{3})(?:\1[0-9]{3})*")
+NO_NUMBER = ("", "-", "na", "n/a", "#n/a", "nan")
+GROUPED_NUMBER = re.compile(r"[+-]?[1-9][0-9]{0,2}(?:([.,])[0-9]{3})(?:\1[0-9]{3})*")
 
 Column = str | tuple[str, ...]  # a column's name, or its name followed by other headings for it
 _Lines = Iterator[tuple[int, Sequence[str]]]
@@ -69,6 +71,8 @@ def read_table(name: str, data: bytes, *wanted: Column, optional: Sequence[Colum
     rows = list(_rows(name, lines, columns, headings))
     if rows and re.fullmatch(r"(?:grand )?total:?|sum:?", rows[-1][needed[0]].lower()):
         rows.pop()
+    if not workbook and not is_format_1():
+        refuse_other_code_pages(name, data, ((row.line, it) for row in rows for it in row.cells.values()))
     return rows
 
 
@@ -124,15 +128,15 @@ def read_numbers(name: str, rows: Sequence[Row], column: str) -> list[float | No
     Whether the comma in 1,250 marks decimals or thousands is decided from the table's other numbers.
     """
     texts = [re.sub(r"[\s'’]", "", row[column]).replace("−", "-") for row in rows]
-    mark = _decimal_mark(texts) or _decimal_mark(text for row in rows for text in row.cells.values())
+    mark = decimal_mark(texts) or decimal_mark(text for row in rows for text in row.cells.values())
     numbers: list[float | None] = []
     for row, text in zip(rows, texts, strict=True):
         place = f"line {row.line}, {column}"
-        if mark is None and "," in text and _GROUPING.fullmatch(text):
+        if mark is None and "," in text and GROUPED_NUMBER.fullmatch(text):
             cause = f"{quoted(text)} is ambiguous: its comma could mark decimals or thousands."
             raise StationError(cause, "Save the numbers with decimal points.", file=name, key=place)
-        text = "" if text.lower() in _NO_NUMBER else text
-        decimal = _decimal_mark([text]) or mark or "."
+        text = "" if text.lower() in NO_NUMBER else text
+        decimal = decimal_mark([text]) or mark or "."
         text = text.replace("." if decimal == "," else ",", "").replace(",", ".")
         if text and not re.fullmatch(
             r"[+-]?(?:[0-9]{1,30}(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]{1,2})?", text
@@ -143,12 +147,12 @@ def read_numbers(name: str, rows: Sequence[Row], column: str) -> list[float | No
     return numbers
 
 
-def _decimal_mark(texts: Iterable[str]) -> str | None:
+def decimal_mark(texts: Iterable[str]) -> str | None:
     """Return the decimal point or comma of the first number that can be read in only one way."""
     for text in texts:
         match = re.fullmatch(
             r"[+-]?(?:[0-9]*|[0-9]{1,3}(?:[.,][0-9]{3})+)([.,])[0-9]+(?:[eE].{1,3})?", text[:60]
         )
-        if match and not _GROUPING.fullmatch(text):
+        if match and not GROUPED_NUMBER.fullmatch(text):
             return match[1]
     return None
