@@ -120,12 +120,39 @@ def test_recordings_in_any_number_format(text):
         ("time_s,voltage_v\n0,1,25\n1,1,24\n", "more values"),
         ("time_s,voltage_v\n1,1.2\n0,1.1\n", "backwards"),
         ("time_s,voltage_v\n0,1.2\n1,inf\n", "not a number"),
-        ("time_s,voltage_v\n0,1.2\n1,\n", "missing"),
+        ("time_s,voltage_v\n0,1.2\n1,\n", "two rows"),
     ],
 )
 def test_bad_recordings(text, words):
     with pytest.raises(StationError, match=words):
         read_recording("real.csv", text.encode())
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Time,Voltage\ns,V\n0,1.3\n90,1.25\n",
+        "Time (min),Voltage (mV)\n0,1300\n1.5,1250\n",
+        "Time,Voltage (V)\n0:00:00,1.3\n0:01:30,1.25\n",
+        "time_s,voltage_v\n0,1.3\n45,\n90,1.25\n",
+    ],
+)
+def test_recordings_as_loggers_write_them(text):
+    trace = read_recording("real.csv", text.encode())
+    assert (trace.time_s, trace.voltage_v) == ((0, 90), (1.3, 1.25))
+
+
+@pytest.mark.parametrize(("cell", "encoding"), [("Яч1", "cp1251"), ("článek 1", "cp1250"), ("Α1", "cp1253")])
+def test_a_cell_list_in_another_code_page_is_refused_and_not_misread(cell, encoding):
+    with pytest.raises(StationError, match="UTF-8") as refusal:
+        read_cell_list("cells.csv", f"id\nA\n{cell}\n".encode(encoding))
+    assert refusal.value.key == "line 3"
+    assert read_cell_list("cells.csv", f"id\n{cell}\n".encode()) == (cell,)
+
+
+def test_a_cell_list_in_windows_1252_is_read():
+    cells = ("Größe 1", "Zelle ä", "élément 2")
+    assert read_cell_list("cells.csv", "\n".join(("id", *cells)).encode("cp1252")) == cells
 
 
 def test_a_real_recording(shared):
