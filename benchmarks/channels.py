@@ -13,6 +13,7 @@ import psutil
 
 from benchmarks.common import show
 from station.config import read_bench, read_plan
+from station.execution.step_monitor import SampleTaken
 from station.service.process import run_station
 from station.store.database import Database
 from station.web.launch import dashboard
@@ -86,18 +87,18 @@ def measure(folder, count, minutes, *, hung):
             while station.runs:
                 await asyncio.sleep(min(30, half_s / 3))
                 await asyncio.to_thread(weigh)
-            station.end()
+            station.tasks.end()
 
         async def start(station, troubles):
             assert not troubles, troubles
-            station.services.on_lateness = lambda channel, late_s: lateness_s[channel].append(late_s)
-            await station.begin(plan, "benchmark")
-            station.spawn(follow(station))
+            station.events.subscribe(SampleTaken, lambda it: lateness_s[it.channel].append(it.late_s))
+            await station.runs.begin(plan, "benchmark")
+            station.tasks.spawn(follow(station))
 
         began_s, cpu_s = time.perf_counter(), time.process_time()
         station = run_station(bench, database, start, serving=True)
         share = (time.process_time() - cpu_s) / (time.perf_counter() - began_s)
-        assert not station.failure, station.failure
+        assert not station.tasks.failure, station.tasks.failure
         assert browser.poll() is None, "the dashboard failed"
         with database.read() as connection:
             rows = connection.exec_driver_sql("SELECT channel, duration_s, ended_by FROM steps").all()

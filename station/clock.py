@@ -1,4 +1,4 @@
-"""The two clocks. Both tell Unix time that never steps, and run the station's coroutines."""
+"""The real clock and the virtual one. Both tell Unix time that never steps, and run the coroutines."""
 
 import asyncio
 import selectors
@@ -20,7 +20,10 @@ class Worker(Protocol):
 
 
 class Clock(Protocol):
+    """Tells the time, and decides whether blocking work goes to a thread or is done on the spot."""
+
     virtual: bool
+    longest_retry_s: float  # between tries to reach an instrument that is offline
 
     def now(self) -> float: ...
 
@@ -29,6 +32,12 @@ class Clock(Protocol):
     async def sleep_until(self, time_s: float) -> None: ...
 
     def worker(self, name: str) -> Worker: ...
+
+    async def compute(self, work: Callable[[], T]) -> T:
+        """Do a slow calculation without delaying any sample."""
+
+    async def start(self, work: Coroutine[Any, Any, None]) -> "asyncio.Task[None] | None":
+        """Begin instrument calls without waiting for them. Returns their task, unless they are done."""
 
     def run(self, main: Coroutine[Any, Any, T]) -> T: ...
 
@@ -54,7 +63,9 @@ class _Thread:
 
 
 class RealClock:
-    virtual = False
+    """The computer's monotonic clock, with a thread for each instrument."""
+
+    virtual, longest_retry_s = False, 10.0
 
     def __init__(self, boot_s: float | None = None) -> None:
         """The wall clock is read once, here, so that changing it later changes no duration."""
@@ -67,13 +78,19 @@ class RealClock:
         time.sleep(max(duration_s, 0.0))
 
     async def sleep_until(self, time_s: float) -> None:
-        # In short naps, as asyncio's own clock may stand still while the computer sleeps.
+        # In short sleeps, as asyncio's own clock may stand still while the computer sleeps.
         await asyncio.sleep(min(time_s - self.now(), 2.0))
         while (left_s := time_s - self.now()) > 0:
             await asyncio.sleep(min(left_s, 2.0))
 
     def worker(self, name: str) -> Worker:
         return _Thread(name)
+
+    async def compute(self, work: Callable[[], T]) -> T:
+        return await asyncio.to_thread(work)
+
+    async def start(self, work: Coroutine[Any, Any, None]) -> "asyncio.Task[None]":
+        return asyncio.create_task(work)
 
     def run(self, main: Coroutine[Any, Any, T]) -> T:
         return asyncio.run(main)
@@ -92,15 +109,15 @@ class _Inline:
 
 
 class VirtualClock:
-    """Jumps to the next thing due, in one thread. With a `speed`, it goes only that much faster than life."""
+    """A dry run's clock, which jumps to the next timer, or runs at `speed` times real time."""
 
-    virtual = True
+    virtual, longest_retry_s = True, 600.0
 
     def __init__(self, start_s: float, speed: float | None = None) -> None:
         self._start_s = start_s
         self._speed = speed
         self.elapsed_s = 0.0
-        self.on_standstill: Callable[[], None] | None = None  # given one chance to get things moving
+        self._standstill: asyncio.Future[None] | None = None
 
     def now(self) -> float:
         return self._start_s + self.elapsed_s
@@ -114,16 +131,26 @@ class VirtualClock:
     def worker(self, name: str) -> Worker:
         return _Inline()
 
+    async def compute(self, work: Callable[[], T]) -> T:
+        return work()
+
+    async def start(self, work: Coroutine[Any, Any, None]) -> None:
+        await work
+
+    async def until_standstill(self) -> None:
+        """Return once nothing at all is due."""
+        self._standstill = asyncio.get_running_loop().create_future()
+        await self._standstill
+
     def run(self, main: Coroutine[Any, Any, T]) -> T:
         with asyncio.Runner(loop_factory=lambda: _JumpingLoop(self)) as runner:
             return runner.run(main)
 
     def jump(self, wait_s: float | None) -> None:
         if wait_s is None:
-            rescue, self.on_standstill = self.on_standstill, None
-            if rescue is None:
+            if self._standstill is None or self._standstill.done():
                 raise Standstill("Nothing is due, and yet the run has not ended.")
-            rescue()
+            self._standstill.set_result(None)
         elif wait_s > 0:
             if self._speed:
                 wait_s = min(wait_s, self._speed * 0.1)  # stay responsive to other threads

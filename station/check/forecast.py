@@ -14,13 +14,15 @@ from station.clock import VirtualClock
 from station.config.bench import Bench
 from station.config.plan import Plan
 from station.evaluation.time_windows import due_s, is_shelved, overdue_s
+from station.events import EventBus
 from station.programs import program_for
 from station.programs.batch import expected_sheet
 from station.programs.program import Assignment, Review
 from station.programs.retests import cells_named
 from station.scheduling.cell_placement import Move
 from station.scheduling.dispatcher import RunDispatcher
-from station.scheduling.resources import BenchResources, ChannelLease
+from station.scheduling.lease import ChannelLease
+from station.scheduling.resources import BenchResources
 from station.store.results import iso_time
 
 _CHAMBER_K_PER_S = 2 / 60
@@ -29,7 +31,7 @@ _MOST_NAMED = 6
 
 
 @dataclass(frozen=True)
-class Standing:
+class RunProgress:
     """How far a run has got. By default, nowhere."""
 
     run_id: int
@@ -99,7 +101,7 @@ def _some(cells: list[str]) -> str:
 class _Rehearsal:
     """A `Performer` that only lets time pass."""
 
-    def __init__(self, resources: BenchResources, standing: Standing) -> None:
+    def __init__(self, resources: BenchResources, standing: RunProgress) -> None:
         self.verdicts, self.answers = dict(standing.verdicts), dict(standing.answers)
         self.forecast = Forecast(resources.clock.now())
         self.forecast.busy_s.update(dict.fromkeys(resources.bench.channels, 0.0))
@@ -114,13 +116,16 @@ class _Rehearsal:
         self._owed = 0
         self._left_charged: dict[str, bool] = {}  # by cell, after the tests seen so far
         self._starts_charged: dict[str, bool] = {}  # by key
-        campaign = program_for(standing.plan, standing.seed)
-        self.dispatcher = RunDispatcher(resources, standing.run_id, standing.plan, campaign, self)
+        self._program = program_for(standing.plan, standing.seed)
+        self.dispatcher = RunDispatcher(resources, standing.run_id, standing.plan, self)
         self.dispatcher.owner.prewired = standing.prewired
 
     @property
     def is_owed(self) -> bool:
         return self._owed > 0
+
+    def review(self) -> Review:
+        return self._program.review(self.verdicts, self.answers)
 
     def has_work(self, assignment: Assignment) -> bool:
         return assignment.key not in self._off_bench
@@ -171,36 +176,34 @@ class _Rehearsal:
             return 0.0
         return max(HOUR_S / step.rate_it - expected_s(step, self._plan.cell, self._plan.today), 0.0)
 
-    async def perform(self, assignment: Assignment, seat: ChannelLease) -> None:
+    async def perform(self, assignment: Assignment, lease: ChannelLease) -> None:
         plan, clock, test = self._plan, self._clock, assignment.test
         shape = outline(test, plan.cell, plan.today)
         skip_s = self._standing.begun.get(assignment.key, (None, 0.0))[1]
         closing = [step for step in shape.steps if isinstance(step, Ask) and step.closing]
         on_bench = [step for step in shape.steps if step not in closing]
-        began: list[float] = []
-        seat.on_seated = lambda channel: began.append(clock.now())
         plain = not any(isinstance(step, Ask | MeasureAc) or is_shelved(step) for step in on_bench)
         if (
             on_bench
             and plain
-            and not (seat.request.requirements.programme or test.hazardous or test.cells > 1)
+            and not (lease.request.requirements.programme or test.hazardous or test.cells > 1)
         ):
-            await seat.seat(assignment.cells[0])
-            await self._spend(seat, max(shape.expected_s + self._emptying_s(assignment) - skip_s, 0.0))
+            await lease.place(assignment.cells[0])
+            await self._spend(lease, max(shape.expected_s + self._emptying_s(assignment) - skip_s, 0.0))
         elif on_bench:
-            await self._walk(assignment, seat, skip_s)
+            await self._walk(assignment, lease, skip_s)
         self._off_bench.add(assignment.key)
         what = "Look at" if on_bench else f"Check the {test.title.lower()} of"
         end_s = self.visit_s(what, assignment.label) if closing else clock.now()
         self._later(end_s, self.verdicts, assignment.key, "pass")
         name = assignment.group or (f"{test.clause} {test.title}" if test.clause else test.title)
         start_s, end_s = (
-            time_s - self.forecast.start_unix_s for time_s in (min(began, default=clock.now()), end_s)
+            time_s - self.forecast.start_unix_s for time_s in (lease.first_placed_s or clock.now(), end_s)
         )
         span = self.forecast.groups.setdefault(name, [start_s, end_s])
         span[:] = min(span[0], start_s), max(span[1], end_s)
 
-    async def _walk(self, assignment: Assignment, seat: ChannelLease, skip_s: float) -> None:
+    async def _walk(self, assignment: Assignment, lease: ChannelLease, skip_s: float) -> None:
         plan, clock = self._plan, self._clock
         cycles = (item for item in walk(assignment.test, plan.cell) if isinstance(item, Cycle))
         ambient_c, confirmed = 20.0, not assignment.test.hazardous or skip_s > 0
@@ -223,25 +226,25 @@ class _Rehearsal:
                 if is_shelved(step):
                     assert isinstance(step, Rest | Store)
                     start_s = clock.now() - skip_s
-                    await seat.shelve(cell, end_s)
+                    await lease.shelve(cell, end_s)
                     late_s = overdue_s(step, plan.cell, start_s, clock.now(), assignment.test.tolerances.time)
                     if length_s <= 0:
                         self.forecast.too_old.append(cell)
                     elif late_s > 0:
                         self.forecast.late[cell] = late_s
-                    await self._spend(seat, end_s - clock.now())
+                    await self._spend(lease, end_s - clock.now())
                 else:
-                    await seat.seat(cell)
+                    await lease.place(cell)
                     if not confirmed:
                         await clock.sleep_until(
                             self.visit_s("Confirm the hazardous test of", assignment.label)
                         )
-                    await seat.gate(cycle.steps, index, turn, begun=skip_s > 0)
+                    await lease.wait_for_turn(cycle.steps, index, turn, begun=skip_s > 0)
                     travel_s = 0.0 if skip_s else abs(step.ambient.target_c - ambient_c) / _CHAMBER_K_PER_S
-                    await self._spend(seat, travel_s + length_s - skip_s)
+                    await self._spend(lease, travel_s + length_s - skip_s)
                     if (
                         isinstance(step, MeasureAc)
-                        and not self._resources.bench.channels[seat.channel or ""].resistance
+                        and not self._resources.bench.channels[lease.channel or ""].resistance
                     ):
                         await clock.sleep_until(self.visit_s("Measure the AC resistance of", cell))
                 ambient_c, skip_s, confirmed = step.ambient.target_c, 0.0, True
@@ -251,18 +254,18 @@ class _Rehearsal:
             return due_s(step, self._plan.cell, start_s) - start_s
         return expected_s(step, self._plan.cell, self._plan.today)
 
-    async def _spend(self, seat: ChannelLease, duration_s: float) -> None:
-        channel = self._resources.bench.channels[seat.channel or ""]
+    async def _spend(self, lease: ChannelLease, duration_s: float) -> None:
+        channel = self._resources.bench.channels[lease.channel or ""]
         self.forecast.busy_s[channel.name] += max(duration_s, 0.0)
-        if channel.chamber and seat.request.group:
-            share_s = duration_s / len(seat.request.group)
+        if channel.chamber and lease.request.group:
+            share_s = duration_s / len(lease.request.group)
             self.forecast.chambers_s[channel.chamber] = (
                 self.forecast.chambers_s.get(channel.chamber, 0.0) + share_s
             )
         await self._clock.sleep_until(self._clock.now() + duration_s)
 
 
-def play_ahead(bench: Bench, standings: Sequence[Standing], start_unix_s: float) -> dict[int, Forecast]:
+def play_ahead(bench: Bench, standings: Sequence[RunProgress], start_unix_s: float) -> dict[int, Forecast]:
     """The forecasts of runs that share a bench."""
     clock = VirtualClock(start_unix_s)
     rehearsals: dict[int, _Rehearsal] = {}
@@ -283,7 +286,7 @@ def play_ahead(bench: Bench, standings: Sequence[Standing], start_unix_s: float)
         rehearsal.forecast.duration_s = clock.elapsed_s
 
     async def main() -> None:
-        resources = BenchResources(bench, clock, ask)
+        resources = BenchResources(bench, clock, EventBus(), ask, lambda channel: True)
         for standing in standings:
             resources.placement.apply(standing.moves)
             rehearsals[standing.run_id] = _Rehearsal(resources, standing)
@@ -301,4 +304,4 @@ def forecast(
 ) -> Forecast:
     """For a plan that the check accepts, on an empty bench, from now."""
     start_unix_s = datetime.now(UTC).timestamp() if start_unix_s is None else start_unix_s
-    return play_ahead(bench, [Standing(1, plan, prewired=prewired)], start_unix_s)[1]
+    return play_ahead(bench, [RunProgress(1, plan, prewired=prewired)], start_unix_s)[1]

@@ -1,6 +1,7 @@
 """The `station` command. Each command imports what it needs when it runs, so that help is instant."""
 
 import gc
+import logging
 import os
 import sys
 from typing import Annotated, NoReturn
@@ -24,6 +25,7 @@ from station.cli import (
 )
 from station.cli.common import REFUSED, UNDECIDED, emit_json, say, set_up_streams
 from station.errors import StationError
+from station.log import unforeseen
 from station.version import VERSION
 
 _CTRL_C = 130
@@ -42,7 +44,7 @@ for command in (
     *(
         queries.status,
         control.pause,
-        control.go_on,
+        control.continue_,
         control.stop,
         control.answer,
         sheet.sheet,
@@ -54,7 +56,7 @@ for command in (
     *(instruments.instruments, simulate.simulate),
 ):
     summary = (command.__doc__ or "").strip().splitlines()[0]  # whole, where the default would cut it short
-    app.command("continue" if command is control.go_on else None, short_help=summary)(command)
+    app.command("continue" if command is control.continue_ else None, short_help=summary)(command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -75,6 +77,7 @@ def _options(
 def main() -> None:
     gc.set_threshold(50_000)  # at the default, a tenth of the start goes on searching what was just imported
     set_up_streams()
+    logging.getLogger(__name__).info("Release %s runs: station %s", VERSION, " ".join(sys.argv[1:]))
     try:
         app(prog_name="station")
     except StationError as error:
@@ -95,13 +98,11 @@ def main() -> None:
         if os.environ.get("STATION_TRACEBACK"):
             raise
         # Python's own status would be 1, which says that a cell failed.
-        remedy = "If the cause is not plain, please report it. Set STATION_TRACEBACK=1 to see where it arose."
-        _fail(
-            StationError(f"The command could not finish: {type(error).__name__}: {error}", remedy), UNDECIDED
-        )
+        _fail(unforeseen(error, "The command"), UNDECIDED)
 
 
 def _fail(error: StationError, status: int) -> NoReturn:
+    logging.getLogger(__name__).warning("Exit status %d: %s", status, error.cause)
     say(str(error), aside=True)
     if "--json" in sys.argv:
         emit_json({"error": error.to_json()})

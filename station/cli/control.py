@@ -73,7 +73,7 @@ def _act(
     from station.service import client
 
     with _open(db) as database:
-        run_id = client.act(database, action, run, who(by), cell)
+        run_id, _ = client.act(database, action, run, who(by), cell)
     _done(f"{f'{cell} of run' if cell else 'Run'} {run_id} {past}.", as_json, run=run_id, cell=cell)
 
 
@@ -84,7 +84,7 @@ def pause(
     _act("pause", "is paused", run, cell, db, as_json, by)
 
 
-def go_on(
+def continue_(
     run: Run = None,
     cell: Cell = None,
     channel: Annotated[

@@ -61,7 +61,7 @@ def _serve(plan_file: Path, bench_file: Path, db: Path, port: int, speed: float)
     ):
 
         async def start(station: Station) -> None:
-            await station.begin(plan, "simulated operator")
+            await station.runs.begin(plan, "simulated operator")
             say(
                 f"SIMULATED, at {speed:g} times the speed of life. The dashboard is at {url}\nCtrl-C ends it."
             )

@@ -38,10 +38,9 @@ def show_results(database: Database, run_id: int | None, *, as_json: bool, steps
 
 def show_ending(station: "Station") -> bool:
     """Say what went wrong with the station itself, if anything did."""
-    failure = station.failure
+    failure = station.tasks.failure
     if failure:
-        cause = str(failure) if isinstance(failure, StationError) else f"{type(failure).__name__}: {failure}"
-        say(f"The station had to stop.\n{cause}", aside=True)
+        say(f"The station had to stop.\n{failure}", aside=True)
     for trouble in station.left_on:
         say(f"AN OUTPUT MAY STILL BE ON: {trouble}. Switch it off by hand.", aside=True)
     if failure and not station.left_on:

@@ -89,7 +89,7 @@ class Launch:
                     "Nothing was switched on. `station instruments --bench FILE` helps to find the cause.",
                     file=bench.source.name,
                 )
-            run_ids.append((await station.begin(plan, self.who)).run.id)
+            run_ids.append((await station.runs.begin(plan, self.who)).run.id)
 
         with Database(self.db, create=True) as database:
             return self._report(database, self._attend(bench, database, start), run_ids)
@@ -169,11 +169,13 @@ class Launch:
                 return UNDECIDED
 
             async def start(station: Station, troubles: list[str]) -> None:
-                if impostors := [it.trouble for it in station.hardware.sessions.values() if it.impostor]:
+                if impostors := [
+                    it.trouble for it in station.hardware.sessions.values() if it.wrong_instrument
+                ]:
                     raise StationError("\n".join(f"{it}." for it in impostors), "Nothing was switched on.")
                 for trouble in troubles:
                     say(f"Warning: {trouble}. The station keeps trying.", aside=True)
-                await station.resume(run_ids, self.who)
+                await station.runs.resume(run_ids, self.who)
 
             return self._report(database, self._attend(bench, database, start, run_ids), run_ids)
 

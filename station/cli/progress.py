@@ -13,7 +13,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 from station.cli.bench_view import bench_lines, cells_of, question_lines
 from station.errors import StationError
-from station.execution.context import ChannelStatus
+from station.execution.event_log import Alert
+from station.execution.prompts import QuestionAsked
+from station.execution.recorder import ChannelStatus
 from station.service import client
 from station.service.station import Station
 from station.service.status import live_row, snapshot
@@ -31,6 +33,8 @@ _PLAIN_EVERY_S = 60
 
 
 class Progress:
+    """Prints a station's steps, alerts and questions, and on a terminal keeps a table of its channels."""
+
     def __init__(self, *, aside: bool) -> None:
         self._stream = sys.stderr if aside else sys.stdout
         self.is_terminal = self._stream.isatty() and os.environ.get("TERM") != "dumb"
@@ -46,21 +50,21 @@ class Progress:
 
     def follow(self, station: Station) -> None:
         self._station = station
-        station.services.on_step = self._step
+        station.events.subscribe(ChannelStatus, self._step)
         if not station.clock.virtual:
-            station.on_alert = self._alert
-            station.services.prompts.on_ask.append(self._question)
-            station.spawn(self._poll())
+            station.events.subscribe(Alert, self._alert)
+            station.events.subscribe(QuestionAsked, self._question)
+            station.tasks.spawn(self._poll())
 
     def say(self, text: str) -> None:
         self._lines.append(plain(text))
 
-    def _alert(self, title: str, text: str) -> None:
-        if ": question " not in title:
-            self.say(f"{title}: {text}")
+    def _alert(self, alert: Alert) -> None:
+        if ": question " not in alert.title:
+            self.say(f"{alert.marked(self._station.runs.simulated)}: {alert.text}")
 
-    def _question(self, question: Question) -> None:
-        for line in question_lines(question_json(question)):
+    def _question(self, asked: QuestionAsked) -> None:
+        for line in question_lines(question_json(asked.question)):
             self.say(line)
 
     def _step(self, live: ChannelStatus) -> None:
@@ -80,7 +84,7 @@ class Progress:
 
     def _line(self, row: Mapping[str, Any], ended_by: str | None = None) -> None:
         *cells, left = cells_of(row)
-        mark = ["SIMULATED"] if self._station.simulated else []
+        mark = ["SIMULATED"] if self._station.runs.simulated else []
         self.say(
             "  ".join([*mark, *filter(None, cells), f"ended by {ended_by}" if ended_by else f"{left} left"])
         )

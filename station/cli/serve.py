@@ -29,6 +29,7 @@ def serve(
     from station.cli.exit_status import show_ending
     from station.cli.progress import Progress
     from station.config import read_bench
+    from station.execution.event_log import Alert
     from station.service.process import run_station
     from station.service.recovery import resumable
     from station.service.station import Station
@@ -48,15 +49,21 @@ def serve(
             )
             progress.follow(station)
             for trouble in () if run_ids else troubles:  # a resumed run tells of them itself
-                station.warn("An instrument is lost", f"{trouble}. The station keeps trying.")
+                station.events.publish(
+                    Alert("An instrument is lost", f"{trouble}. The station keeps trying.")
+                )
             # One run that this bench can no longer do must not keep the others waiting.
-            for run_id, refusal in (await station.refusals(run_ids)).items():
+            for run_id, refusal in (await station.runs.refusals(run_ids)).items():
                 run_ids.remove(run_id)
-                station.warn(f"Run {run_id} cannot be resumed", " ".join(str(refusal).splitlines()))
-            await station.resume(run_ids, None)
+                station.events.publish(
+                    Alert(f"Run {run_id} cannot be resumed", " ".join(str(refusal).splitlines()))
+                )
+            await station.runs.resume(run_ids, None)
             await station.writer.commit()
             resumed = f" It has resumed run {', '.join(map(str, run_ids))}." if run_ids else ""
-            progress.say(f"{'SIMULATED: ' if station.simulated else ''}The dashboard is at {url}{resumed}")
+            progress.say(
+                f"{'SIMULATED: ' if station.runs.simulated else ''}The dashboard is at {url}{resumed}"
+            )
 
         station = run_station(equipment, database, start, resuming=run_ids, serving=True, trace=trace)
     if show_ending(station):

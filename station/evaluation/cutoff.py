@@ -1,7 +1,8 @@
-"""When a voltage really reached its limit."""
+"""Finds the moment at which a charge or a discharge reached its final voltage."""
 
 from math import inf
 
+BACKSTOP_V = 0.1  # for each cell: how far the instrument's own cut-off lies beyond the step's
 CONFIRMATIONS = 3  # samples in a row, so that one wild sample ends nothing
 # Of the time so far: how closely the crossing is sought, and how long the voltage must stay beyond it.
 _SHARE = 0.0005
@@ -10,9 +11,9 @@ _SHARE = 0.0005
 class Cutoff:
     """Interpolates between the samples either side of the limit, once later ones have confirmed it."""
 
-    def __init__(self, limit_v: float, rising: bool, start_s: float) -> None:
+    def __init__(self, limit_v: float, series: int, start_s: float, *, rising: bool, forced: bool) -> None:
         self._sign = -1.0 if rising else 1.0
-        self.limit_v = limit_v
+        self.limit_v, self.forced, self.series = limit_v, forced, series
         self._start_s = start_s
         self.before: tuple[float, float] | None = None  # the last time and headroom short of the limit
         self.time_s: float | None = None  # set while a crossing awaits confirmation
@@ -22,21 +23,27 @@ class Cutoff:
         self._seen_s = start_s
         self._fall_v_per_s = 0.0
 
-    def add(self, time_s: float, voltage_v: float) -> bool:
-        """Take a sample, and say whether it is beyond the limit."""
+    @property
+    def is_sudden(self) -> bool:
+        """Whether the voltage leapt past the limit, as it also does when a lead comes off."""
+        return not self.forced and self.leap_v > BACKSTOP_V * self.series
+
+    def headroom_v(self, voltage_v: float) -> float:
+        return self._sign * (voltage_v - self.limit_v)
+
+    def add(self, time_s: float, voltage_v: float) -> None:
         self._seen_s = time_s
-        headroom_v = self._sign * (voltage_v - self.limit_v)
+        headroom_v = self.headroom_v(voltage_v)
         if headroom_v > 0:
             if self.before and time_s > self.before[0]:
                 self._fall_v_per_s = (self.before[1] - headroom_v) / (time_s - self.before[0])
             self.before, self.time_s, self._beyond = (time_s, headroom_v), None, 0
-            return False
+            return
         self._beyond += 1
         if self.time_s is None:
             before_s, before_v = self.before or (self._start_s, 0.0)
             self.bracket_s, self.leap_v = time_s - before_s, before_v - headroom_v
             self.time_s = before_s + (self.bracket_s * before_v / self.leap_v if before_v else 0.0)
-        return True
 
     def guess(self, by_s: float) -> float:
         """When it came, if the instrument's cut-off acted by then, before any sample showed it."""

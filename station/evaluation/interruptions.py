@@ -1,11 +1,11 @@
-"""Whether a step that was cut short can go on where it stopped."""
+"""Decides whether a step that was cut short can go on where it stopped, or voids its cycle."""
 
 from collections.abc import Sequence
 
 from procedures.quantity import format_duration
 from procedures.steps import DAY_S, HOUR_S, Charge, Discharge, Short, Step
 from procedures.test import Tolerances
-from station.hardware.errors import CycleVoided
+from station.evaluation.errors import CycleVoided
 from station.store.records import StepRecord
 
 _UNSEEN_S = 120.0  # for so long, a sign that ends a step may pass unseen
@@ -25,7 +25,7 @@ def check_resumable(
     check_overrun(step, parts, tolerances)
     # Time that flowed unseen is in a record's duration, and not in its capacity. The margin is for the meter.
     unseen_s = 0.98 * last.duration_s - last.capacity_ah * HOUR_S / abs(last.current_a or 1.0)
-    if unseen_s > _UNSEEN_S and _ends_on_a_sign(step):
+    if unseen_s > _UNSEEN_S and _needs_station_to_end(step):
         raise CycleVoided(f"The {step.kind} ran on unwatched, and may have passed its ending")
     if isinstance(step, Charge) and step.duration_s is not None and repeatable:
         owed = step.rate_it * max(step.duration_s - sum(part.duration_s for part in parts), 0.0) / HOUR_S
@@ -37,11 +37,13 @@ def check_overrun(step: Charge | Discharge, parts: Sequence[StepRecord], toleran
     if step.duration_s is not None:
         over_s = sum(part.duration_s for part in parts) - step.duration_s
         if over_s > max(30.0, tolerances.time * step.duration_s):
-            raise CycleVoided(f"The current ran on for {format_duration(over_s)} too long")
+            raise CycleVoided(
+                f"The current stayed on {format_duration(over_s)} past the end of the {step.kind}"
+            )
 
 
-def _ends_on_a_sign(step: Charge | Discharge) -> bool:
-    """One that no instrument watches for. An ordinary discharge has its cut-off."""
+def _needs_station_to_end(step: Charge | Discharge) -> bool:
+    """Whether only the station can see the step's ending. An ordinary discharge has the load's cut-off."""
     if isinstance(step, Discharge):
         return step.forced and step.until_v is not None
     return any((step.until_v, step.minus_dv_v, step.dt_dt_k_per_min))

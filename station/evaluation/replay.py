@@ -1,4 +1,4 @@
-"""Driving a procedure, and bringing it back to where its journal ends."""
+"""Steps through a procedure, and replays it against a stored record to find where that ends."""
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
@@ -17,10 +17,10 @@ from procedures.steps import (
     Value,
 )
 from procedures.test import Test
-from station.hardware.errors import TestInvalid
+from station.evaluation.errors import TestInvalid
 from station.store.records import INTERRUPTED, StepRecord
 
-# Stored in every journal: a name may be added only if steps of earlier releases have it as None.
+# Stored in every record: a name may be added only if steps of earlier releases have it as None.
 _IDENTIFYING = (
     *("rate_it", "duration_s", "longest_s", "months", "until_v", "minus_dv_v", "dt_dt_k_per_min"),
     *("ohm", "topic"),
@@ -36,7 +36,7 @@ def fingerprint(step: Step) -> str:
 
 
 class ProcedureCursor:
-    """A procedure, paused at its next request."""
+    """A procedure, stopped at the next cycle that it asks for."""
 
     def __init__(self, test: Test) -> None:
         self.conclusions: list[Conclusion] = []
@@ -115,7 +115,7 @@ def replay(
     for turn, group in groupby((it for it in records if it.position is not None), lambda it: it.turn):
         rows = list(group)
         if cursor.cycle is None or cursor.turn != turn:
-            raise TestInvalid(f'The journal holds "{rows[0].text}", which the procedure no longer asks for')
+            raise TestInvalid(f'The record holds "{rows[0].text}", which the procedure no longer asks for')
         rows = [row for row in rows if row.attempt == rows[-1].attempt]
         steps = steps_of(cursor.cycle, rows[-1].attempt)
         parts: list[list[StepRecord]] = [[] for _ in steps]
@@ -124,7 +124,7 @@ def replay(
             asked = fingerprint(steps[row.position]) if row.position < len(steps) else "nothing"
             if asked != row.asked:
                 raise TestInvalid(
-                    f'The journal holds "{row.asked}", where the procedure now asks for "{asked}"'
+                    f'The record holds "{row.asked}", where the procedure now asks for "{asked}"'
                 )
             parts[row.position].append(row)
         if rows[-1].void or not has_ended(parts[-1]):

@@ -1,11 +1,14 @@
-"""When rests end, and how late the step after one may begin."""
+"""Time windows: when a rest or a storage ends, and how late the step after one may begin."""
 
 from datetime import UTC, datetime, time
 from math import inf
 
 from procedures.cell import Cell
 from procedures.dates import storage_end
+from procedures.quantity import format_duration
 from procedures.steps import DAY_S, HOUR_S, Charge, Discharge, MeasureAc, Rest, Short, Step, Store
+from station.config.hours import WorkingHours
+from station.evaluation.errors import WindowExceeded
 from station.store.records import StepRecord
 
 _SLACK_S = 300.0  # by which a measurement may be late where the standard gives no window
@@ -29,6 +32,12 @@ def due_s(step: Rest | Store, cell: Cell, start_s: float) -> float:
     return max(datetime.combine(day, time(12) if step.by_age else start.time(), UTC).timestamp(), start_s)
 
 
+def fetch_s(hours: WorkingHours, due_s: float) -> float:
+    """When to ask for a cell back from the shelf, so that it is wired before it is due."""
+    hour_s = due_s // HOUR_S * HOUR_S  # cells that went to the shelf together come back together
+    return hour_s - DAY_S if hours.always else hours.last_open(hour_s - 4 * HOUR_S, 2 * HOUR_S)
+
+
 def latest_start_s(before: Step, first: StepRecord, last: StepRecord, step: Step) -> float:
     """By when a step must begin, from the records of the one before it."""
     if isinstance(before, Rest) and before.longest_s:
@@ -44,6 +53,11 @@ def latest_start_s(before: Step, first: StepRecord, last: StepRecord, step: Step
     if isinstance(before, Rest):
         return first.start_s + before.duration_s + max(slack_s, 0.05 * before.duration_s)
     return last.end_s + slack_s if isinstance(before, Charge) else inf
+
+
+def check_window(at_s: float, deadline_s: float, error: type[Exception] = WindowExceeded) -> None:
+    if at_s > deadline_s + 0.5:  # durations count to the nearest second
+        raise error(f"A rest or a wait overran its window by {format_duration(at_s - deadline_s)}")
 
 
 def overdue_s(step: Rest | Store, cell: Cell, start_s: float, end_s: float, tolerance: float) -> float:

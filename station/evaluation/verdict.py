@@ -1,27 +1,23 @@
-"""A test's verdict, from its journal alone. So an answer can come, or be amended, with no station running."""
+"""Decides a test's verdict from its record alone, so an answer can be amended with no station running."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from sqlalchemy import Connection
-
 from procedures.steps import Ask, Check, Conclusion, Field, Finding, Note, Value
 from procedures.test import Test, verdict_of
-from station.evaluation.replay import ProcedureCursor, fingerprint, replay, result_of
-from station.hardware.errors import TestInvalid
-from station.store.questions import get_questions, pose
-from station.store.records import Question, RunRecord, StepRecord, TestRecord
-from station.store.runs import save_test
-from station.store.steps import get_steps, save_steps, step_row
+from station.evaluation.errors import TestInvalid
+from station.evaluation.replay import ProcedureCursor, fingerprint, replay
+from station.store.records import Question, StepRecord, TestRecord
 
+Answers = dict[int, dict[str, Value]]  # by question
 Uncertainty = Callable[[Check, str], float | None]  # of a check that was measured on a channel
 
 
-def answers_of(questions: Iterable[Question]) -> dict[int, dict[str, Value]]:
+def answers_of(questions: Iterable[Question]) -> Answers:
     return {question.id: question.answers[-1].values for question in questions if question.answers}
 
 
-def field_json(field: Field) -> dict[str, Any]:
+def _field_json(field: Field) -> dict[str, Any]:
     kinds = {bool: "yes_no", str: "text"}
     return {
         "name": field.name,
@@ -32,15 +28,16 @@ def field_json(field: Field) -> dict[str, Any]:
     }
 
 
-def question_for(record: TestRecord, key: str, ask: Ask, asked_s: float) -> Question:
+def question_for(run_id: int, record: TestRecord | None, key: str, ask: Ask, asked_s: float) -> Question:
+    """The stored form of a question about a test, or with no `record` about the whole run."""
     return Question(
-        run_id=record.run_id,
-        key=f"{record.id}/{key}",
-        test_id=record.id,
-        cell=record.cell,
+        run_id=run_id,
+        key=f"{record.id}/{key}" if record else key,
+        test_id=record.id if record else None,
+        cell=record.cell if record else None,
         topic=ask.topic,
         text=ask.text,
-        fields=[field_json(field) for field in ask.fields],
+        fields=[_field_json(field) for field in ask.fields],
         asked_s=asked_s,
     )
 
@@ -77,62 +74,44 @@ def note_conclusions(
     record.departures = [note.text for note in notes if note.deviation]
 
 
-def settle(
-    connection: Connection,
-    run: RunRecord,
+def judge(
     record: TestRecord,
     test: Test,
+    steps: list[StepRecord],
+    series: int,
+    answers: Answers,
     uncertainty: Uncertainty,
-    now_s: float,
-) -> Question | None:
-    """Judge a test whose work on the bench is done. Returns the question that it still waits for."""
-    steps = get_steps(connection, record.id)
+) -> ProcedureCursor | None:
+    """Set the verdict of a test whose bench work is done. Returns its cursor, if a question is owed."""
     channel = next((step.channel for step in reversed(steps) if step.channel), None)
-    answers = answers_of(get_questions(connection, run.id, record.id))
-    owed = None
     try:
-        cursor, _ = replay(test, steps, run.series, answers)
-        owed = _close(connection, record, cursor, len(steps), now_s)
-        if cursor.cycle and not owed:
+        cursor, _ = replay(test, steps, series, answers)
+        if cursor.cycle and not cursor.closing:
             raise TestInvalid(
                 "With the answers as they now stand, the procedure asks for more work on the bench"
             )
     except TestInvalid as error:
-        record.state, record.verdict, record.reason = "done", "invalid", f"{error}."
-    else:
-        note_conclusions(record, cursor.conclusions, lambda it: uncertainty(it, channel) if channel else None)
-        if owed:
-            record.state, record.verdict = "asking", "incomplete"
-            record.reason = f"Question {owed.id} is still to be answered."
-        else:
-            record.state, record.verdict, record.reason = "done", verdict_of(cursor.conclusions), ""
-    save_test(connection, record)
-    return owed
+        record.verdict, record.reason = "invalid", f"{error}."
+        return None
+    note_conclusions(record, cursor.conclusions, lambda it: uncertainty(it, channel) if channel else None)
+    record.verdict, record.reason = "incomplete" if cursor.cycle else verdict_of(cursor.conclusions), ""
+    return cursor if cursor.cycle else None
 
 
-def _close(
-    connection: Connection, record: TestRecord, cursor: ProcedureCursor, seq: int, now_s: float
-) -> Question | None:
-    while ask := cursor.closing:
-        question = pose(connection, question_for(record, f"{cursor.turn}/0/0", ask, now_s))
-        if not question.answers:
-            return question
-        step = StepRecord(
-            test_id=record.id,
-            seq=seq,
-            turn=cursor.turn,
-            attempt=0,
-            position=0,
-            asked=fingerprint(ask),
-            kind=ask.kind,
-            text=ask.text,
-            cell=record.cell,
-            start_s=question.asked_s,
-            duration_s=max(question.answers[0].at_s - question.asked_s, 0.0),
-            ended_by="answer",
-            question_id=question.id,
-        )
-        save_steps(connection, [step_row(step)])
-        cursor.feed([result_of([step], 1, answers_of([question]))])
-        seq += 1
-    return None
+def answered_step(record: TestRecord, seq: int, turn: int, ask: Ask, question: Question) -> StepRecord:
+    """The step that stands in the record for a closing question, once that has its answer."""
+    return StepRecord(
+        test_id=record.id,
+        seq=seq,
+        turn=turn,
+        attempt=0,
+        position=0,
+        asked=fingerprint(ask),
+        kind=ask.kind,
+        text=ask.text,
+        cell=record.cell,
+        start_s=question.asked_s,
+        duration_s=max(question.answers[0].at_s - question.asked_s, 0.0),
+        ended_by="answer",
+        question_id=question.id,
+    )

@@ -1,22 +1,22 @@
-"""Whether a test's conditions were held, judged from what was measured (readings 15 and 16)."""
+"""Holds the air, the humidity and the case's temperature to a step's conditions, as they are measured."""
 
 from procedures.steps import Ambient, Step
+from station.evaluation.errors import TestInvalid
 from station.execution.context import TestContext
 from station.hardware.chamber import Sensor
-from station.hardware.channel import Channel
-from station.hardware.errors import InstrumentOffline, TestInvalid
+from station.hardware.errors import InstrumentOffline
 from station.store.records import StepRecord
 
 GRACE_S = 600.0  # less than this out of a band is an opened door
 _CASE_MARGIN_K = 2.0
 
 
-def in_band(ambient: Ambient, measured_c: float) -> bool:
-    return abs(measured_c - ambient.target_c) <= (ambient.tolerance_c or 5.0)
+def in_band(ambient: Ambient, measured_c: float | None) -> bool:
+    return measured_c is not None and abs(measured_c - ambient.target_c) <= (ambient.tolerance_c or 5.0)
 
 
-class _Spell:
-    """How long something has been so, without a break."""
+class _Timer:
+    """Times how long a condition has held without a break."""
 
     def __init__(self) -> None:
         self.since_s: float | None = None
@@ -29,14 +29,15 @@ class _Spell:
         return self.since_s is not None and now_s - self.since_s > GRACE_S
 
 
-class Conditions:
-    """One for each test, as a spell out of band can run from one step into the next."""
+class AmbientMonitor:
+    """Watches one test's conditions. Time out of band can run on from one step into the next."""
 
-    def __init__(self, context: TestContext) -> None:
+    def __init__(self, context: TestContext, seen_s: float) -> None:
+        """A resumed step's mean so far stands for the time up to `seen_s`."""
         self._context = context
         self._hardware = context.services.hardware
-        self._off_band, self._hot = _Spell(), _Spell()
-        self._seen_s = 0.0
+        self._off_band, self._hot = _Timer(), _Timer()
+        self._seen_s = seen_s
 
     @property
     def in_doubt(self) -> bool:
@@ -44,21 +45,16 @@ class Conditions:
         return self._off_band.since_s is not None or self._hot.since_s is not None
 
     def break_off(self) -> None:
-        """Nothing is watched for a while, so no spell goes on."""
+        """Reset the out-of-band timers, since nothing was sampled during the gap."""
         self._off_band.since_s = self._hot.since_s = None
 
-    def resume(self, seen_s: float) -> None:
-        """A step's mean so far stands for the time up to then."""
-        self._seen_s = seen_s
-        self.break_off()
-
-    def sensor_for(self, channel: Channel | None) -> Sensor | None:
-        chamber = self._hardware.chamber_of(channel)
+    def _sensor(self) -> Sensor | None:
+        chamber = self._hardware.chamber_of(self._context.channel)
         return chamber.sensor if chamber else self._hardware.room_c
 
-    async def ambient_c(self, channel: Channel | None) -> float | None:
+    async def read_c(self) -> float | None:
         """The latest ambient. Stops the test if its chamber has run away, or been silent for too long."""
-        chamber = self._hardware.chamber_of(channel)
+        chamber = self._hardware.chamber_of(self._context.channel)
         if chamber is None:
             return await self._read_room(self._hardware.room_c)
         ambient_c = await chamber.sensor.latest()
@@ -75,23 +71,21 @@ class Conditions:
             else None
         )
 
-    async def observe(
-        self, step: Step, record: StepRecord, channel: Channel | None, case_c: float | None
-    ) -> float | None:
+    async def observe(self, step: Step, record: StepRecord, case_c: float | None) -> float | None:
         """Judge this moment of a step, and return the ambient."""
         context, ambient = self._context, step.ambient
-        ambient_c = await self.ambient_c(channel)
-        now_s = context.now_s()
+        ambient_c = await self.read_c()
+        now_s = context.recorder.now_s()
         if ambient_c is None:
             if ambient.tolerance_c is not None:
-                self._note_unmeasured(self.sensor_for(channel), "The room temperature")
+                self._note_unmeasured(self._sensor(), "The room temperature")
         else:
             mean_c, elapsed_s = record.mean_ambient_c, now_s - record.start_s
             share = min((now_s - self._seen_s) / elapsed_s, 1.0) if elapsed_s > 0 else 1.0
             record.mean_ambient_c = ambient_c if mean_c is None else mean_c + share * (ambient_c - mean_c)
             outside = ambient.tolerance_c is not None and not in_band(ambient, ambient_c)
             if self._off_band.is_too_long(now_s, outside):
-                chamber = self._hardware.chamber_of(channel)
+                chamber = self._hardware.chamber_of(self._context.channel)
                 raise TestInvalid(
                     f"The ambient was outside {ambient.target_c:g} ± {ambient.tolerance_c:g} °C for over "
                     f"10 minutes, and read {ambient_c:.1f} °C"
@@ -103,9 +97,9 @@ class Conditions:
         if step.case_max_c is None:
             self._hot.since_s = None
         elif case_c is None:
-            context.deviation("The case temperature was not measured.", 16)
+            context.recorder.deviation("The case temperature was not measured.", 16)
         elif self._hot.is_too_long(now_s, case_c > step.case_max_c + _CASE_MARGIN_K):
-            context.deviation(
+            context.recorder.deviation(
                 f"The case was more than 2 °C over {step.case_max_c:g} °C for over 10 minutes.", 16
             )
             self._hot.since_s = None
@@ -117,13 +111,13 @@ class Conditions:
         if humidity_pct is None:
             self._note_unmeasured(sensor, "The humidity")
         elif not low_pct <= humidity_pct <= high_pct:
-            self._context.deviation(f"The humidity was outside {low_pct:g} to {high_pct:g} %.", 16)
+            self._context.recorder.deviation(f"The humidity was outside {low_pct:g} to {high_pct:g} %.", 16)
 
     def _note_unmeasured(self, sensor: Sensor | None, what: str) -> None:
         if sensor is None:
-            self._context.deviation(f"{what} was not measured.", 16)
+            self._context.recorder.deviation(f"{what} was not measured.", 16)
         elif sensor.failing_since_s and self._context.clock.now() - sensor.failing_since_s > GRACE_S:
-            self._context.deviation(f"{what} was not measured for over 10 minutes.", 16)
+            self._context.recorder.deviation(f"{what} was not measured for over 10 minutes.", 16)
 
     def judge_mean(self, step: Step, record: StepRecord) -> None:
         ambient, mean_c = step.ambient, record.mean_ambient_c

@@ -1,36 +1,52 @@
-"""Running a charge or a discharge to its ending."""
+"""The step executor for a charge or a discharge on a supply and a load, steered sample by sample."""
 
-from math import inf, isnan
+from math import inf
 
 from procedures.charge_termination import MinusDeltaV, TemperatureRise
 from procedures.steps import HOUR_S, Charge, Discharge
 from station.config.accuracy import current_error_a
-from station.evaluation.cutoff import Cutoff
-from station.execution.instrument_limits import BACKSTOP_V, is_exhausted, setting_for
-from station.execution.step_monitor import StepMonitor, leap_to
+from station.evaluation.cutoff import BACKSTOP_V, Cutoff
+from station.evaluation.errors import CycleVoided, TestInvalid
+from station.evaluation.interruptions import check_overrun
+from station.evaluation.sample_cases import SampleCase, classify
+from station.execution.instrument_limits import is_exhausted, setting_for
+from station.execution.step_executor import StepOrder
+from station.execution.step_monitor import leap_to, sensor_fault_in
 from station.hardware.channel import Sample
-from station.hardware.errors import CurrentNotHeld, CycleVoided, Interrupted, TestInvalid, Trip
+from station.hardware.errors import CurrentNotHeld, Interrupted, Trip
 
 _SETTLE_S = 0.2  # for the current to reach its level
 _RISE_S = 2.0
 _LAST_LOOK_S = 0.3  # a sample begun later than this before a timed ending might delay it
 _NEAR_V = 0.2  # a cell this close to its final voltage may reach the cut-off between two samples
-_PLUNGE_V = 0.7  # more than a cell loses from one sample to the next, even on its way to zero
 _PULSE_V = 0.05  # the most that a cell moves in the last second of a pulse
 
 
-class ConstantCurrentStep:
+async def run_constant_current(order: StepOrder[Charge | Discharge]) -> str:
+    """Give the cell its current, for the time that is still owed or until the step's ending."""
+    step, monitor, earlier = order.step, order.monitor, order.earlier
+    context, record = monitor.context, monitor.record
+    if step.duration_s is not None and sum(part.duration_s for part in earlier) >= step.duration_s:
+        record.position, record.start_s = order.position, earlier[-1].end_s
+        return "time"
+    if not context.wired.is_on:
+        # The sample that ended the last step will do, if it was only just taken.
+        last = context.history.last_sample
+        if last is None or last.current_a or context.clock.now() - last.time_s > 1 or earlier:
+            monitor.store(await monitor.read_idle(wired=not context.history.destroyed))
+    ending = await _Stretch(order).run(order.position)
+    check_overrun(step, [*earlier, record], context.test.tolerances)
+    return ending
+
+
+class _Stretch:
     """One unbroken stretch of constant current. It stays on only if another step follows straight on."""
 
-    def __init__(
-        self,
-        monitor: StepMonitor,
-        step: Charge | Discharge,
-        done_s: float,
-        follower: Discharge | None,
-        detailed: bool,
-    ) -> None:
-        """`done_s` is for how long the step's current flowed before an interruption."""
+    def __init__(self, order: StepOrder[Charge | Discharge]) -> None:
+        monitor, step, done_s = order.monitor, order.step, sum(part.duration_s for part in order.earlier)
+        follower = next(
+            (it for it in order.following[:1] if isinstance(it, Discharge) and it.straight_on), None
+        )
         self._monitor, self._step, self._follower, self._done_s = monitor, step, follower, done_s
         self._context = context = monitor.context
         self._record, self._channel, self._series = monitor.record, context.wired, context.cell.series
@@ -42,17 +58,17 @@ class ConstantCurrentStep:
         self._set_a = self._setting.current_a
         error_a = current_error_a(context.services.hardware.bench, self._channel.wiring, self._set_a)
         error_a = 0.005 * abs(self._set_a) + 0.005 if error_a is None else error_a
-        self._allowed_a = monitor.slack_a = context.test.tolerances.current * abs(self._set_a) + error_a
-        self._detail = 1.0 if detailed else 5.0
+        self._allowed_a = context.test.tolerances.current * abs(self._set_a) + error_a
         drop_v, k_per_min = (
             (step.minus_dv_v, step.dt_dt_k_per_min) if isinstance(step, Charge) else (None, None)
         )
         self._peak = MinusDeltaV(drop_v) if drop_v else None
         self._warming = TemperatureRise(k_per_min) if k_per_min else None
         self._cutoff: Cutoff | None = None
-        self._last: Sample | None = None  # the last sound one
-        self._steady = False  # the last sample was sound, and agrees with the one before
+        self._last: Sample | None = None  # the last valid sample
+        self._steady = False  # the last sample was valid, and agrees with the one before
         self._on_s = context.clock.now()
+        self._planned_s = 0.0  # the interval that was asked for after the last valid sample
         self._faltered_s: float | None = None  # since when the current has not been held
 
     async def run(self, position: int) -> str:
@@ -67,14 +83,14 @@ class ConstantCurrentStep:
         if self._pulse and ending == "floor":
             raise TestInvalid("The cell or the channel could not hold the current of the pulse")
         if self._pulse and ending == "time" and not self._steady:
-            raise CycleVoided("The reading at the end of a pulse was not sound")
+            raise CycleVoided("The sample at the end of a pulse was not valid")
         self._judge_mean()
         if ending == "floor":
-            self._context.deviation("A timed discharge ended early, as the cell was exhausted.", 14)
+            self._context.recorder.deviation("A timed discharge ended early, as the cell was exhausted.", 14)
         return ending
 
     async def _start(self, position: int) -> str | None:
-        channel, record, writer = self._channel, self._record, self._context.writer
+        channel, record, writer = self._channel, self._record, self._context.services.writer
         if not channel.is_on:
             await channel.prepare(self._setting)
         # Only now has the step begun: what goes wrong before this cuts no measurement short.
@@ -89,64 +105,69 @@ class ConstantCurrentStep:
                 self._on_s = await channel.switch_on()
             except CurrentNotHeld:
                 dropped = Trip("The load did not stay on, and no sign of an exhausted cell explains it")
-        record.start_s = self._on_s - self._context.run.started_unix_s
+        record.start_s = self._on_s - self._context.recorder.origin_s
         writer.save_step(record)
-        # A timed discharge ends at the safety floor, if it gets there (reading 14).
+        # A timed discharge ends at the safety floor, if it gets there.
         floored = self._step.until_v is None and not self._charging and not self._forced
         until_v = self._monitor.bounds.min_v if floored else self._step.until_v
         if until_v is not None:
-            self._cutoff = Cutoff(until_v * self._series, self._charging, self._on_s)
+            self._cutoff = Cutoff(
+                until_v * self._series, self._series, self._on_s, rising=self._charging, forced=self._forced
+            )
         return await self._end_if_exhausted(self._on_s, dropped) if dropped else None
 
     async def _flow(self) -> str:
-        monitor, channel, clock = self._monitor, self._channel, self._context.clock
+        monitor, clock = self._monitor, self._context.clock
         end_s = self._on_s + self._owed_s
         # A pulse's last sample is its result, and so is taken on the dot.
         last_look_s = end_s if self._pulse else end_s - min(_LAST_LOOK_S, self._owed_s / 2)
-        monitor.due_s = min(self._on_s + _SETTLE_S, last_look_s)
+        monitor.plan_at(min(self._on_s + _SETTLE_S, last_look_s))
         while True:
-            sample = await monitor.read(channel)
-            if ending := await self._take(sample):
+            sample = await monitor.read()
+            monitor.keep(sample)
+            case = classify(
+                sample.voltage_v, sample.current_a, self._set_a, self._allowed_a, self._cutoff, self._series
+            )
+            if ending := await self._act_on(case, sample):
                 return ending
             if monitor.due_s >= last_look_s or (clock.now() >= last_look_s and not self._pulse):
                 await clock.sleep_until(end_s)
                 return "time"
             if clock.now() < end_s - 2 or (self._last is sample and monitor.ambient_c is None):
-                await monitor.observe(channel, sample.case_c)
+                await monitor.observe(sample.case_c)
             monitor.plan_next(self._max_interval_s(sample), last_look_s)
+            if self._last is sample:
+                self._planned_s = monitor.due_s - sample.time_s
 
-    async def _take(self, sample: Sample) -> str | None:
+    async def _act_on(self, case: SampleCase, sample: Sample) -> str | None:
         """Account for one sample, and return the ending if it brings one."""
-        monitor, cutoff, voltage_v = self._monitor, self._cutoff, sample.voltage_v
-        monitor.keep(sample, self._channel)
-        self._steady = False
-        off_a = abs(sample.current_a - self._set_a)
-        held = not off_a > 0.1 * abs(self._set_a) + self._allowed_a  # an overflow is dealt with below
-        self._faltered_s = None if held else self._faltered_s or sample.time_s
-        beyond = False
-        if cutoff and not held and cutoff.time_s is not None and not self._is_sudden(cutoff):
-            return self._end_at(cutoff.time_s)  # the instrument's cut-off did not wait for confirmation
-        plunged = self._has_plunged(sample)
-        if cutoff and held and not plunged and voltage_v is not None and not isnan(voltage_v + off_a):
-            beyond = cutoff.add(sample.time_s, voltage_v)
-
-        # The voltage means little without its current, and beyond the step's own limit it is an ending.
-        fault = monitor.fault_in(sample, voltage_too=held and not beyond)
-        # Beyond its limit even at less than the current set, the cell is all the more surely there.
-        excused = beyond and abs(sample.current_a) < abs(self._set_a)
-        if fault is None and off_a > self._allowed_a and not excused:
-            fault = await self._current_fault(sample, held)
-        if fault is None and plunged:
-            fault = leap_to(sample)
-        # Some instruments take a second or so to reach their current, or to show it.
-        rising = sample.time_s - self._on_s < min(_RISE_S, self._owed_s / 2) and self._last is None
-        rising &= abs(sample.current_a) < abs(self._set_a)
-        if monitor.is_confirmed(fault) and not (rising and isinstance(fault, CurrentNotHeld)):
-            assert fault is not None
+        cutoff, self._steady = self._cutoff, False
+        self._faltered_s = (self._faltered_s or sample.time_s) if case is SampleCase.NO_CURRENT else None
+        if cutoff and cutoff.time_s is not None and case is SampleCase.CUT_OFF:
+            return self._end_at(cutoff.time_s)
+        usable = case not in (SampleCase.NO_CURRENT, SampleCase.PLUNGE) and not sensor_fault_in(sample)
+        if cutoff and usable and sample.voltage_v is not None:
+            cutoff.add(sample.time_s, sample.voltage_v)
+        fault = await self._fault_in(case, sample)
+        if self._monitor.is_confirmed(fault) and fault and not self._is_rising(sample, fault):
             return await self._give_up(sample, fault)
-        if cutoff and beyond:
+        if cutoff and case is SampleCase.FINAL_VOLTAGE:
             return await self._end_if_confirmed(cutoff, sample)
-        return None if fault else self._count(sample, off_a <= self._allowed_a)
+        return None if fault else self._count(sample, case is SampleCase.NORMAL)
+
+    async def _fault_in(self, case: SampleCase, sample: Sample) -> Exception | None:
+        # A low voltage means little without its current, and beyond the step's own limit it is an ending.
+        voltage_too = case not in (SampleCase.NO_CURRENT, SampleCase.FINAL_VOLTAGE)
+        if fault := self._monitor.fault_in(sample, voltage_too=voltage_too, slack_a=self._allowed_a):
+            return fault
+        if case in (SampleCase.NO_CURRENT, SampleCase.WRONG_CURRENT):
+            return await self._current_fault(sample, held=case is SampleCase.WRONG_CURRENT)
+        return leap_to(sample) if case is SampleCase.PLUNGE else None
+
+    def _is_rising(self, sample: Sample, fault: Exception) -> bool:
+        """Some instruments take a second or so to reach their current, or to show it."""
+        early = self._last is None and sample.time_s - self._on_s < min(_RISE_S, self._owed_s / 2)
+        return early and isinstance(fault, CurrentNotHeld) and abs(sample.current_a) < abs(self._set_a)
 
     def _count(self, sample: Sample, current_ok: bool) -> str | None:
         last, record, (time_s, voltage_v, current_a, case_c) = self._last, self._record, sample
@@ -178,16 +199,7 @@ class ConstantCurrentStep:
             + (f" ({trouble})" if trouble else "")
         )
 
-    # Whether a voltage ended the step, or a mishap only made it look so.
-
-    def _is_sudden(self, cutoff: Cutoff) -> bool:
-        return not self._forced and cutoff.leap_v > BACKSTOP_V * self._series
-
-    def _has_plunged(self, sample: Sample) -> bool:
-        """An open lead reads zero, which is just what a forced discharge waits for."""
-        if not (self._forced and self._cutoff and self._last):
-            return False
-        return (self._last.voltage_v or 0.0) - (sample.voltage_v or 0.0) > _PLUNGE_V * self._series
+    # Whether a voltage ended the step, or a fault only made it look so.
 
     async def _end_if_confirmed(self, cutoff: Cutoff, sample: Sample) -> str | None:
         assert cutoff.time_s is not None and sample.voltage_v is not None
@@ -197,19 +209,19 @@ class ConstantCurrentStep:
         ):
             return None
         self._monitor.store(sample)
-        if not self._is_sudden(cutoff) or (self._charging and cutoff.before is None):
+        if not cutoff.is_sudden or (self._charging and cutoff.before is None):
             return self._end_at(cutoff.time_s)
         return await self._end_if_exhausted(cutoff.time_s, leap_to(sample))
 
     async def _give_up(self, sample: Sample, fault: Exception) -> str:
-        """A mishap is confirmed. It is no fault if the current fell away because the cell had run out."""
+        """Raise a confirmed fault, unless the current fell away because the cell had run out."""
         cutoff, current_a, since_s = self._cutoff, abs(sample.current_a), self._faltered_s
         if not (isinstance(fault, CurrentNotHeld) and cutoff and since_s and current_a < abs(self._set_a)):
             raise fault
         voltage_v = inf if sample.voltage_v is None else sample.voltage_v
         timed = self._step.until_v is None
         if timed and current_a > self._allowed_a and cutoff.limit_v < voltage_v < self._series:
-            return self._end_at(since_s)  # too little voltage is left to drive the load (reading 14)
+            return self._end_at(since_s)  # too little voltage is left to drive the load
         before = cutoff.before
         near = before is None or before[1] <= _NEAR_V * self._series or since_s - self._on_s < 3
         if not (near or timed or voltage_v <= cutoff.limit_v):
@@ -230,12 +242,8 @@ class ConstantCurrentStep:
     def _end_at(self, time_s: float) -> str:
         cutoff, context = self._cutoff, self._context
         assert cutoff is not None
-        late_s = cutoff.bracket_s - context.services.hardware.bench.sample_interval_s
-        if (
-            self._record.measured
-            and not context.clock.virtual
-            and late_s > max(1.0, 0.001 * (time_s - self._on_s))
-        ):
+        late_s = cutoff.bracket_s - max(self._planned_s, context.services.hardware.bench.sample_interval_s)
+        if self._record.measured and late_s > max(1.0, 0.001 * (time_s - self._on_s)):
             raise CycleVoided("The final voltage was reached while an instrument was slow to answer")
         self._extend_to(time_s)
         self._record.end_v = cutoff.limit_v
@@ -250,13 +258,13 @@ class ConstantCurrentStep:
     async def _finish(self, ending: str) -> None:
         monitor, channel = self._monitor, self._channel
         off_s = await channel.switch_off()
-        channel.flowed_until_s = None
+        channel.take_flow_end_s()  # this record accounts for it
         if ending not in ("voltage", "floor"):
             if self._last is None and self._owed_s > 0.5:
-                raise Trip("No sound reading was taken during the step")
+                raise Trip("No valid sample was taken during the step")
             self._extend_to(off_s)
         # An open lead also takes the voltage under its limit. A cell's voltage comes back, and that does not.
-        monitor.store(await monitor.read_idle(channel, wired=not self._forced))
+        monitor.store(await monitor.read_idle(wired=not self._forced))
 
     def _judge_mean(self) -> None:
         record = self._record
@@ -270,27 +278,13 @@ class ConstantCurrentStep:
             )
 
     def _max_interval_s(self, sample: Sample) -> float:
-        """How long this step can go unseen. The real clock samples every second or sooner regardless."""
-        cutoff, bounds = self._cutoff, self._monitor.bounds
-        nominal_s, elapsed_s = HOUR_S / self._step.rate_it, sample.time_s - self._on_s
-        max_interval_s = max(
-            nominal_s / 30 * self._detail, min(elapsed_s / 5, 6 * HOUR_S) if elapsed_s > 2 * nominal_s else 0
+        """Return how long this step can go unsampled, without missing a limit or a charge termination."""
+        bounds, elapsed_s = self._monitor.bounds, sample.time_s - self._on_s
+        longest_s = min(bounds.max_step_s, bounds.max_charge * HOUR_S / self._step.rate_it)
+        most_s = min(
+            max(longest_s - self._done_s - elapsed_s, 0.0) + 1,
+            1.0 if self._pulse else inf,
+            *(it.next_interval_s for it in (self._peak, self._warming) if it),
         )
-        longest_s = min(bounds.max_step_s, bounds.max_charge * nominal_s)
-        max_interval_s = min(
-            max_interval_s, max(longest_s - self._done_s - elapsed_s, 0.0) + 1, 1.0 if self._pulse else inf
-        )
-        if self._peak:
-            max_interval_s = min(max_interval_s, self._peak.next_interval_s)
-        if self._warming:
-            max_interval_s = min(max_interval_s, self._warming.next_interval_s)
-        if cutoff is None:
-            return max_interval_s
-        if cutoff.time_s is not None or cutoff.before is None or not self._context.clock.virtual:
-            return min(max_interval_s, cutoff.max_interval_s())
-        # In strides that shorten as the limit nears, and the last just over it.
-        headroom_v = cutoff.before[1] / self._series
-        near_v, over_v = (0.0003, 0.0003) if self._record.measured else (0.01, 0.002)
-        stride_v = headroom_v + over_v if headroom_v < near_v else min(0.92 * headroom_v, 0.03 * self._detail)
-        change_v = stride_v * self._series * (1 if self._charging else -1)
-        return max(self._context.services.sampler.moved_s(self._channel.name, change_v, max_interval_s), 0.01)
+        sampler = self._context.services.sampler
+        return sampler.current_interval_s(self._step, self._record, elapsed_s, self._cutoff, most_s)

@@ -1,16 +1,14 @@
-"""The instrument's own cut-off: arming it, and finding out whether it was the cell that set it off."""
+"""The limits that an instrument enforces by itself: arming them, and telling whether the cell set one off."""
 
 from dataclasses import replace
 
 from drivers.roles import Setting
 from procedures.cell import Cell
 from procedures.steps import Charge, Discharge
-from station.evaluation.cutoff import CONFIRMATIONS
+from station.evaluation.cutoff import BACKSTOP_V, CONFIRMATIONS
 from station.execution.step_monitor import RECHECK_S, StepMonitor
 from station.hardware.errors import CurrentNotHeld
 from station.hardware.safety_limits import Bounds
-
-BACKSTOP_V = 0.1  # a cell's worth by which the instrument's cut-off lies beyond the step's
 
 
 def setting_for(
@@ -42,11 +40,11 @@ async def is_exhausted(
     """Whether a discharge that ended all of a sudden ends again when it is tried once more.
 
     A loose lead and an exhausted cell look alike under load, and a load says nothing of why it stopped.
-    But only a cell reads sound at rest, at `lowest_v` or more, and then falls straight back to `until_v`.
+    But only a cell reads normally at rest, at `lowest_v` or more, and then falls straight back to `until_v`.
     """
     context, channel = monitor.context, monitor.context.wired
     await channel.switch_off()
-    idle = await monitor.read_idle(channel)
+    idle = await monitor.read_idle()
     if idle.voltage_v is None or idle.voltage_v < lowest_v:
         return False
     await channel.prepare(replace(setting, limit_v=min(setting.limit_v, 0.0), longest_s=60.0))
@@ -57,7 +55,7 @@ async def is_exhausted(
     while beyond < CONFIRMATIONS:
         await context.clock.sleep_until(context.clock.now() + RECHECK_S)
         sample = await channel.read()
-        monitor.keep(sample, channel)
+        monitor.keep(sample)
         beyond = beyond + 1 if sample.voltage_v is not None and sample.voltage_v <= until_v else 0
         if not beyond and sample.time_s > on_s + within_s:
             return False

@@ -1,18 +1,33 @@
-"""Where the station leaves its questions, and waits for the answers."""
+"""Puts questions to the operator, and waits for the answers."""
 
 import asyncio
-from collections.abc import Callable
+from dataclasses import dataclass
 
+from station.events import EventBus
 from station.store.questions import pose, withdraw_open
 from station.store.records import Question
 from station.store.writer import BatchWriter
 
 
+@dataclass(frozen=True)
+class QuestionAsked:
+    """A question now waits for the operator."""
+
+    question: Question
+
+
+@dataclass(frozen=True)
+class QuestionAnswered:
+    """An awaited question has its answer."""
+
+    question: Question
+
+
 class Prompts:
-    def __init__(self, writer: BatchWriter) -> None:
-        self.on_ask: list[Callable[[Question], object]] = []
-        self.on_answer: list[Callable[[Question], None]] = []
-        self._writer = writer
+    """Stores questions, and wakes whoever waits for one when its answer comes."""
+
+    def __init__(self, writer: BatchWriter, events: EventBus) -> None:
+        self._writer, self._events = writer, events
         self._awaited: dict[int, asyncio.Future[Question]] = {}
 
     async def pose(self, question: Question, *, quietly: bool = False) -> Question:
@@ -23,8 +38,8 @@ class Prompts:
     def announce(self, question: Question, *, quietly: bool = False) -> Question:
         if not question.answers and question.id not in self._awaited:
             self._awaited[question.id] = asyncio.get_running_loop().create_future()
-            for listener in () if quietly else self.on_ask:
-                listener(question)
+            if not quietly:
+                self._events.publish(QuestionAsked(question))
         return question
 
     async def answer_to(self, question: Question) -> Question:
@@ -35,8 +50,7 @@ class Prompts:
         """Pass on an answer that has been stored."""
         awaited = self._awaited.get(question.id)
         if awaited and not awaited.done():
-            for listener in self.on_answer:
-                listener(question)
+            self._events.publish(QuestionAnswered(question))
             awaited.set_result(question)
 
     async def withdraw(self, question: Question) -> None:

@@ -1,110 +1,77 @@
-"""Steps with no current: rests, storage, the wait for a chamber, and watching a shorted string."""
+"""The step executor for a rest, on the channel or on the shelf."""
 
 import asyncio
 from math import inf
 
 from procedures.quantity import format_duration
-from procedures.steps import HOUR_S, Short
-from station.evaluation.cutoff import CONFIRMATIONS
-from station.execution.ambient import in_band
+from procedures.steps import HOUR_S, Rest, Store
+from station.evaluation.errors import TestInvalid
+from station.evaluation.time_windows import check_window, due_s, fetch_s, is_shelved, overdue_s
+from station.execution.step_executor import StepOrder
 from station.execution.step_monitor import StepMonitor
-from station.hardware.chamber import Chamber
-from station.hardware.channel import Channel, Sample
-from station.hardware.errors import TestInvalid, Trip
-
-_ARRIVAL_S = 4 * HOUR_S
-_LEAST_RISE_K = 1.0  # under this, a fall of the case temperature is only noise
+from station.hardware.channel import Sample
+from station.store.results import iso_time
 
 
-async def _look(monitor: StepMonitor, channel: Channel, *, wired: bool = True) -> Sample | None:
-    """One sample, or None if it is in doubt."""
-    sample = await monitor.read(channel)
-    monitor.keep(sample, channel)
-    fault = monitor.fault_in(sample, voltage_too=wired)
-    if monitor.is_confirmed(fault):
-        assert fault is not None
-        raise fault
-    if fault:
-        return None
-    monitor.progress(sample)
-    return sample
+async def run_rest(order: StepOrder[Rest | Store]) -> str:
+    """Leave the cell on open circuit until the rest is over. A long rest gives the channel up meanwhile."""
+    step, monitor, context, record = order.step, order.monitor, order.monitor.context, order.monitor.record
+    start_s = context.recorder.origin_s + record.start_s
+    end_s = due_s(step, context.cell, start_s)
+    monitor.expect_end(end_s)
+    if isinstance(step, Store) and end_s <= start_s:
+        raise TestInvalid(f"The cell was {step.months} months old before its storage could begin")
+    await context.services.writer.commit()
+    if is_shelved(step):
+        record.channel = None
+        await _stand_on_shelf(monitor, end_s)
+        await order.preparation.check_wiring(step, record)
+        await order.preparation.reach_ambient(step, None)
+    await _rest_until(monitor, end_s)
+    record.duration_s = context.recorder.now_s() - record.start_s
+    if isinstance(step, Rest) and step.longest_s:
+        check_window(record.end_s, record.start_s + step.longest_s)
+    late_s = overdue_s(step, context.cell, start_s, context.clock.now(), context.test.tolerances.time)
+    if is_shelved(step) and late_s > 0:
+        context.recorder.deviation(f"The cell came back from storage {format_duration(late_s)} late.", 10)
+    return "time"
 
 
-def _max_interval_s(monitor: StepMonitor, detailed: bool) -> float:
-    """A cell relaxes quickly, and then hardly moves."""
-    return min(max(2 * monitor.record.duration_s, 120.0), 6 * HOUR_S) if detailed else 6 * HOUR_S
-
-
-async def rest_until(monitor: StepMonitor, end_s: float, *, wired: bool, detailed: bool) -> None:
-    context, channel = monitor.context, monitor.context.wired
+async def _rest_until(monitor: StepMonitor, end_s: float) -> None:
+    context = monitor.context
     last_look_s = end_s - min(0.3, max(end_s - context.clock.now(), 0.0) / 2)
-    monitor.due_s = context.clock.now()
+    monitor.plan_at(context.clock.now())
     while True:
-        if sample := await _look(monitor, channel, wired=wired):
-            await monitor.observe(channel, sample.case_c)
-        if monitor.due_s >= last_look_s and not monitor.suspicious:
+        if sample := await monitor.read_resting(wired=not context.history.destroyed):
+            await monitor.observe(sample.case_c)
+        if monitor.due_s >= last_look_s and sample:
             break
-        monitor.plan_next(_max_interval_s(monitor, detailed), inf if monitor.suspicious else last_look_s)
-    if sample:
-        monitor.store(sample)
+        monitor.plan_next(
+            context.services.sampler.rest_interval_s(monitor.record), last_look_s if sample else inf
+        )
+    monitor.store(sample)
     await context.clock.sleep_until(end_s)
 
 
-async def stand_on_shelf(monitor: StepMonitor, end_s: float) -> None:
+async def _stand_on_shelf(monitor: StepMonitor, end_s: float) -> None:
     """Watch the air while the cell is away, which it may be from the moment that the operator is asked."""
-    context = monitor.context
-    if context.lease.channel:
-        context.services.live.pop(context.lease.channel, None)
-        context.services.busy.discard(context.lease.channel)
-    trip = asyncio.create_task(context.lease.shelve(monitor.record.cell, end_s))
+    context, recorder = monitor.context, monitor.context.recorder
+    recorder.show(None)
+    context.lease.set_testing(False)
+    data = {"due_unix_s": end_s, "fetch_unix_s": fetch_s(context.services.hardware.bench.hours, end_s)}
+    recorder.log.add(
+        "shelf", f"{recorder.record.cell} rests until {iso_time(end_s)}.", recorder.record, data=data
+    )
+    away = asyncio.create_task(context.lease.shelve(monitor.record.cell, end_s))
     try:
-        while not trip.done():
-            await monitor.observe(context.channel, None)
+        while not away.done():
+            await monitor.observe(None)
             sample = Sample(context.clock.now(), None, 0.0, None)
-            monitor.keep(sample, None)
+            monitor.keep(sample, on_shelf=True)
             monitor.progress(sample)
-            monitor.due_s = sample.time_s
+            monitor.plan_at(sample.time_s)
             monitor.plan_next(12 * HOUR_S)
-            await asyncio.wait([trip], timeout=monitor.due_s - context.clock.now())
-        trip.result()
+            await asyncio.wait([away], timeout=monitor.due_s - context.clock.now())
+        away.result()
     finally:
-        trip.cancel()
-
-
-async def await_chamber(monitor: StepMonitor, chamber: Chamber, *, wired: bool) -> None:
-    channel, ambient = monitor.context.wired, monitor.step.ambient
-    while True:
-        await _look(monitor, channel, wired=wired)
-        monitor.ambient_c = await monitor.conditions.ambient_c(channel)
-        if monitor.ambient_c is not None and in_band(ambient, monitor.ambient_c):
-            return
-        if monitor.record.duration_s > _ARRIVAL_S:
-            raise Trip(
-                f"{chamber.name} did not reach {ambient.target_c:g} °C in {format_duration(_ARRIVAL_S)}"
-                + (f", and stood at {monitor.ambient_c:.1f} °C" if monitor.ambient_c is not None else "")
-                + (f" ({chamber.alarm})" if chamber.alarm else "")
-            )
-        monitor.plan_next(60.0)
-
-
-async def watch_short(monitor: StepMonitor, step: Short, before_c: float | None) -> str:
-    """`before_c` is the case's temperature before the operator closed the circuit."""
-    channel, record = monitor.context.wired, monitor.record
-    base_c, cooled = before_c, 0
-    recent_c: list[float] = []
-    record.rise_k = 0.0
-    while record.duration_s < step.duration_s and cooled < CONFIRMATIONS:
-        if (sample := await _look(monitor, channel, wired=False)) and sample.case_c is not None:
-            await monitor.observe(channel, sample.case_c)
-            if base_c is None or (not recent_c and sample.case_c < base_c):
-                base_c = sample.case_c
-            # The median of three, so that one wild sample is no peak.
-            recent_c = [*recent_c[-2:], sample.case_c]
-            rise_k = sorted(recent_c)[(len(recent_c) - 1) // 2] - base_c
-            record.rise_k = max(record.rise_k, rise_k)
-            has_cooled = record.rise_k >= _LEAST_RISE_K and rise_k <= (1 - step.fall) * record.rise_k
-            cooled = cooled + 1 if has_cooled else 0
-        monitor.plan_next(min(max(record.duration_s / 100, 1.0), step.duration_s - record.duration_s + 0.01))
-    if record.rise_k < _LEAST_RISE_K:
-        raise TestInvalid("The case did not warm, so the string was not shorted or the sensor is not on it")
-    return "cooled" if cooled >= CONFIRMATIONS else "time"
+        away.cancel()

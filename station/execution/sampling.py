@@ -1,21 +1,34 @@
-"""When a channel is next sampled."""
+"""Decides when a channel is next sampled."""
 
-from bisect import bisect_right
-from collections.abc import Callable, Iterable
 from math import inf
 from typing import Protocol
 
+from procedures.steps import Charge, Discharge
+from station.evaluation.cutoff import Cutoff
 from station.hardware.chamber import FRESH_S
+from station.store.records import StepRecord
 
 _APART_S = 0.0618  # no small multiple of it is near a whole second
 
 
 class Sampler(Protocol):
+    """Times the samples: steadily on a real bench, and sparsely in a dry run."""
+
     def next_s(self, now_s: float, due_s: float, max_interval_s: float) -> float:
         """Return the time of the next sample, given when the last was due."""
 
-    def moved_s(self, channel: str, change_v: float, within_s: float) -> float:
-        """How soon the channel's voltage will have changed by so much, if that is known and sooner."""
+    def current_interval_s(
+        self,
+        step: Charge | Discharge,
+        record: StepRecord,
+        elapsed_s: float,
+        cutoff: Cutoff | None,
+        most_s: float,
+    ) -> float:
+        """Return how long a charge or a discharge may go unsampled, which is at most `most_s`."""
+
+    def rest_interval_s(self, record: StepRecord) -> float:
+        """Return how long a rest may go unsampled."""
 
     def turn_s(self, now_s: float) -> float:
         """When a test that is ready may begin."""
@@ -25,7 +38,7 @@ class Sampler(Protocol):
 
 
 class SteadySampler:
-    """For the real clock, where anything can happen at any time."""
+    """Samples at a fixed interval, and sooner near a final voltage."""
 
     def __init__(self, interval_s: float) -> None:
         self._interval_s = interval_s
@@ -35,8 +48,18 @@ class SteadySampler:
         # From the last due time, so that the time a sample takes does not add up.
         return max(min(due_s + self._interval_s, now_s + max_interval_s), now_s)
 
-    def moved_s(self, channel: str, change_v: float, within_s: float) -> float:
-        return within_s
+    def current_interval_s(
+        self,
+        step: Charge | Discharge,
+        record: StepRecord,
+        elapsed_s: float,
+        cutoff: Cutoff | None,
+        most_s: float,
+    ) -> float:
+        return min(most_s, cutoff.max_interval_s()) if cutoff else most_s
+
+    def rest_interval_s(self, record: StepRecord) -> float:
+        return inf
 
     def turn_s(self, now_s: float) -> float:
         # Channels that began together would queue at the instruments that they share, every second.
@@ -45,38 +68,3 @@ class SteadySampler:
 
     def room_fresh_s(self, now_s: float) -> float:
         return FRESH_S
-
-
-class SparseSampler:
-    """For a dry run. The simulator says when to look; what is seen still comes through the drivers."""
-
-    def __init__(
-        self,
-        foresee_s: Callable[[str, float, float], float],
-        moments_s: Iterable[float] = (),
-        longest_s: float = inf,
-    ) -> None:
-        """`moments_s` are when a mishap begins or ends, which a real station would see at once."""
-        self._foresee_s = foresee_s
-        self._moments_s = sorted(moments_s)
-        self._longest_s = longest_s
-
-    def next_s(self, now_s: float, due_s: float, max_interval_s: float) -> float:
-        next_s = now_s + min(max_interval_s, self._longest_s)
-        passed = bisect_right(self._moments_s, now_s)
-        if passed:
-            next_s = min(next_s, now_s + max(1.0, 0.1 * (now_s - self._moments_s[passed - 1])))
-        if passed < len(self._moments_s):
-            moment_s = self._moments_s[passed]
-            next_s = min(next_s, moment_s - 0.5 if now_s < moment_s - 0.51 else moment_s + 0.01)
-        return next_s
-
-    def moved_s(self, channel: str, change_v: float, within_s: float) -> float:
-        return self._foresee_s(channel, change_v, within_s)
-
-    def turn_s(self, now_s: float) -> float:
-        return now_s
-
-    def room_fresh_s(self, now_s: float) -> float:
-        passed = bisect_right(self._moments_s, now_s)
-        return min(0.05 * (now_s - self._moments_s[passed - 1]), 1800.0) if passed else 1800.0

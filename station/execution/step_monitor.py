@@ -1,18 +1,19 @@
-"""Sampling one step: each reading is checked against the limits, judged for its conditions, and stored."""
+"""Takes one step's samples, holds each to the safety limits, and stores those that are worth keeping."""
 
+from dataclasses import dataclass
 from math import inf, isnan
 
 from procedures.charge_termination import TemperatureRise
 from procedures.quantity import format_duration
 from procedures.steps import Discharge, Step
 from station.evaluation.cutoff import CONFIRMATIONS
-from station.execution.ambient import Conditions
-from station.execution.context import ChannelStatus, TestContext
-from station.hardware.channel import Channel, Sample
+from station.execution.ambient import AmbientMonitor
+from station.execution.context import TestContext
+from station.execution.recorder import ChannelStatus, number
+from station.hardware.channel import Sample
 from station.hardware.errors import Interrupted, SensorFault, Trip
-from station.hardware.safety_limits import COOLING_K, bounds_for, wiring_fault
+from station.hardware.safety_limits import bounds_for, wiring_fault
 from station.store.records import StepRecord
-from station.store.samples import sample_row
 
 RECHECK_S = 0.25  # between the samples that confirm or clear a bad one
 _GAP_S = 10.0  # a sample later than this leaves a gap in the record
@@ -20,66 +21,85 @@ _LEAP_V, _LEAP_S = 0.35, 5.0  # real cells have been recorded to dip by 0.2 V fr
 _KEEP_V, _KEEP_K, _KEEP_SHARE, _KEEP_S = 0.002, 0.3, 0.005, 58.0
 
 
+@dataclass(frozen=True)
+class SampleTaken:
+    """A sample was taken, so much later than it was due."""
+
+    channel: str
+    late_s: float
+
+
 class StepMonitor:
+    """Samples one step. A fault counts only once several samples in a row show one."""
+
     def __init__(
-        self, context: TestContext, conditions: Conditions, step: Step, record: StepRecord, expected_s: float
+        self,
+        context: TestContext,
+        ambient: AmbientMonitor,
+        step: Step,
+        record: StepRecord,
+        expected_s: float = 0.0,
     ) -> None:
-        self.context, self.conditions, self.step, self.record = context, conditions, step, record
+        self.context, self.ambient, self.step, self.record = context, ambient, step, record
         self.bounds, loosened = bounds_for(step, context.cell, context.limits)
         for text in loosened:
-            context.deviation(text)
+            context.recorder.deviation(text)
         self.ambient_c: float | None = None
-        self.slack_a = 0.0  # by how much the current's reading may be off
         self.due_s = context.clock.now()
-        self.live = ChannelStatus(context.record, record, self.due_s + expected_s)
-        self._origin_s = context.run.started_unix_s
+        self._status = ChannelStatus(context.recorder.record, record, self.due_s + expected_s)
         self._series = context.cell.series
         self._rise: TemperatureRise | None = None
         self._strikes = 0
         self._kept: Sample | None = None
-        self._sound: tuple[tuple[float, float], ...] = ()  # the last two times and voltages
+        self._valid: tuple[tuple[float, float], ...] = ()  # the last two times and voltages
         self._discharging = isinstance(step, Discharge)
 
-    @property
-    def suspicious(self) -> bool:
-        return self._strikes > 0
+    def expect_end(self, end_s: float) -> None:
+        self._status.expected_end_s = end_s
 
     def plan_next(self, max_interval_s: float, latest_s: float = inf) -> None:
         """Set when the next sample is due."""
         if self._strikes:
             max_interval_s = min(max_interval_s, RECHECK_S)
-        elif self.conditions.in_doubt:
+        elif self.ambient.in_doubt:
             max_interval_s = min(max_interval_s, 60.0)
-        self.due_s = min(
-            self.context.services.sampler.next_s(self.context.clock.now(), self.due_s, max_interval_s),
-            latest_s,
-        )
+        now_s = self.context.clock.now()
+        self.due_s = min(self.context.services.sampler.next_s(now_s, self.due_s, max_interval_s), latest_s)
 
-    async def read(self, channel: Channel, *, fresh: bool = False) -> Sample:
+    def plan_at(self, due_s: float) -> None:
+        self.due_s = due_s
+
+    async def read(self) -> Sample:
         """Take the sample that is due."""
-        context = self.context
+        context, channel = self.context, self.context.wired
         await context.clock.sleep_until(self.due_s)
-        sample = await channel.read(fresh=fresh)
-        late_s = context.clock.now() - self.due_s
-        if context.services.on_lateness:
-            context.services.on_lateness(channel.name, sample.time_s - self.due_s)
-        if late_s > _GAP_S:
+        sample = await channel.read(fresh=False)
+        context.services.events.publish(SampleTaken(channel.name, sample.time_s - self.due_s))
+        if context.clock.now() - self.due_s > _GAP_S:
             raise Interrupted("the computer or an instrument stalled")
         return sample
 
-    def keep(self, sample: Sample, channel: Channel | None, *, edge: bool = False) -> None:
-        """Show a reading, and store it if it is an edge or a change, or the last is nearly a minute old."""
-        context, kept = self.context, self._kept
-        time_s, voltage_v, current_a, case_c = sample
-        if channel:
-            first, self.live.sample = self.live.sample is None, sample
-            context.services.live[channel.name] = self.live
-            if first:
-                context.services.on_step(self.live)
-            context.last_sample = sample
+    async def read_resting(self, *, wired: bool) -> Sample | None:
+        """Take the sample that is due with no current on, and return it unless it is in doubt."""
+        sample = await self.read()
+        self.keep(sample)
+        fault = self.fault_in(sample, voltage_too=wired)
+        if self.is_confirmed(fault) and fault:
+            raise fault
+        if fault:
+            return None
+        self.progress(sample)
+        return sample
+
+    def keep(self, sample: Sample, *, on_shelf: bool = False) -> None:
+        """Show a sample, and store it if it is the first, a change, or the first for nearly a minute."""
+        kept, (time_s, voltage_v, current_a, case_c) = self._kept, sample
+        if not on_shelf:
+            self._status.sample = sample
+            self.context.recorder.show(self._status)
+            self.context.history.note_sample(sample)
         if (
-            edge
-            or kept is None
+            kept is None
             or time_s - kept.time_s >= _KEEP_S
             or _differs(voltage_v, kept.voltage_v, _KEEP_V * self._series)
             or _differs(case_c, kept.case_c, _KEEP_K)
@@ -89,44 +109,39 @@ class StepMonitor:
             self.store(sample)
 
     def store(self, sample: Sample) -> None:
-        time_s, voltage_v, current_a, case_c = sample
-        self.context.writer.add_sample(
-            sample_row(
-                self.record.test_id,
-                self.record.seq,
-                time_s - self._origin_s,
-                number(voltage_v),
-                number(current_a),
-                number(case_c),
-                self.ambient_c,
-            )
-        )
+        self.context.recorder.add_sample(self.record, sample, self.ambient_c)
 
     def progress(self, sample: Sample) -> None:
-        """Carry the step's record up to this reading. It is what a restart finds."""
-        record = self.record
-        record.duration_s = max(sample.time_s - self._origin_s - record.start_s, 0.0)
-        record.end_v, record.end_a = number(sample.voltage_v), number(sample.current_a)
-        record.end_c = number(sample.case_c)
+        """Carry the step's record up to this sample. It is what a restart finds."""
+        record, recorder = self.record, self.context.recorder
+        record.duration_s = max(sample.time_s - recorder.origin_s - record.start_s, 0.0)
+        record.end_v, record.end_a, record.end_c = map(number, sample[1:])
         if record.end_v is not None:
-            self._sound = (*self._sound[-1:], (sample.time_s, record.end_v))
-        self.context.writer.save_step(record)
+            self._valid = (*self._valid[-1:], (sample.time_s, record.end_v))
+        recorder.writer.save_step(record)
 
-    async def observe(self, channel: Channel | None, case_c: float | None) -> None:
-        self.ambient_c = await self.conditions.observe(self.step, self.record, channel, case_c)
+    async def observe(self, case_c: float | None, *, judge: bool = True) -> None:
+        """Read the air around the cell, and hold it and the case to the step's conditions."""
+        ambient = self.ambient
+        self.ambient_c = await (
+            ambient.observe(self.step, self.record, case_c) if judge else ambient.read_c()
+        )
 
-    def fault_in(self, sample: Sample, *, voltage_too: bool = True) -> Exception | None:
-        """What this reading would mean, if it were true. A low voltage counts only with `voltage_too`."""
+    def fault_in(self, sample: Sample, *, voltage_too: bool = True, slack_a: float = 0.0) -> Exception | None:
+        """Return the limit that this sample breaks, if any. A low voltage counts only with `voltage_too`."""
         bounds, series = self.bounds, self._series
         time_s, voltage_v, current_a, case_c = sample
-        if blind := sensor_fault_in(sample):
-            return blind
+        if sensor_fault := sensor_fault_in(sample):
+            return sensor_fault
         if case_c is not None:
-            if self._is_too_hot(case_c):
+            # The default limit spares a case that is still cooling from a hotter step.
+            if self.context.history.is_too_hot(
+                case_c, bounds.max_c, spare_cooling=self.context.limits.max_c is None
+            ):
                 return Trip(f"The case reached {case_c:.1f} °C, over the limit of {bounds.max_c:g} °C")
             if self._warms_too_fast(time_s, case_c):
                 return Trip(f"The case warmed faster than the limit of {bounds.max_k_per_min:g} K/min")
-        if abs(current_a) > bounds.max_it * self.context.cell.rated_ah + self.slack_a:
+        if abs(current_a) > bounds.max_it * self.context.cell.rated_ah + slack_a:
             return Trip(f"A current of {abs(current_a):.4g} A is over the {bounds.max_it:g} It limit")
         if voltage_v is None:
             return None
@@ -145,21 +160,13 @@ class StepMonitor:
         return None
 
     def _has_leapt(self, time_s: float, voltage_v: float) -> bool:
-        """Against the way that the step drives it, from a level on which two samples agree."""
-        if len(self._sound) < 2 or time_s - self._sound[1][0] > _LEAP_S or self.bounds.min_v < 0:
+        """Whether the voltage jumped the wrong way for this step, from a level on which two samples agree."""
+        if len(self._valid) < 2 or time_s - self._valid[1][0] > _LEAP_S or self.bounds.min_v < 0:
             return False
         leap_v = _LEAP_V * self._series
         if self._discharging:
-            return all(voltage_v > sound_v + leap_v for _, sound_v in self._sound)
-        return all(voltage_v < sound_v - leap_v for _, sound_v in self._sound)
-
-    def _is_too_hot(self, case_c: float) -> bool:
-        """The default limit spares a case that is still cooling from a hotter step."""
-        context, max_c = self.context, self.bounds.max_c
-        if case_c > max_c and (case_c > context.cooling_c or context.limits.max_c is not None):
-            return True
-        context.cooling_c = min(case_c + COOLING_K, max_c if case_c <= max_c else context.cooling_c)
-        return False
+            return all(voltage_v > valid_v + leap_v for _, valid_v in self._valid)
+        return all(voltage_v < valid_v - leap_v for _, valid_v in self._valid)
 
     def _warms_too_fast(self, time_s: float, case_c: float) -> bool:
         # A case that is only catching up with a warmer chamber is not running away.
@@ -170,7 +177,6 @@ class StepMonitor:
         return self._rise.add(time_s, case_c)
 
     def is_confirmed(self, fault: Exception | None) -> bool:
-        """One wild sample ends nothing: a mishap counts only when several in a row show one."""
         self._strikes = 0 if fault is None else self._strikes + 1
         return self._strikes >= CONFIRMATIONS
 
@@ -180,23 +186,21 @@ class StepMonitor:
         if charged_ah > self.bounds.max_charge * self.context.cell.rated_ah:
             raise Trip(f"The charge put in passed its limit of {self.bounds.max_charge:.0%} of rated")
 
-    async def read_idle(
-        self, channel: Channel, *, wired: bool = True, new: bool = False, quiet: bool = False
-    ) -> Sample:
-        """A sound reading with no current, now. Where the cell should be `wired`, its voltage must say so."""
+    async def read_idle(self, *, wired: bool = True, new: bool = False, quiet: bool = False) -> Sample:
+        """Take a valid sample now, with no current. If the cell is `wired`, its voltage must say so."""
         self._strikes = 0
         while True:
             self.due_s = self.context.clock.now() + (RECHECK_S if self._strikes else 0.0)
             if self._strikes:
                 await self.context.clock.sleep_until(self.due_s)
-            sample = await channel.read()
+            sample = await self.context.wired.read()
             fault = self.fault_in(sample, voltage_too=False)
             if wired and sample.voltage_v is not None and not isinstance(fault, SensorFault):
                 problem = wiring_fault(sample.voltage_v, self._series, new=new)
                 fault = Trip(f"The wiring is at fault: {problem}") if problem else fault
             confirmed = self.is_confirmed(fault)
             if fault is None:
-                self.context.last_sample = sample
+                self.context.history.note_sample(sample)
                 return sample
             if confirmed:
                 self._strikes = 0
@@ -216,10 +220,6 @@ def sensor_fault_in(sample: Sample) -> SensorFault | None:
     if case_c is not None and isnan(case_c):
         return SensorFault("the case's thermocouple is open")
     return None
-
-
-def number(value: float | None) -> float | None:
-    return None if value is None or isnan(value) else value
 
 
 def _differs(new: float | None, old: float | None, by: float) -> bool:

@@ -1,237 +1,194 @@
-"""Carrying one test through its work on the bench, from wherever its journal ends."""
+"""Runs one test on the bench, from wherever its record ends. It pauses, moves and repeats void cycles."""
 
 import asyncio
 from contextlib import suppress
-from dataclasses import dataclass
 
-from sqlalchemy import Connection
-
-from procedures.quantity import format_duration
-from procedures.steps import DAY_S
-from station.evaluation.replay import ProcedureCursor, destroys_cell, replay, result_of, steps_of
-from station.evaluation.verdict import answers_of, note_conclusions
-from station.execution.ambient import GRACE_S
+from station.evaluation.errors import CycleVoided, TestInvalid, WindowExceeded
+from station.evaluation.replay import destroys_cell, replay, result_of, steps_of
+from station.evaluation.verdict import note_conclusions
+from station.execution.ambient import AmbientMonitor
 from station.execution.context import TestContext
 from station.execution.cycle_runner import CycleRunner
-from station.execution.preparation import Track
-from station.execution.step_monitor import sensor_fault_in
-from station.hardware.errors import (
-    CycleVoided,
-    InstrumentOffline,
-    Interrupted,
-    SensorFault,
-    TestInvalid,
-    Trip,
-    WindowExceeded,
+from station.execution.interruption import (
+    Interruption,
+    count_unseen_flow,
+    record_interruption,
+    wait_for_bench,
 )
-from station.hardware.safety_limits import COOLING_K, HOTTEST_C
+from station.execution.preparation import Preparation
+from station.hardware.errors import InstrumentOffline, Interrupted, SensorFault, Trip
 from station.store.questions import get_questions
-from station.store.records import INTERRUPTED, Question, StepRecord
-from station.store.samples import sample_row
+from station.store.records import StepRecord
 from station.store.steps import get_steps
 
 _MOST_REPEATS = 5
 _MOST_RELAPSES, _RELAPSE_S = 10, 30.0  # interruptions in a row, each this soon after going on
 
 
-@dataclass(frozen=True)
-class Interruption:
-    """A time in which nobody watched a test."""
-
-    cause: str
-    since_s: float  # from the start of the run
-    current_unknown: bool = False  # an output may have stayed on, and nobody can say for how long
-
-
 class TestExecutor:
-    def __init__(self, context: TestContext) -> None:
-        self._context = context
-        self._track = Track(context)
-        self._gap: Interruption | None = None  # one that is yet to be recorded
-        self._cut: StepRecord | None = None  # the step that was last broken off
+    """Drives a test's procedure. After a pause, a move or a fault, it replays the record and goes on."""
 
-    async def run(self, gap: Interruption | None = None) -> None:
-        """Returns when only closing questions are left. If cancelled, it can be run again."""
-        context, relapses, has_past = self._context, 0, gap is not None
-        if gap and not (self._gap and self._gap.current_unknown):
-            self._gap = gap
+    def __init__(self, context: TestContext, interruption: Interruption | None, *, paused: bool) -> None:
+        """A test that had begun before comes with the `interruption` that it has had."""
+        self.context, self._interruption = context, interruption  # which is yet to be recorded
+        self._has_record = interruption is not None
+        self._unpaused = asyncio.Event()
+        self._work: asyncio.Task[None] | None = None
+        self._moves: list[str | None] = []  # where the operator wants the cell
+        self._preparation: Preparation | None = None
+        self._fault: Interrupted | None = None  # what the test is waiting out
+        self._cut: StepRecord | None = None  # the step that was last broken off
+        if not paused:
+            self.resume()
+
+    @property
+    def waits_for(self) -> str | None:
+        """Why the test stands still, if the reason is not the scheduler's."""
+        if self._preparation and self._preparation.awaited:
+            return f"it waits for the answer to question {self._preparation.awaited.id}"
+        return str(self._fault) if self._fault and self._work else None
+
+    async def run(self) -> None:
+        """Return when only closing questions are left. However it ends, it first tries to switch off."""
         while True:
-            began_s = context.now_s()
+            while not self._unpaused.is_set():
+                self.context.lease.step_away()
+                await self._unpaused.wait()
+            work = self._work = asyncio.create_task(self._carry_on())
+            try:
+                await asyncio.wait([work])
+            finally:
+                await self.switch_off()
+                self._work = None
+            if not work.cancelled():
+                return work.result()
+
+    async def pause(self, who: str) -> list[str]:
+        """Switch off until `resume`. Returns why an output may still be on."""
+        self._unpaused.clear()
+        return await self._interrupt(f"{who} paused it")
+
+    def resume(self) -> None:
+        self._unpaused.set()
+
+    async def move(self, to: str | None) -> list[str]:
+        """Go on with the test on another channel. Returns why an output of this one may still be on."""
+        self._moves.append(to)
+        flowing = bool(self.context.channel and self.context.channel.may_be_flowing)
+        return await self._interrupt("the cell was moved to another channel", current_unknown=flowing)
+
+    async def switch_off(self) -> list[str]:
+        """End the running step. Returns why an output may still be on."""
+        channel = self.context.channel
+        if self._work and not self._work.done():
+            self._work.cancel()
+            await _despite_cancelling(self._work)
+        return channel.unconfirmed if channel else []
+
+    async def _interrupt(self, cause: str, *, current_unknown: bool = False) -> list[str]:
+        if (self._work or self._interruption) and not (
+            self._interruption and self._interruption.current_unknown
+        ):
+            self._interruption = Interruption(cause, self.context.recorder.now_s(), current_unknown)
+        return await self.switch_off()
+
+    async def _carry_on(self) -> None:
+        context, recorder, relapses = self.context, self.context.recorder, 0
+        if self._moves:
+            await context.lease.move_to(self._moves[-1])
+            self._moves.clear()
+        while True:
+            began_s, self._fault = recorder.now_s(), None
             try:
                 try:
-                    if await self._go_on(has_past):
+                    if await self._run_from_record():
                         return
                 finally:
-                    has_past = True
-                    await _despite_cancelling(asyncio.ensure_future(self._break_off()))
+                    await _despite_cancelling(breaking := asyncio.create_task(self._break_off()))
+                    breaking.result()
             except Interrupted as fault:
-                relapses = relapses + 1 if context.now_s() - began_s < _RELAPSE_S else 0
+                relapses = relapses + 1 if recorder.now_s() - began_s < _RELAPSE_S else 0
                 if relapses >= _MOST_RELAPSES:
                     raise Trip(f"Each time that the test went on, {fault}") from fault
-                self._gap = self._gap or Interruption(str(fault), context.now_s())
+                self._interruption = self._interruption or Interruption(str(fault), recorder.now_s())
+                self._fault = fault
                 context.lease.step_away()
-                context.holdup = str(fault)
-                try:
-                    await self._ride_out(fault)
-                finally:
-                    context.holdup = None
+                if isinstance(fault, SensorFault):
+                    title = f"{context.lease.channel} is off until it can be read"
+                    recorder.log.alert(title, f"On it, {fault}.", recorder.record)
+                await wait_for_bench(context, self._cut)
 
     async def _break_off(self) -> None:
-        """Switch off, and leave the step that was running for a later look."""
-        context, record = self._context, self._track.open
-        self._cut, self._track.open, self._track.checked = record, None, None
-        if channel := context.channel:
-            context.services.live.pop(channel.name, None)
+        """Switch off, and mark the step that was running as interrupted."""
+        context, self._preparation, self._has_record = self.context, None, True
+        if context.channel:
             with suppress(
                 InstrumentOffline
             ):  # whoever goes on with this channel finds it unsafe, and tries again
-                await channel.make_safe()
-            context.services.busy.discard(channel.name)
-        if record:
-            record.ended_by = INTERRUPTED
-            self._count_unseen_flow(record)
-            context.writer.save_step(record)
+                await context.channel.make_safe()
+            context.lease.set_testing(False)
+        self._cut = context.recorder.break_off()
+        if self._cut:
+            count_unseen_flow(context, self._cut)
 
-    def _count_unseen_flow(self, record: StepRecord) -> None:
-        """Current that flowed unseen counts as time, so that it is not given twice, but never as capacity."""
-        context = self._context
-        channel = context.services.hardware.channels.get(record.channel or "")
-        if (
-            channel
-            and record.current_a
-            and record.position is not None
-            and channel.flowed_until_s is not None
-        ):
-            until_s = channel.flowed_until_s - context.run.started_unix_s
-            record.duration_s = max(record.duration_s, until_s - record.start_s)
-            channel.flowed_until_s = None
-
-    async def _ride_out(self, fault: Interrupted) -> None:
-        """Wait until the channel is safe and can be read. The more it has to lose, the longer it waits."""
-        context, began_s = self._context, self._context.now_s()
-        invested_s = began_s - (context.record.start_s or 0.0)
-        if isinstance(fault, SensorFault):
-            context.services.on_blind(context, str(fault))
-        while True:
-            try:
-                return await self._probe()
-            except (InstrumentOffline, SensorFault) as still:
-                waited_s = context.now_s() - began_s
-                if waited_s > max(30.0 if isinstance(still, SensorFault) else 7 * DAY_S, 0.1 * invested_s):
-                    raise Trip(f"For {format_duration(waited_s)}, {still}") from still
-                retry_s = still.retry_s if isinstance(still, InstrumentOffline) else 0.0
-                await context.clock.sleep_until(
-                    max(retry_s, context.clock.now() + min(0.25 + waited_s / 10, 10.0))
-                )
-
-    async def _probe(self) -> None:
-        if channel := self._context.channel:
-            await channel.make_safe(doubt=True)
-            if blind := sensor_fault_in(await channel.read()):
-                raise blind
-            if self._cut and self._cut.kind == "resistance" and channel.wiring.resistance:
-                await channel.measure_resistance_ohm(2.0 * self._context.cell.series)
-            if chamber := self._context.services.hardware.chamber_of(channel):
-                await chamber.sensor.refresh()
-                if chamber.sensor.trouble:
-                    raise InstrumentOffline(chamber.sensor.trouble, self._context.clock.now() + 10)
-
-    async def _go_on(self, has_past: bool) -> bool:
-        """False if it had to void a cycle, and so must start again from the journal."""
-        context, track = self._context, self._track
-
-        def load(connection: Connection) -> tuple[list[StepRecord], list[Question]]:
-            return get_steps(connection, context.record.id), get_questions(
-                connection, context.run.id, context.record.id
+    async def _run_from_record(self) -> bool:
+        """Returns False if it had to void a cycle, and so must start again from the record."""
+        context, recorder, series = self.context, self.context.recorder, self.context.cell.series
+        test = recorder.record
+        if self._has_record:
+            stored = await recorder.writer.call(
+                lambda it: (get_steps(it, test.id), get_questions(it, test.run_id, test.id))
             )
-
-        records, questions = await context.writer.call(load) if has_past else ([], [])
-        track.seq, track.answers = len(records), answers_of(questions)
-        track.conditions.resume(records[-1].end_s if records else 0.0)
-        track.case_c = next((it.end_c for it in reversed(records) if it.end_c is not None), None)
-        context.cooling_c = (track.case_c or (0.0 if context.is_new else HOTTEST_C)) + COOLING_K
-        cursor, rows = replay(context.test, records, context.cell.series, track.answers)
-        steps = steps_of(cursor.cycle, rows[-1].attempt) if cursor.cycle and rows else ()
-        track.cell_destroyed = cursor.cell_destroyed or any(
-            destroys_cell(steps[row.position or 0]) for row in rows
+            recorder.restore(*stored)
+        records = list(recorder.steps)
+        preparation = self._preparation = Preparation(
+            context, AmbientMonitor(context, records[-1].end_s if records else 0.0)
         )
-        spoiled = await self._account_for(self._gap, records[-1]) if self._gap and records else None
-        self._gap = before = None
+        cursor, rows = replay(context.test, records, series, recorder.answers)
+        steps = steps_of(cursor.cycle, rows[-1].attempt) if cursor.cycle and rows else ()
+        context.history.restore(
+            records, cursor.cell_destroyed or any(destroys_cell(steps[it.position or 0]) for it in rows)
+        )
+        voided = (
+            await record_interruption(context, self._interruption, records[-1])
+            if self._interruption and records
+            else None
+        )
+        self._interruption = before = None
         if cursor.last_cycle:
             done = [it for it in records if it.turn == cursor.turn - 1 and it.position is not None]
-            before = CycleRunner(context, track, cursor.last_cycle, cursor.turn - 1, done)
+            before = CycleRunner(context, preparation, cursor.last_cycle, cursor.turn - 1, done)
         while cursor.cycle and not cursor.closing:
-            attempt = CycleRunner(context, track, cursor.cycle, cursor.turn, rows)
+            attempt = CycleRunner(context, preparation, cursor.cycle, cursor.turn, rows)
             try:
-                if spoiled and attempt.rows:
-                    raise spoiled
+                if voided and attempt.rows:
+                    raise voided
                 await attempt.run(before)
             except CycleVoided as fault:
                 # Before a cycle's first step, the window that was broken is the last cycle's.
                 is_earlier = isinstance(fault, WindowExceeded) and not attempt.rows
                 self._void(before if before and is_earlier else attempt, str(fault))
                 return False
-            parts = attempt.parts[-len(cursor.cycle.steps) :]
-            cursor.feed([result_of(it, context.cell.series, track.answers) for it in parts])
-            before, rows, spoiled = attempt, [], None
-            if len(cursor.conclusions) != len(context.record.checks) + len(context.record.notes):
-                self._show(cursor)
+            cursor.feed(
+                [result_of(it, series, recorder.answers) for it in attempt.parts[-len(cursor.cycle.steps) :]]
+            )
+            before, rows, voided = attempt, [], None
+            if len(cursor.conclusions) != len(test.checks) + len(test.notes):
+                note_conclusions(test, cursor.conclusions, lambda check: None)  # for whoever follows the test
+                recorder.writer.save_test(test)
         return True
 
-    def _show(self, cursor: ProcedureCursor) -> None:
-        """What is known so far, for whoever follows the test."""
-        note_conclusions(self._context.record, cursor.conclusions, lambda check: None)
-        self._context.writer.save_test(self._context.record)
-
-    async def _account_for(self, gap: Interruption, last: StepRecord) -> CycleVoided | None:
-        """Record an interruption. Returns what it did to the cycle, if that is already known."""
-        context = self._context
-        cut = last.ended_by in (None, INTERRUPTED)
-        if context.channel:
-            await context.channel.make_safe()
-        if last.ended_by is None and (last.end_v is not None or last.end_c is not None):
-            # Its last reading was committed as progress, and may not be among the samples.
-            sample = (last.end_v, last.end_a, last.end_c, None)
-            context.writer.add_sample(sample_row(last.test_id, last.seq, last.end_s, *sample))
-        since_s = last.end_s if cut and last.question_id is None and last.kind != "operator" else gap.since_s
-        if cut:
-            last.ended_by = INTERRUPTED
-            self._count_unseen_flow(last)
-            context.writer.save_step(last)
-        length_s = context.now_s() - since_s
-        in_step = cut and last.position is not None and last.kind != "operator"
-        where = f"in a {last.kind}" if in_step else "between steps"
-        where += f" of cycle {last.cycle}" if last.cycle else ""
-        context.deviation(
-            f"Interrupted for {format_duration(length_s)} {where}, {format_duration(since_s)} into the run: "
-            f"{gap.cause}.",
-            kind="interruption",
-        )
-        if gap.current_unknown and in_step and last.current_a:
-            return CycleVoided("It is not known for how long the current flowed")
-        chamber = context.services.hardware.chamber_of(context.channel)
-        if not chamber or not in_step or last.ambient_c is None:
-            return None
-        await chamber.sensor.refresh()
-        ambient_c = chamber.sensor.value
-        moved = chamber.changed_s - context.run.started_unix_s > since_s
-        adrift = ambient_c is None or abs(ambient_c - last.ambient_c) > (5.0 if last.ambient_c == 20 else 2.0)
-        taken = chamber.target_c not in (None, last.ambient_c)
-        if taken or ((moved or adrift) and length_s > GRACE_S):
-            return CycleVoided(f"{chamber.name} did not hold {last.ambient_c:g} °C through the interruption")
-        return None
-
     def _void(self, attempt: CycleRunner, cause: str) -> None:
-        cycle = attempt.cycle
+        cycle, recorder = attempt.cycle, self.context.recorder
         if cycle.redo is None:
             raise TestInvalid(f"{cause}, in a part of the test that cannot be repeated")
         if attempt.number >= _MOST_REPEATS:
             raise TestInvalid(f"{cause}, in a cycle that was already repeated {_MOST_REPEATS} times")
         for record in attempt.rows:
             record.void = True
-            self._context.writer.save_step(record)
+            recorder.writer.save_step(record)
         which = f"cycle {cycle.number}" if cycle.number else "the cycle"
-        self._context.deviation(f"{cause}, so {which} was void and repeated.", kind="repeat")
+        recorder.deviation(f"{cause}, so {which} was void and repeated.", kind="repeat")
 
 
 async def _despite_cancelling(task: "asyncio.Future[None]") -> None:
@@ -244,4 +201,3 @@ async def _despite_cancelling(task: "asyncio.Future[None]") -> None:
             cancelled = True
     if cancelled:
         raise asyncio.CancelledError
-    task.result()

@@ -1,0 +1,1 @@
+"""The connected bench: instrument sessions, channels, chambers, safety limits and locks."""

@@ -1,4 +1,4 @@
-"""A whole bench, connected."""
+"""A whole bench, connected: its sessions, channels, chambers and room sensors."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable
@@ -10,6 +10,7 @@ from drivers.roles import Input, Quantity
 from procedures.steps import ROOM
 from station.clock import Clock
 from station.config.bench import Bench, Port
+from station.events import EventBus
 from station.hardware.chamber import Chamber, Sensor
 from station.hardware.channel import Channel
 from station.hardware.errors import InstrumentOffline, Trip
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 
 
 class Hardware:
+    """Builds the parts that a bench file names, and acts on all of them at once."""
+
     def __init__(
         self,
         bench: Bench,
@@ -27,9 +30,11 @@ class Hardware:
         clock: Clock,
         tracer_for: Callable[[str], Tracer] | None = None,
     ) -> None:
-        self.bench = bench
+        self.bench, self.events = bench, EventBus()
         self.sessions = {
-            name: InstrumentSession(instrument, manager, clock, tracer_for(name) if tracer_for else None)
+            name: InstrumentSession(
+                instrument, manager, clock, self.events, tracer_for(name) if tracer_for else None
+            )
             for name, instrument in bench.instruments.items()
         }
         self.channels = {name: Channel(it, self.sessions, clock) for name, it in bench.channels.items()}

@@ -16,7 +16,7 @@ _RUNAWAY_K = 10.0
 
 
 class Sensor:
-    """One slow quantity that many channels share."""
+    """A temperature or humidity that many channels share, with its last value."""
 
     def __init__(self, session: InstrumentSession, read: Callable[[], float | None], clock: Clock) -> None:
         self.value: float | None = None
@@ -46,22 +46,21 @@ class Sensor:
             self.failing_since_s = self._read_s
 
     async def latest(self, fresh_s: float = FRESH_S, *, patient: bool = True) -> float | None:
-        """On the real clock a slow sensor is read in the background, so that it delays no channel.
+        """Return the last value, and read a new one in the background if that is old.
 
         Only where there is no recent value at all does a `patient` caller wait for one.
         """
         age_s = self._clock.now() - self._read_s
-        if age_s >= fresh_s:
-            if self._clock.virtual:
-                await self.refresh()
-            elif self._task is None or self._task.done():
-                self._task = asyncio.create_task(self.refresh())
-                if patient and age_s > 15 * fresh_s and self.failing_since_s is None:
-                    await asyncio.shield(self._task)
+        if age_s >= fresh_s and (self._task is None or self._task.done()):
+            self._task = await self._clock.start(self.refresh())
+            if self._task and patient and age_s > 15 * fresh_s and self.failing_since_s is None:
+                await asyncio.shield(self._task)
         return self.value
 
 
 class Chamber:
+    """A temperature chamber: its set point, its air temperature, and the stop on a runaway."""
+
     def __init__(self, session: InstrumentSession, clock: Clock) -> None:
         self.name = session.name
         self.sensor = Sensor(session, self._measure_c, clock)

@@ -1,4 +1,4 @@
-"""One cell's place on the bench: its source, sink, sensors and relay, worked as one."""
+"""One cell's place on the bench: its source, sink, sensors and relay, with the interlock between them."""
 
 import asyncio
 from collections.abc import Awaitable, Mapping
@@ -18,7 +18,7 @@ _RELAY_PAUSE_S = 60.0
 
 
 class Sample(NamedTuple):
-    """None is a quantity that the channel cannot measure, and NaN one that it failed to."""
+    """One measurement. None is a quantity that the channel cannot measure, and NaN one that it failed to."""
 
     time_s: float
     voltage_v: float | None
@@ -36,6 +36,8 @@ class _Output:
 
 
 class Channel:
+    """Switches and samples one cell, and never switches its source and its sink on together."""
+
     def __init__(
         self, wiring: bench.Channel, sessions: Mapping[str, InstrumentSession], clock: Clock
     ) -> None:
@@ -47,6 +49,10 @@ class Channel:
             port: _Output(sessions[port.instrument], port.name, wiring.sense) for port in sorted(ports)
         }
         self._outputs = list(outputs.values())
+        # What the channel is known by from one start to the next, as its name may change.
+        self.outputs_key = " ".join(
+            f"{sessions[it.instrument].instrument.address}/{it.name}" for it in outputs
+        )
         self._source = outputs[wiring.source] if wiring.source else None
         self._sink = outputs[wiring.sink] if wiring.sink else None
         self._voltmeter = next((it for it in (self._sink, self._source) if it and it.rating.reads_idle), None)
@@ -88,6 +94,12 @@ class Channel:
         return not any(output.maybe_on for output in self._outputs)
 
     @property
+    def unconfirmed(self) -> list[str]:
+        """Why each output that is not known to be off may still be on."""
+        sessions = (output.session for output in self._outputs if output.maybe_on)
+        return [it.trouble or f"{it.name} did not confirm that {self.name} is off" for it in sessions]
+
+    @property
     def was_used(self) -> bool:
         return self._prepared is not None
 
@@ -106,10 +118,15 @@ class Channel:
         """Whether the output's link was opened anew since it was switched on: it may have restarted."""
         return self._active is not None and self._active.session.openings != self._opening
 
+    def take_flow_end_s(self) -> float | None:
+        """Return until when current last flowed, and forget it, so that it is counted once."""
+        until_s, self.flowed_until_s = self.flowed_until_s, None
+        return until_s
+
     async def prepare(self, setting: Setting) -> None:
         output = self._source if setting.current_a > 0 else self._sink
         assert output is not None, "the scheduler gives a test only a channel that can do it"
-        # The other output must be seen to be off first.
+        # The interlock: the other output must be seen to be off first.
         if not self.is_safe:
             await self.switch_off()
         # Without sense leads the instrument sees the leads' drop too, and must allow for it.

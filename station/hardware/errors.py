@@ -1,8 +1,10 @@
-"""The ways in which a step can end without a result. None of them says anything of the cell."""
+"""The ways in which the bench can end a step without a result."""
+
+from station.evaluation.errors import TestInvalid
 
 
 class Interrupted(Exception):
-    """The step was cut short. The test goes on from its journal once the channel is sound again."""
+    """The step was cut short. The test goes on from its record once the channel works again."""
 
 
 class InstrumentOffline(Interrupted):
@@ -17,25 +19,9 @@ class SensorFault(Interrupted):
     """A sensor gives no reading."""
 
 
-class CycleVoided(Exception):
-    """This cycle cannot count. It is repeated where the test allows, and otherwise the test is invalid."""
-
-
-class WindowExceeded(CycleVoided):
-    """A step came too late after the one before it."""
-
-
-class TestInvalid(Exception):
-    """The test's conditions were not held."""
-
-
 class Trip(TestInvalid):
     """A safety limit or a fault stopped the channel."""
 
 
 class CurrentNotHeld(Trip):
     """The current was not held, which in a discharge an exhausted cell can cause."""
-
-
-class Declined(Exception):
-    """The operator would not let the test start."""

@@ -20,6 +20,8 @@ from station.errors import StationError
 
 @dataclass(frozen=True)
 class Holder:
+    """The process that holds an instrument's lock."""
+
     pid: int
     db: str | None = None
     token: str | None = None  # the station's name in that database

@@ -17,7 +17,7 @@ COOLING_K = 5.0  # a case that an earlier step left hot may rise by so much agai
 
 @dataclass(frozen=True)
 class Bounds:
-    """As `Limits`, with every value settled."""
+    """The safety limits of one step: the defaults, with what the bench and the plan change."""
 
     max_v: float
     min_v: float

@@ -1,6 +1,8 @@
-"""One instrument's connection: its thread, its identity, and getting it back when it is lost."""
+"""One instrument's connection: its thread, its identity, and reconnecting after a timeout or a lost link."""
 
+import logging
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, TypeVar
 
 from drivers.link import Garbled, NoReply
@@ -8,18 +10,34 @@ from drivers.model import Tracer, Wire
 from drivers.roles import CutOut, Identity, InstrumentError, LinkError, Refused, WrongInstrument
 from station.clock import Clock
 from station.config.bench import Instrument
+from station.events import EventBus
 from station.hardware.errors import CurrentNotHeld, InstrumentOffline, Trip
 
 if TYPE_CHECKING:
     from pyvisa import ResourceManager
 
 T = TypeVar("T")
-LinkEvent = Literal["hiccup", "lost", "back"]
+
+
+@dataclass(frozen=True)
+class LinkEvent:
+    """An instrument had to be asked twice, went offline, or came back."""
+
+    session: "InstrumentSession"
+    kind: Literal["retried", "offline", "back"]
+    text: str
 
 
 class InstrumentSession:
+    """Makes a driver's blocking calls in order, and turns their failures into the station's errors."""
+
     def __init__(
-        self, instrument: Instrument, manager: "ResourceManager", clock: Clock, tracer: Tracer | None = None
+        self,
+        instrument: Instrument,
+        manager: "ResourceManager",
+        clock: Clock,
+        events: EventBus,
+        tracer: Tracer | None,
     ) -> None:
         self.instrument = instrument
         self.name = instrument.name
@@ -29,17 +47,17 @@ class InstrumentSession:
         self.identity: Identity | None = None
         self.expected_serial: str | None = None  # the first that answers, until it is replaced
         self.set_up: list[Callable[[], None]] = []  # after each opening, as the instrument may have restarted
-        self.listener: Callable[[InstrumentSession, LinkEvent, str], None] = lambda *news: None
+        self._events = events
         self.openings = 0
         self.trouble: str | None = None  # why it is lost
-        self.impostor = False
+        self.wrong_instrument = False
         self._clock = clock
         self._worker = clock.worker(instrument.name)
         self._open = False
         self._closed = False
         self._lost_s = 0.0
         self._retry_s = 0.0
-        self._news: list[tuple[LinkEvent, str]] = []
+        self._unpublished: list[LinkEvent] = []  # raised on the instrument's thread
 
     async def call(self, function: Callable[[], T], *, again: bool = True) -> T:
         """Run driver calls on the instrument's thread, once more on a fresh link if the first try fails."""
@@ -48,8 +66,10 @@ class InstrumentSession:
         try:
             return await self._worker.call(lambda: self._call(function, again))
         finally:
-            while self._news:
-                self.listener(self, *self._news.pop(0))
+            while self._unpublished:
+                event = self._unpublished.pop(0)
+                logging.getLogger(__name__).warning("%s", event.text)
+                self._events.publish(event)
 
     def _call(self, function: Callable[[], T], again: bool) -> T:
         if self.trouble and self._clock.now() < self._retry_s:
@@ -65,18 +85,18 @@ class InstrumentSession:
                     raise
                 self._connect()
                 result = function()
-                self._news.append(("hiccup", f"{self.name} was asked again: {error}"))
+                self._unpublished.append(LinkEvent(self, "retried", f"{self.name} was asked again: {error}"))
         except (LinkError, WrongInstrument) as error:
-            raise self._lose(error) from error
+            raise self._go_offline(error) from error
         except Refused as error:
             if not self._open:
-                raise self._lose(error) from error
+                raise self._go_offline(error) from error
             if isinstance(error, CutOut):
                 raise CurrentNotHeld(f"{self.name}: {error}") from error
             raise Trip(f"{self.name} refused: {error}") from error
         if self.trouble:
-            self.trouble, self.impostor = None, False
-            self._news.append(("back", f"{self.name} answers again"))
+            self.trouble, self.wrong_instrument = None, False
+            self._unpublished.append(LinkEvent(self, "back", f"{self.name} answers again"))
         return result
 
     def _connect(self) -> None:
@@ -94,23 +114,25 @@ class InstrumentSession:
         self._open = True
         self.openings += 1
 
-    def _lose(self, error: InstrumentError) -> InstrumentOffline:
+    def _go_offline(self, error: InstrumentError) -> InstrumentOffline:
         self._open = False
         self.driver.close()
         if isinstance(error, NoReply | Garbled):
             self.driver.switch_off_unheard()  # it may still obey
         now_s = self._clock.now()
-        was_impostor, self.impostor = self.impostor, isinstance(error, WrongInstrument)
-        what = "is a different instrument" if self.impostor else "does not answer"
+        was_wrong_instrument, self.wrong_instrument = (
+            self.wrong_instrument,
+            isinstance(error, WrongInstrument),
+        )
+        what = "is a different instrument" if self.wrong_instrument else "does not answer"
         trouble = f"{self.name} {what}: {str(error).rstrip('.')}"
         if not self.trouble:
             self._lost_s = now_s
-        if not self.trouble or (self.impostor and not was_impostor):
-            self._news.append(("lost", trouble))
+        if not self.trouble or (self.wrong_instrument and not was_wrong_instrument):
+            self._unpublished.append(LinkEvent(self, "offline", trouble))
         self.trouble = trouble
         # An output may still be on, so a real instrument is never left untried for long.
-        longest_s = 600.0 if self._clock.virtual else 10.0
-        self._retry_s = now_s + min(max(0.25 * (now_s - self._lost_s), 0.25), longest_s)
+        self._retry_s = now_s + min(max(0.25 * (now_s - self._lost_s), 0.25), self._clock.longest_retry_s)
         return InstrumentOffline(trouble, self._retry_s)
 
     def try_now(self) -> None:

@@ -1,0 +1,1 @@
+"""Decides which test gets which channel and chamber, and when."""

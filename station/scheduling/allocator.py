@@ -10,12 +10,15 @@ from bisect import insort
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from heapq import heapify, heappop, heappush
 
 from procedures.steps import DAY_S, HOUR_S, ROOM
 from station.clock import Clock
 from station.config.bench import Bench
 from station.evaluation.time_windows import due_s
+from station.events import EventBus
+from station.hardware.channel_table import ChannelTable
 from station.scheduling.chamber_group import ChamberGroup
 from station.scheduling.channel_request import ChannelRequest, Owner
 from station.scheduling.requirements import Requirements
@@ -27,6 +30,7 @@ _BATCH_S = 0.02  # what happens within this is dealt with at once
 _EXPECT_S = 5.0  # the longest that a deal waits for a test to ask; it may begin with a question instead
 _RETRY_S = 6 * HOUR_S
 _RETURN_S_PER_K = 90.0  # allowed for a chamber to come back to room temperature
+_FILL_S = 3 * HOUR_S  # how long a chamber waits for cells that are finishing their previous test
 _NOT_YET = "its turn has not come"
 
 
@@ -38,23 +42,35 @@ class _Queue:
     reason: str = _NOT_YET
 
 
+@dataclass(frozen=True)
+class ChamberReleased:
+    """The last test has left a chamber, which should go back to room temperature."""
+
+    chamber: str
+
+
 class Allocator:
-    def __init__(self, bench: Bench, clock: Clock, wired_to: Callable[[int, str], str | None]) -> None:
-        self.holders: dict[str, ChannelRequest] = {}
+    """Grants channels to the tests that ask for them, in order of rank."""
+
+    def __init__(
+        self,
+        bench: Bench,
+        clock: Clock,
+        events: EventBus,
+        wired_to: Callable[[int, str], str | None],
+        is_safe: Callable[[str], bool],
+    ) -> None:
+        self.table: ChannelTable[ChannelRequest] = ChannelTable(bench.channels, events)
+        self.holders = self.table.holders
         self.chamber_groups: dict[str, ChamberGroup] = {}
         self.coming: Counter[Requirements] = Counter()  # tests that are still to get their first channel
         self.foreseen: dict[Owner, Sequence[Requirements]] = {}  # tests that a verdict may yet call for
-        self.suspect: dict[str, str] = {}  # channels used only where no other will do, and why
-        self.is_usable: Callable[[str], bool] = lambda channel: True
-        self.on_cohort: Callable[[str, ChamberGroup, ChannelRequest], object] = (
-            lambda chamber, group, request: None
-        )
-        self.on_chamber_free: Callable[[str], object] = lambda chamber: None
         self.inside: dict[str, tuple[str, ...]] = {}  # each chamber's channels
         for channel in bench.channels.values():
             if channel.chamber:
                 self.inside[channel.chamber] = (*self.inside.get(channel.chamber, ()), channel.name)
         self._bench, self._clock, self._wired_to = bench, clock, wired_to
+        self._events, self._is_safe = events, is_safe
         self._reservations = Reservations()
         self._returns = ShelfReturns(self._reservations, bench.hours, clock, self._dislikes)
         self._queues: dict[object, _Queue] = {}
@@ -99,7 +115,7 @@ class Allocator:
 
     def release(self, request: ChannelRequest, *, keep_booking: bool = False) -> None:
         if request.channel:
-            del self.holders[request.channel]
+            self.table.release(request.channel)
             chamber = self._bench.channels[request.channel].chamber
             if request.group is not None and chamber:
                 request.group.leave(request)
@@ -128,7 +144,7 @@ class Allocator:
                 self.reconsider()
 
             asyncio.get_running_loop().call_later(wait_s, arrived)
-        self.on_chamber_free(chamber)
+        self._events.publish(ChamberReleased(chamber))
 
     def book_return(self, request: ChannelRequest, return_s: float) -> None:
         request.returning, request.due_s = True, return_s
@@ -219,9 +235,9 @@ class Allocator:
         channels = [
             it
             for it in ([request.only] if request.only else request.requirements.channels)
-            if self.is_usable(it)
+            if self._is_safe(it)
         ]
-        channels = [channel for channel in channels if channel not in self.suspect] or channels
+        channels = [channel for channel in channels if channel not in self.table.faults] or channels
         if not channels:
             return "no channel that can do its test is known to be safe", None
         hold_s = request.hold_s(now_s)
@@ -267,7 +283,7 @@ class Allocator:
         """How much a return from the shelf would be in the way: it cuts a channel up for a test of months."""
         long = (it for it in self.coming if it.is_long)
         dislikes = Counter(name for it in long for name in self._plain(it, it.channels) or it.channels)
-        return dislikes + Counter(dict.fromkeys(self.suspect, len(self.coming) + 1))
+        return dislikes + Counter(dict.fromkeys(self.table.faults, len(self.coming) + 1))
 
     def _can_join(self, request: ChannelRequest, channel: str) -> bool:
         group = self.chamber_groups.get(self._bench.channels[channel].chamber or "")
@@ -297,7 +313,7 @@ class Allocator:
         end_s = now_s + request.hold_s(now_s)
         entry = Reservation("held", self._reach(request, channel), now_s, end_s, f"in use by {request.name}")
         request.channel, request.entry, request.only = channel, self._reservations.add(entry), None
-        self.holders[channel] = request
+        self.table.reserve(channel, request)
         if request.requirements.programme and chamber:
             is_new, started = chamber not in self.chamber_groups, started or request.returning
             request.group = self.chamber_groups.setdefault(
@@ -305,4 +321,15 @@ class Allocator:
             )
             request.group.join(request)
             if is_new and not started:
-                self.on_cohort(chamber, request.group, request)
+                wait = partial(self._fill, chamber, request.group, request, now_s + _FILL_S)
+                asyncio.get_running_loop().call_later(0.01, wait)
+
+    def _fill(self, chamber: str, group: ChamberGroup, first: ChannelRequest, until_s: float) -> None:
+        """Start a chamber's group once it is full, no more cells are coming, or the wait is over."""
+        free = (
+            it for it in self.inside[chamber] if it in first.requirements.channels and it not in self.holders
+        )
+        if group and self._clock.now() < until_s and self.coming[first.requirements] and any(free):
+            asyncio.get_running_loop().call_later(60, self._fill, chamber, group, first, until_s)
+        else:
+            group.start()

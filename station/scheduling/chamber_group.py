@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 from procedures.steps import HOUR_S, ROOM, Charge, Discharge, Step
-from station.hardware.errors import CycleVoided
+from station.evaluation.errors import CycleVoided
 from station.scheduling.requirements import signature
 
 _PATIENCE_S = 1800.0  # the others wait this long for a cell that is held up, and then go on without it

@@ -1,24 +1,23 @@
-"""Carrying out one run's campaign: each cell's tests in order, each with a seat on the floor."""
+"""Carrying out one run's campaign: each cell's tests in order, each with a seat on the resources."""
 
 import asyncio
-from collections.abc import Mapping
 from functools import partial
 from typing import Protocol
 
-from procedures.steps import Value
-from procedures.test import Test, Verdict
+from procedures.test import Test
 from station.config.plan import Plan
-from station.programs.program import Assignment, Review, TestProgram
+from station.programs.program import Assignment, Review
 from station.scheduling.channel_request import Owner
-from station.scheduling.requirements import Requirements
-from station.scheduling.resources import BenchResources, ChannelLease
+from station.scheduling.lease import ChannelLease
+from station.scheduling.requirements import Requirements, requirements_of
+from station.scheduling.resources import BenchResources
 
 
 class TestRunner(Protocol):
     """What does the tests: the engine, or the forecast."""
 
-    verdicts: dict[str, Verdict]
-    answers: dict[str, Mapping[str, Value]]
+    def review(self) -> Review:
+        """What the plan asks for, given the verdicts and answers so far."""
 
     @property
     def is_owed(self) -> bool:
@@ -32,18 +31,16 @@ class TestRunner(Protocol):
 
     async def take(self, review: Review) -> None: ...
 
-    async def perform(self, assignment: Assignment, seat: ChannelLease) -> None: ...
+    async def perform(self, assignment: Assignment, lease: ChannelLease) -> None: ...
 
     def drop(self, key: str, reason: str) -> None: ...
 
 
 class RunDispatcher:
-    def __init__(
-        self, resources: BenchResources, run_id: int, plan: Plan, program: TestProgram, runner: TestRunner
-    ) -> None:
+    def __init__(self, resources: BenchResources, run_id: int, plan: Plan, runner: TestRunner) -> None:
         self.owner = Owner(run_id, plan.priority, resources.clock.now())
-        self.seats: dict[str, ChannelLease] = {}
-        self._resources, self._plan, self._program, self._runner = resources, plan, program, runner
+        self.leases: dict[str, ChannelLease] = {}
+        self._resources, self._plan, self._runner = resources, plan, runner
         self._requirements: dict[Test, Requirements] = {}
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._lanes: dict[str, list[Assignment]] = {}  # by cell, its unfinished tests
@@ -56,16 +53,13 @@ class RunDispatcher:
         """A verdict or an answer has come."""
         self._changed.set()
 
-    def review(self) -> Review:
-        return self._program.review(self._runner.verdicts, self._runner.answers)
-
     def restore(self) -> None:
         """Give tests that had begun their channels back. Every run does so before any starts."""
-        for assignment in self.review().assignments:
+        for assignment in self._runner.review().assignments:
             if cell := self._runner.begun_with(assignment):
-                seat = self._seat(assignment)
-                seat.restore(cell)
-                self._resources.allocator.expect(seat.request)  # it may need a channel kept for its return
+                lease = self._lease(assignment)
+                lease.restore(cell)
+                self._resources.allocator.expect(lease.request)  # it may need a channel kept for its return
 
     def cancel(self, key: str, reason: str) -> None:
         self._runner.drop(key, reason)
@@ -77,7 +71,7 @@ class RunDispatcher:
         try:
             while True:
                 self._changed.clear()
-                review = self.review()
+                review = self._runner.review()
                 await self._runner.take(review)
                 self._follow(review)
                 idle = not self._tasks and not self._changed.is_set()
@@ -100,16 +94,18 @@ class RunDispatcher:
 
     def _requirements_of(self, test: Test) -> Requirements:
         if test not in self._requirements:
-            self._requirements[test] = self._resources.requirements(self._plan.cell, test, self._plan.today)
+            self._requirements[test] = requirements_of(
+                self._resources.bench, self._plan.cell, test, self._plan.today
+            )
         return self._requirements[test]
 
-    def _seat(self, assignment: Assignment) -> ChannelLease:
-        if assignment.key not in self.seats:
+    def _lease(self, assignment: Assignment) -> ChannelLease:
+        if assignment.key not in self.leases:
             requirements = self._requirements_of(assignment.test)
             self._position += 1
-            seat = ChannelLease(self._resources, self.owner, self._position, assignment.cells, requirements)
-            self.seats[assignment.key] = seat
-        return self.seats[assignment.key]
+            lease = ChannelLease(self._resources, self.owner, self._position, assignment.cells, requirements)
+            self.leases[assignment.key] = lease
+        return self.leases[assignment.key]
 
     def _follow(self, review: Review) -> None:
         if self.owner.held != review.hold:
@@ -127,7 +123,7 @@ class RunDispatcher:
                 self._runner.drop(key, "It was no longer needed.")
                 continue
             self._turns[key] = asyncio.Event()
-            task = self._tasks[key] = asyncio.create_task(self._lane(assignment, self._seat(assignment)))
+            task = self._tasks[key] = asyncio.create_task(self._lane(assignment, self._lease(assignment)))
             task.add_done_callback(partial(self._ended, assignment))
             for cell in assignment.cells:
                 self._lanes.setdefault(cell, []).append(assignment)
@@ -137,16 +133,16 @@ class RunDispatcher:
         """Let a test begin, if its cells have done all that comes before it."""
         turn = self._turns[assignment.key]
         if not turn.is_set() and all(self._lanes[cell][0] is assignment for cell in assignment.cells):
-            self._resources.allocator.expect(self.seats[assignment.key].request)
+            self._resources.allocator.expect(self.leases[assignment.key].request)
             turn.set()
 
-    async def _lane(self, assignment: Assignment, seat: ChannelLease) -> None:
+    async def _lane(self, assignment: Assignment, lease: ChannelLease) -> None:
         await self._turns[assignment.key].wait()
-        await self._runner.perform(assignment, seat)
+        await self._runner.perform(assignment, lease)
 
     def _ended(self, assignment: Assignment, task: "asyncio.Task[None]") -> None:
         del self._tasks[assignment.key], self._turns[assignment.key]
-        self.seats.pop(assignment.key).leave()
+        self.leases.pop(assignment.key).leave()
         for cell in assignment.cells:
             self._lanes[cell].remove(assignment)
         for cell in assignment.cells:

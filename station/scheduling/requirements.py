@@ -9,7 +9,6 @@ from procedures.outline import expected_s, longest_s, outline
 from procedures.steps import DAY_S, HOUR_S, Ask, MeasureAc, Rest, Step, Store
 from procedures.test import Test
 from station.config.bench import Bench, Channel
-from station.config.hours import WorkingHours
 from station.evaluation.time_windows import is_shelved
 from station.scheduling.capability import obstacles
 
@@ -48,12 +47,6 @@ class Requirements:
 def signature(steps: Sequence[Step]) -> Hashable:
     """Equal for cycles that keep in step through a chamber's temperatures."""
     return tuple((step.kind, step.ambient.target_c, getattr(step, "duration_s", None)) for step in steps)
-
-
-def fetch_s(hours: WorkingHours, due_s: float) -> float:
-    """When to ask for a cell back from the shelf, so that it is wired before it is due."""
-    hour_s = due_s // HOUR_S * HOUR_S  # cells that went to the shelf together come back together
-    return hour_s - DAY_S if hours.always else hours.last_open(hour_s - 4 * HOUR_S, 2 * HOUR_S)
 
 
 def _scarcity(bench: Bench, channel: Channel) -> tuple[bool, ...]:

@@ -7,9 +7,8 @@ from dataclasses import replace
 from procedures.steps import DAY_S, HOUR_S
 from station.clock import Clock
 from station.config.hours import WorkingHours
-from station.evaluation.time_windows import due_s
+from station.evaluation.time_windows import due_s, fetch_s
 from station.scheduling.channel_request import ChannelRequest
-from station.scheduling.requirements import fetch_s
 from station.scheduling.reservations import Reservation, Reservations, clashes, end_of, first_gap
 
 

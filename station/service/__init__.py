@@ -1,0 +1,1 @@
+"""The long-lived process: runs, commands, status, alerts, the guardian and emergency off."""

@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from math import isfinite
 from typing import Any
 
-from sqlalchemy import Connection
-
 from procedures.quantity import parse_number
 from procedures.steps import Value
 from procedures.test import ProcedureError
 from station.errors import StationError
+from station.store.database import Transaction
 from station.store.questions import add_answer, get_question
 from station.store.records import Answer, Event, Question
 from station.store.steps import add_events
@@ -76,7 +75,7 @@ def show_values(question: Question, values: Mapping[str, Value]) -> str:
 
 
 def store_answer(
-    connection: Connection, question_id: int, given: Mapping[str, Any], who: str, at_s: float, amend: bool
+    connection: Transaction, question_id: int, given: Mapping[str, Any], who: str, at_s: float, amend: bool
 ) -> Question:
     question = get_question(connection, question_id)
     if question.withdrawn:

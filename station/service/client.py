@@ -13,6 +13,7 @@ from station.store.questions import get_question, open_questions, withdraw_open
 from station.store.records import Event, RunRecord
 from station.store.results import question_json, run_json
 from station.store.runs import find_runs, get_run, get_source, get_tests, save_run, save_test
+from station.store.states import RunState, TestState
 from station.store.stations import StationRecord, drop_request, get_stations, is_alive, reply_to, send
 from station.store.steps import add_events
 
@@ -69,13 +70,16 @@ def request(
             drop_request(connection, request_id)
 
 
-def _ask_holder(database: Database, run: RunRecord, action: str, data: dict[str, Any]) -> bool:
-    """Whether a station holds the run, and has done this."""
+def _ask_holder(
+    database: Database, run: RunRecord, action: str, data: dict[str, Any]
+) -> dict[str, Any] | None:
+    """Return the reply of the station that holds the run, or None if none does."""
     if run.station is None or not is_alive(database, run.station):
-        return False
+        return None
     if run.dry and run.station not in (station.token for station in living_stations(database)):
         raise StationError(f"Run {run.id} is a dry run, which takes no requests.", "Let it finish.")
-    return "released" not in request(database, run.station, action, {"run": run.id, **data})
+    reply = request(database, run.station, action, {"run": run.id, **data})
+    return None if "released" in reply else {"left_on": [], **reply}
 
 
 def status(database: Database) -> dict[str, Any]:
@@ -151,7 +155,9 @@ def active_run(database: Database, run_id: int | None, cell: str | None = None) 
     with database.read() as connection:
         if run_id is not None:
             return get_run(connection, run_id)
-        runs = [run for run in find_runs(connection, unfinished=True, cell=cell) if run.state != "asking"]
+        runs = [
+            run for run in find_runs(connection, unfinished=True, cell=cell) if run.state != RunState.ASKING
+        ]
         # That search also finds A1 in A10, and in the name of a test that several cells share.
         runs = [run for run in runs if cell in {it.cell for it in get_tests(connection, run.id)}] or runs
     runs = [run for run in runs if is_alive(database, run.station)] or runs
@@ -172,15 +178,16 @@ def act(
     run_id: int | None,
     who: str,
     cell: str | None = None,
-) -> int:
+) -> tuple[int, list[str]]:
+    """Returns the run's number, and why an output may still be on."""
     run = active_run(database, run_id, cell)
-    if run.state in ("finished", "stopped"):
+    if run.state in (RunState.FINISHED, RunState.STOPPED):
         raise StationError(f"Run {run.id} is over.", "`station status` lists those under way.")
-    if not _ask_holder(database, run, action, {"who": who, "cell": cell}):
+    if not (reply := _ask_holder(database, run, action, {"who": who, "cell": cell})):
         if action != "stop" or cell is not None:
             raise StationError(f"No station holds run {run.id}.", "`station resume` carries on with it.")
         _stop_unheld(database, run.id, who)
-    return run.id
+    return run.id, reply["left_on"] if reply else []
 
 
 def _stop_unheld(database: Database, run_id: int, who: str) -> None:
@@ -189,13 +196,14 @@ def _stop_unheld(database: Database, run_id: int, who: str) -> None:
     with database.write() as connection:
         stored = StoredRun.load(connection, run_id)
         for record in stored.tests.values():
-            if record.state in ("waiting", "running"):
-                record.state, record.reason = "done", f"{who} stopped it."
+            if record.has_work:
+                record.move_to(TestState.DONE)
+                record.reason, record.stopped = f"{who} stopped it.", True
                 save_test(connection, record)
                 withdraw_open(connection, run_id, test_id=record.id)
         withdraw_open(connection, run_id, of_the_run=True)
-        stored.run.state = "stopped"
-        stored.conclude(stored.review())
+        stored.run.move_to(RunState.STOPPED)
+        stored.conclude()
         save_run(connection, stored.run)
         add_events(connection, [_event(stored.run, "stop", f"{who} stopped the run.", who)])
 
@@ -226,7 +234,7 @@ def trust(database: Database, channel: str, who: str) -> None:
 
 def replace(database: Database, instrument: str, who: str) -> None:
     """Say that another instrument now stands under this name."""
-    from station.service.recovery import known_instruments
+    from station.service.instrument_record import known_instruments
 
     data = {"who": who, "instrument": instrument}
     done = [
@@ -237,7 +245,7 @@ def replace(database: Database, instrument: str, who: str) -> None:
     events = []
     with database.write() as connection:
         # A stopped run too, which could otherwise never be resumed.
-        for run in (run for run in find_runs(connection) if run.state != "finished"):
+        for run in (run for run in find_runs(connection) if run.state != RunState.FINISHED):
             known = known_instruments(connection, run.id).get(instrument)
             if known and not run.dry and not is_alive(database, run.station):
                 text = f"{who} replaced {instrument}, which was {known['identity']}."

@@ -1,6 +1,7 @@
-"""Doing what another process asks of a running station."""
+"""Carries out the commands that other processes send to a running station."""
 
 import asyncio
+import logging
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any
@@ -11,14 +12,16 @@ from station.hardware.errors import InstrumentOffline, Trip
 from station.service.client import decode_source
 from station.service.run_controller import RunController
 from station.service.station import Station
+from station.store.states import RunState
 
 
 async def carry_out(station: Station, action: str, data: Mapping[str, Any]) -> dict[str, Any]:
     who, cell = data["who"], data.get("cell")
+    logging.getLogger(__name__).info("%s commands %s: run %s, cell %s", who, action, data.get("run"), cell)
     if action == "submit":
         return {"run": await _submit(station, data)}
     if action == "resume":
-        await station.resume(data["runs"], who)
+        await station.runs.resume(data["runs"], who)
         return {}
     if action == "off":
         return {"left_on": await _off(station, who)}
@@ -30,43 +33,43 @@ async def carry_out(station: Station, action: str, data: Mapping[str, Any]) -> d
     if controller is None:
         return {"released": True}
     if action == "answer":
-        await station.answer(data["question"], data["run"], data["values"], who, data["amend"])
+        await station.runs.answer(data["question"], data["run"], data["values"], who, data["amend"])
         return {}
     if cell is not None and not controller.keys_of(cell):
         raise StationError(
             f"Run {data['run']} has no unfinished test of a cell {cell}.", "`station status` lists them."
         )
-    if controller.run.state == "stopped":  # it is switching off, which nothing may cut short or undo
+    if controller.run.state == RunState.STOPPED:  # it is switching off, which nothing may cut short or undo
         raise StationError(f"Run {data['run']} is over.", "`station status` lists those under way.")
+    if action == "continue":
+        controller.resume(cell, who)
+        return {}
     if action == "pause":
-        await controller.pause(cell, who)
-    elif action == "continue":
-        controller.go_on(cell, who)
-    elif action == "stop" and cell is None:
-        await station.stop(controller, who)
-    elif action == "stop":
-        controller.event("stop", f"{who} stopped {cell}.", who=who)
-        await controller.stop_cell(data["cell"], f"{who} stopped it.")
-    elif action == "move":
-        await _move(station, controller, data["cell"], data["to"], who)
-    else:
-        raise StationError(f"This station does not know how to {action}.", "Restart it with this release.")
-    return {}
+        return {"left_on": await controller.pause(cell, who)}
+    if action == "stop":
+        return {
+            "left_on": await (
+                controller.stop_cell(cell, who) if cell else station.runs.stop(data["run"], who)
+            )
+        }
+    if action == "move":
+        return {"left_on": await _move(station, controller, data["cell"], data["to"], who)}
+    raise StationError(f"This station does not know how to {action}.", "Restart it with this release.")
 
 
 async def _submit(station: Station, data: Mapping[str, Any]) -> int:
     source, trusted = decode_source(data["source"]), data["trusted"]
     today = datetime.fromtimestamp(station.clock.now(), UTC if station.clock.virtual else None).date()
-    plan = await station.aside(
+    plan = await station.clock.compute(
         lambda: parse_plan(source, today=today, dry=station.clock.virtual, trusted=trusted)
     )
-    return (await station.begin(plan, data["who"] if data["placed"] else None)).run.id
+    return (await station.runs.begin(plan, data["who"] if data["placed"] else None)).run.id
 
 
 async def _off(station: Station, who: str) -> list[str]:
-    runs = [controller for controller in station.runs.values() if controller.run.state != "stopped"]
+    runs = [controller for controller in station.runs.values() if controller.run.state != RunState.STOPPED]
     for controller in runs:
-        controller.event("off", f"{who} switched everything off.", who=who)
+        controller.log.add("off", f"{who} switched everything off.", who=who)
     await asyncio.gather(*(controller.pause(None, who) for controller in runs))
     left_on = await station.hardware.make_safe(doubt=True) + await station.hardware.switch_off_spares()
     return left_on + await station.hardware.stop_chambers(doubt=True)
@@ -75,30 +78,37 @@ async def _off(station: Station, who: str) -> list[str]:
 async def _replace(station: Station, name: str, who: str) -> dict[str, Any]:
     if name not in station.hardware.sessions:
         return {"released": True}
+    session = station.hardware.sessions[name]
+    was = session.identity.text if session.identity else None
     try:
-        await station.replace(name, who)
+        await session.accept_replacement()
     except (InstrumentOffline, Trip) as fault:
         raise StationError(
             f"{fault}.", "Connect the new instrument at the same address, and try again."
         ) from None
+    for controller in station.runs.values():
+        controller.instruments.note_replaced(session, was, who)
     return {}
 
 
 def _trust(station: Station, channel: str, who: str) -> dict[str, Any]:
-    if station.resources.allocator.suspect.pop(channel, None) is None:
+    if channel not in station.resources.allocator.table.faults:
         return {"released": True}
+    station.resources.allocator.table.set_fault(channel, None)
     for controller in station.runs.values():
-        controller.event("move", f"{who} put {channel} back in service.", who=who)
+        controller.log.add("move", f"{who} put {channel} back in service.", who=who)
     station.resources.allocator.reconsider()
     return {}
 
 
-async def _move(station: Station, controller: RunController, cell: str, to: str | None, who: str) -> None:
-    seats, allocator = controller.dispatcher.seats, station.resources.allocator
-    key = next((key for key in controller.keys_of(cell) if key in seats and seats[key].channel), None)
+async def _move(
+    station: Station, controller: RunController, cell: str, to: str | None, who: str
+) -> list[str]:
+    leases, allocator = controller.dispatcher.leases, station.resources.allocator
+    key = next((key for key in controller.keys_of(cell) if key in leases and leases[key].channel), None)
     if key is None:
         raise StationError(f"{cell} is not on a channel.", "Only a cell that is under test can be moved.")
-    others = [name for name in seats[key].request.requirements.channels if name != seats[key].channel]
+    others = [name for name in leases[key].request.requirements.channels if name != leases[key].channel]
     free = [name for name in others if name not in allocator.holders]
     if not others or (to is not None and to not in free):
         remedy = (
@@ -107,4 +117,4 @@ async def _move(station: Station, controller: RunController, cell: str, to: str 
             else "No such channel is free."
         )
         raise StationError(f"{cell} cannot go to {to or 'another channel'}.", remedy)
-    await controller.move(key, to, who)
+    return await controller.move(key, to, who)

@@ -4,6 +4,7 @@ It reads its orders from standard input as one line of JSON. After that, each li
 """
 
 import json
+import logging
 import os
 import queue
 import signal
@@ -19,6 +20,7 @@ from station.config import parse_bench
 from station.config.bench import Bench
 from station.errors import StationError
 from station.hardware.locks import holders_of
+from station.log import start_logging, unforeseen
 from station.service.alerts import Alerts
 from station.service.client import decode_source
 from station.service.emergency_off import Outcome, end_process, record_off, sweep_under_locks
@@ -65,12 +67,16 @@ def _sweep(bench: Bench, clock: RealClock, until_s: float) -> Outcome | None:
 
 
 def guard(orders: dict[str, Any]) -> None:
+    start_logging(Path(orders["db"]))
     bench, clock = parse_bench(decode_source(orders["bench"])), RealClock(orders["boot_s"])
     with suppress(OSError):
         print(READY, flush=True)
     fate = _watch(orders["pid"])
     if fate is None:
         return
+    logging.getLogger("station.guardian").error(
+        "The engine %s, so the guardian switches the bench off.", fate
+    )
     alerts, began_s, told = None, time.monotonic(), False
     while outcome := _sweep(bench, clock, began_s + _KEEP_TRYING_S):
         text = f"The engine {fate}, and the guardian switched the outputs off."
@@ -93,5 +99,8 @@ def guard(orders: dict[str, Any]) -> None:
 
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    guard(json.loads(sys.stdin.readline()))
+    try:
+        guard(json.loads(sys.stdin.readline()))
+    except Exception as error:
+        unforeseen(error, "The guardian")
     os._exit(0)  # the thread that listens may still hold standard input

@@ -18,6 +18,8 @@ READY, DISMISSED = "ready", "dismissed"
 
 
 class GuardianClient:
+    """Keeps a guardian process running for as long as the station does."""
+
     def __init__(self, bench: Bench, db: Path, token: str, boot_s: float) -> None:
         self.is_safe = False  # the engine has confirmed every output off
         # Through a pipe, so that the alerts' secrets are on no command line.
@@ -33,7 +35,7 @@ class GuardianClient:
         )
         self._beat = threading.Event()
         self._closing = False
-        self._thread = threading.Thread(target=self._relay, name="ward", daemon=True)
+        self._thread = threading.Thread(target=self._relay, name="guardian", daemon=True)
 
     def _spawn(self) -> "subprocess.Popen[str]":
         # Apart from the terminal, so that neither Ctrl-C nor a closed window takes it too.

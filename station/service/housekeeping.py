@@ -1,18 +1,16 @@
-"""The station's heartbeat: it commits progress, publishes what it is doing, and takes requests."""
+"""What a station does at a steady beat: publishing its status, taking commands, and retrying switch-offs."""
 
+import asyncio
 import time
 from contextlib import suppress
 from pathlib import Path
 
-from sqlalchemy import Connection
-
 from station.clock import RealClock
 from station.errors import StationError
-from station.hardware.errors import InstrumentOffline
 from station.service.command_handlers import carry_out
 from station.service.station import Station
 from station.service.status import snapshot
-from station.store.database import StoreError
+from station.store.database import StoreError, Transaction
 from station.store.stations import Request, StationRecord, pending, reply, save_station
 
 
@@ -24,14 +22,17 @@ def boot_id() -> str:
 
 
 class Housekeeper:
+    """Exchanges status and commands with other processes, through the database."""
+
     def __init__(self, station: Station, *, serving: bool, period_s: float = 0.5) -> None:
         self._station, self._serving, self._period_s = station, serving, period_s
         self._boot_id = boot_id()
         self._taken: set[int] = set()
-        self._mending: set[str] = set()
+        self._retries: dict[str, asyncio.Task[None]] = {}
 
     async def run(self) -> None:
         clock, beat = self._station.clock, 0
+        self._station.tasks.spawn(self._station.writer.commit_periodically(2 * self._period_s))
         while True:
             await self.beat(publish=beat % 2 == 0 or bool(self._taken))
             beat += 1
@@ -41,15 +42,19 @@ class Housekeeper:
         station = self._station
         record = await self._publish() if publish else None
 
-        def exchange(connection: Connection) -> list[Request]:
-            if record:
-                save_station(connection, record)
-            return pending(connection, station.token)
+        if record:
+            await station.writer.call(lambda connection: save_station(connection, record))
 
-        for request in await station.writer.call(exchange):
-            if request.id not in self._taken:
+        def poll() -> list[Request]:
+            with station.writer.database.read() as connection:
+                return pending(connection, station.token)
+
+        # One that is answered while the poll is under way must not be taken again.
+        taken = set(self._taken)
+        for request in await station.clock.compute(poll):
+            if request.id not in taken:
                 self._taken.add(request.id)
-                station.spawn(self._serve(request))
+                station.tasks.spawn(self._serve(request))
 
     async def _publish(self) -> StationRecord:
         station, hardware, clock = self._station, self._station.hardware, self._station.clock
@@ -61,11 +66,10 @@ class Housekeeper:
             if sensor:
                 await sensor.latest(patient=False)
         for name, channel in hardware.channels.items():
-            if not channel.is_safe and name not in station.services.busy and name not in self._mending:
-                self._mending.add(name)
-                station.spawn(self._mend(name))
+            if not channel.is_safe and (name not in self._retries or self._retries[name].done()):
+                self._retries[name] = station.tasks.spawn(station.retry_switch_off(name))
         for controller in station.runs.values():
-            controller.run.duration_s = controller.now_s()
+            controller.run.duration_s = controller.log.now_s()
             station.writer.save_progress(controller.run)
         return StationRecord(
             token=station.token,
@@ -77,15 +81,6 @@ class Housekeeper:
             live=snapshot(station),
         )
 
-    async def _mend(self, name: str) -> None:
-        """Keep trying to switch off a channel that no test is looking after."""
-        try:
-            with suppress(InstrumentOffline):
-                await self._station.hardware.channels[name].make_safe()
-                self._station.resources.allocator.reconsider()
-        finally:
-            self._mending.discard(name)
-
     async def _serve(self, request: Request) -> None:
         try:
             outcome = await carry_out(self._station, request.action, request.data)
@@ -95,11 +90,11 @@ class Housekeeper:
             outcome = {"error": error.to_json()}
         record = await self._publish()
 
-        def write(connection: Connection) -> None:
+        def write(connection: Transaction) -> None:
             save_station(connection, record)
             reply(connection, request.id, outcome)
 
         await self._station.writer.call(write)
         self._taken.discard(request.id)
         if request.action == "off" and not self._serving:
-            self._station.end()
+            self._station.tasks.end()

@@ -26,6 +26,7 @@ from station.service.signals import on_signals
 from station.service.station import Station
 from station.store.database import Database
 from station.store.runs import find_runs
+from station.store.states import RunState
 from station.store.stations import forget_station, get_stations, is_alive, living
 
 # Gets the opened station, and what is wrong with its instruments; and sets it to work.
@@ -36,7 +37,9 @@ def continued_clock(database: Database) -> RealClock:
     """A clock that goes on from the last station's, so that no change of the wall clock alters a duration."""
     with database.read() as connection:
         unfinished = [
-            run for run in find_runs(connection, unfinished=True) if not run.dry and run.state != "asking"
+            run
+            for run in find_runs(connection, unfinished=True)
+            if not run.dry and run.state != RunState.ASKING
         ]
         last = next((it for it in get_stations(connection) if it.boot_unix_s is not None), None)
     if not unfinished or last is None or last.boot_unix_s is None:
@@ -101,17 +104,18 @@ def run_station(
             locks.callback(hardware.close)
             expect_instruments(hardware, database, resuming)
 
-            follows_a_crash = any(run.state == "running" for run in resumable(database, bench))
+            follows_a_crash = any(run.state == RunState.RUNNING for run in resumable(database, bench))
 
             async def main() -> Station:
                 sampler = SteadySampler(bench.sample_interval_s)
                 station = Station(hardware, database, clock, sampler, alerts, token, stays=stays or serving)
                 beating = asyncio.create_task(guardian.beat())
 
+                signals: list[bool] = []  # for each, whether a person gave it
+
                 def end(by_a_person: bool) -> None:
-                    # Through a reboot or an upgrade, a chamber holds its cells in their band.
-                    station.stops_chambers = by_a_person
-                    station.end()
+                    signals.append(by_a_person)
+                    station.tasks.end()
 
                 with on_signals(end):
                     try:
@@ -123,14 +127,15 @@ def run_station(
                         housekeeper = Housekeeper(station, serving=serving)
                         await housekeeper.beat()
                         await start(station, troubles)
-                        station.spawn(housekeeper.run())
+                        station.tasks.spawn(housekeeper.run())
                         await station.wait(for_ever=serving)
                     finally:
-                        await station.close()
+                        # Through a reboot or an upgrade, a chamber holds its cells in their band.
+                        await station.close(stop_chambers=not signals or any(signals))
                         # The last station's guardian gave way to this one, which must not just leave.
                         resumed = any(it in station.runs for it in resuming)
-                        answers = station.has_switched_on or resumed or follows_a_crash
-                        guardian.is_safe = not (station.left_on and answers)
+                        used = any(channel.was_used for channel in hardware.channels.values())
+                        guardian.is_safe = not (station.left_on and (used or resumed or follows_a_crash))
                         beating.cancel()
                 return station
 

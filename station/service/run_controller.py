@@ -1,122 +1,86 @@
-"""One run, while a station holds it: it gives each test to the engine, and keeps the records."""
+"""Controls one active run: starts its tests, pauses and stops them, and stores their verdicts."""
 
 import asyncio
-from collections.abc import Callable, Mapping
-from functools import partial
-from typing import Any
 
-from sqlalchemy import Connection
-
-from procedures.dates import add_months
-from procedures.steps import Value
 from procedures.test import Verdict
 from station.check.assess import deviations
-from station.evaluation.verdict import field_json
+from station.errors import StationError
+from station.evaluation.errors import TestInvalid
+from station.evaluation.verdict import question_for
+from station.execution.cell_history import CellHistory
 from station.execution.context import StationServices, TestContext
-from station.execution.test_executor import Interruption, TestExecutor
-from station.hardware.errors import Declined, TestInvalid, Trip
+from station.execution.event_log import EventLog
+from station.execution.interruption import Interruption
+from station.execution.preparation import Declined
+from station.execution.recorder import TestRecorder
+from station.execution.test_executor import TestExecutor
+from station.hardware.channel import Channel
+from station.hardware.errors import Trip
 from station.hardware.safety_limits import tighter
-from station.programs import program_for
+from station.log import unforeseen
 from station.programs.program import Assignment, Review
 from station.scheduling.dispatcher import RunDispatcher
-from station.scheduling.requirements import fetch_s
-from station.scheduling.resources import BenchResources, ChannelLease
-from station.service.stored_run import RUN_QUESTION, StoredRun, is_judged_by_answers
+from station.scheduling.lease import ChannelLease
+from station.scheduling.resources import BenchResources
+from station.service.instrument_record import InstrumentRecord
+from station.service.recovery import EVERY_CELL, RecoveredRun
+from station.service.stored_run import RUN_QUESTION, is_judged_by_answers
+from station.store.database import Transaction
 from station.store.questions import withdraw_open
-from station.store.records import Event, Question, TestRecord
+from station.store.records import Question, TestRecord
 from station.store.results import iso_time
 from station.store.runs import add_test
+from station.store.states import RunState, TestState
 
-EVERY_CELL = ""  # among the paused: the whole run
+_ENDINGS = {
+    RunState.FINISHED: "has finished",
+    RunState.ASKING: "waits for an observation",
+    RunState.STOPPED: "was stopped",
+    RunState.PAUSED: "is left paused",
+    RunState.INTERRUPTED: "was interrupted",
+}
 
 
 class RunController:
-    """The conductor's `TestRunner`."""
+    """Runs the tests that the dispatcher gives it, and carries out the operator's commands on them."""
 
     def __init__(
-        self,
-        services: StationServices,
-        resources: BenchResources,
-        stored: StoredRun,
-        alert: Callable[[str, str], None],
-        *,
-        stays: bool,
+        self, services: StationServices, resources: BenchResources, recovered: RecoveredRun, *, stays: bool
     ) -> None:
         """A run that `stays` waits for the observations that are owed at its end."""
-        self.stored, self.run, self.plan, self.records = stored, stored.run, stored.plan, stored.tests
-        self.verdicts: dict[str, Verdict] = stored.verdicts()
-        self.answers: dict[str, Mapping[str, Value]] = stored.answers()
+        self.stored = stored = recovered.stored
+        self.run, self.plan, self.records, self.review = stored.run, stored.plan, stored.tests, stored.review
+        self.log = EventLog(self.run, services.clock, services.writer, services.events)
+        self.instruments = InstrumentRecord(self.log, services.hardware.sessions, recovered.instruments)
+        self.dispatcher = RunDispatcher(resources, self.run.id, self.plan, self)
         self.assignments: dict[str, Assignment] = {}
-        self.paused: set[str] = set()
-        self.last_cells: dict[str, str] = {}  # of tests that had begun, by key
-        self.instruments: dict[str, Mapping[str, Any]] = {}  # as the journal last named them
-        self.contexts: dict[str, TestContext] = {}  # the tests whose turn has come
-        self.dispatcher = RunDispatcher(
-            resources, self.run.id, self.plan, program_for(self.plan, self.run.seed), self
-        )
-        self._services, self._resources, self._send, self._stays = services, resources, alert, stays
+        self.executors: dict[str, TestExecutor] = {}  # of the tests whose turn has come
+        self._services, self._resources, self._stays = services, resources, stays
         self._writer, self._bench = services.writer, resources.bench
-        self._limits = tighter(self._bench.limits, self.plan.limits)
-        self._keys = {record.id: key for key, record in self.records.items()}
+        self._paused, self._last_cells = recovered.paused, recovered.last_cells
+        self._outage = Interruption("the station was not running", self.run.duration_s)
         self._by_cell: dict[str, list[str]] = {}
-        self._seen_s = self.run.duration_s
-        self._executions: dict[str, asyncio.Task[None]] = {}
-        self._gaps: dict[str, Interruption] = {}
-        self._moves: dict[str, str | None] = {}
-        self._unpaused = asyncio.Event()
         self._posed: dict[str, Question] = {}
-        self._ended: list[int] = []  # tests whose open questions are moot
+        self._ended: list[int] = []  # tests whose open questions no longer matter
         self._reminded: set[str] = set()
 
-    def now_s(self) -> float:
-        return self._services.clock.now() - self.run.started_unix_s
-
-    def event(
-        self,
-        kind: str,
-        text: str,
-        record: TestRecord | None = None,
-        who: str | None = None,
-        data: dict[str, Any] | None = None,
-    ) -> None:
-        test_id = record.id if record else None
-        self._writer.add_event(
-            Event(
-                run_id=self.run.id,
-                test_id=test_id,
-                at_s=self.now_s(),
-                kind=kind,
-                text=text,
-                who=who,
-                data=data,
-            )
-        )
-
-    def alert(self, title: str, text: str, record: TestRecord | None = None) -> None:
-        self.event("alert", f"{title}: {text}", record)
-        self._send(f"Run {self.run.id}: {title}", text)
+    # What the dispatcher asks of it.
 
     @property
     def is_owed(self) -> bool:
-        return self._stays and (
-            any(record.state == "asking" for record in self.records.values())
-            or bool(self._posed.keys() - self.answers)
-        )
+        asking = any(record.state == TestState.ASKING for record in self.records.values())
+        return self._stays and (asking or bool(self._posed.keys() - self.stored.answers()))
 
     def has_work(self, assignment: Assignment) -> bool:
-        return self.records[assignment.key].state in ("waiting", "running")
+        return self.records[assignment.key].has_work
 
     def begun_with(self, assignment: Assignment) -> str | None:
-        record = self.records.get(assignment.key)
-        return (
-            self.last_cells.get(assignment.key, assignment.cells[0])
-            if record and record.state == "running"
-            else None
-        )
+        begun = assignment.key in self._last_cells
+        return (self._last_cells[assignment.key] or assignment.cells[0]) if begun else None
 
     async def take(self, review: Review) -> None:
         if review.verdict == "fail" and self.run.verdict != "fail" and review.summary:
-            self.alert(f"the {review.summary['kind']} has failed", review.reason)
+            self.log.alert(f"the {review.summary['kind']} has failed", review.reason)
         self.stored.note(review)
         self._writer.save_run(self.run)
         for assignment in review.assignments:
@@ -124,30 +88,23 @@ class RunController:
                 self.assignments[assignment.key] = assignment
                 for cell in assignment.cells:
                     self._by_cell.setdefault(cell, []).append(assignment.key)
-        new = [self._record_for(it) for it in review.assignments if it.key not in self.records]
-        moot = [self._posed.pop(key) for key in self._posed.keys() - review.questions.keys()]
+        new = [self.stored.record_for(it) for it in review.assignments if it.key not in self.records]
+        unwanted = [self._posed.pop(key) for key in self._posed.keys() - review.questions.keys()]
         if new or self._ended:
-            await self.tidy(new)
-        for question in moot:
+            await self._enter(new)
+        for question in unwanted:
             await self._services.prompts.withdraw(question)
         for key in review.questions.keys() - self._posed.keys():
-            ask = review.questions[key]
-            fields = [field_json(field) for field in ask.fields]
-            question = Question(
-                run_id=self.run.id,
-                key=RUN_QUESTION + key,
-                topic=ask.topic,
-                text=ask.text,
-                fields=fields,
-                asked_s=self.now_s(),
+            question = question_for(
+                self.run.id, None, RUN_QUESTION + key, review.questions[key], self.log.now_s()
             )
             self._posed[key] = await self._services.prompts.pose(question)
 
-    async def tidy(self, new: list[TestRecord]) -> None:
-        """Enter new tests, and withdraw what was asked about those that have ended early."""
+    async def _enter(self, new: list[TestRecord]) -> None:
+        """Store new tests, and withdraw what was asked about those that have ended early."""
         ended, self._ended = self._ended, []
 
-        def write(connection: Connection) -> None:
+        def write(connection: Transaction) -> None:
             for record in new:
                 add_test(connection, record)
             for test_id in ended:
@@ -155,225 +112,180 @@ class RunController:
 
         await self._writer.call(write)
         self.records.update({record.key: record for record in new})
-        self._keys.update({record.id: record.key for record in new})
 
-    def _record_for(self, assignment: Assignment) -> TestRecord:
-        test, made = assignment.test, self.plan.cell.manufactured
-        too_old = test.max_age_months and made and self.plan.today > add_months(made, test.max_age_months)
-        return TestRecord(
-            run_id=self.run.id,
-            key=assignment.key,
-            cell=assignment.label,
-            title=test.title,
-            clause=test.clause,
-            current_clause=test.current_clause,
-            group=assignment.group,
-            readings=sorted({*test.readings, *([16] if too_old else [])}),
-            incidents=[f"The cell was over {test.max_age_months} months old at the start of testing."]
-            if too_old
-            else [],
-        )
-
-    async def perform(self, assignment: Assignment, seat: ChannelLease) -> None:
+    async def perform(self, assignment: Assignment, lease: ChannelLease) -> None:
         key, record = assignment.key, self.records[assignment.key]
-        if not self.has_work(assignment):
+        if not record.has_work:
             return
-        context = TestContext(
-            self._services,
-            self.run,
-            record,
-            assignment.test,
-            self.plan.cell,
-            assignment.cells,
-            self._limits,
-            seat,
+        outage = self._outage if record.state == TestState.RUNNING else None
+        self.executors[key] = TestExecutor(
+            self._context(assignment, lease), outage, paused=self.is_paused(key)
         )
-        context.is_new = not any(
-            self._used(other) for cell in assignment.cells for other in self._by_cell[cell]
-        )
-        seat.on_seated = partial(self._seated, context)
-        seat.on_shelved = partial(self._shelved, record)
-        seat.on_reminder = self._remind
-        if record.state == "running":
-            self._gaps.setdefault(key, Interruption("the station was not running", self._seen_s))
-        self.contexts[key] = context
         try:
-            await self._execute(assignment, context, seat)
-        except TestInvalid as fault:
-            self._spoil(assignment, seat, fault)
-        except Declined as refusal:
-            self.drop(key, f"{refusal}.")
-        else:
-            record.end_s = self.now_s()
+            await self.executors[key].run()
+            record.end_s = self.log.now_s()
             record.start_s = record.end_s if record.start_s is None else record.start_s
             await self._judge(key)
+        except TestInvalid as fault:
+            self._invalidate(assignment, lease.request.channel, fault)
+        except Declined as refusal:
+            self.drop(key, f"{refusal}.")
+        except StationError:
+            raise
+        except Exception as error:
+            raise unforeseen(error, f"The test of {record.cell} in run {self.run.id}") from error
         finally:
-            del self.contexts[key]
+            del self.executors[key]
 
-    def _used(self, key: str) -> bool:
-        """Whether a test has had its cell on a channel."""
-        record = self.records[key]
-        return record.start_s is not None and record.start_s != record.end_s
-
-    async def _execute(self, assignment: Assignment, context: TestContext, seat: ChannelLease) -> None:
-        """Pausing and moving cancel the engine, and start it again from the journal, as resuming does."""
-        key, execution, own = assignment.key, TestExecutor(context), asyncio.current_task()
-
-        async def go_on() -> None:
-            if key in self._moves:
-                await seat.move_to(self._moves[key])
-                del self._moves[key]
-            await execution.run(self._gaps.pop(key, None))
-
-        while True:
-            while self.is_paused(assignment):
-                seat.step_away()
-                await self._unpaused.wait()
-            self._executions[key] = asyncio.create_task(go_on())
-            try:
-                return await self._executions[key]
-            except asyncio.CancelledError:
-                if own is None or own.cancelling() or key not in self._gaps:
-                    raise
-            finally:
-                del self._executions[key]
-
-    def _seated(self, context: TestContext, channel: str) -> None:
-        record = context.record
-        if record.state == "waiting":
-            record.state, record.start_s = "running", self.now_s()
-            self._writer.save_test(record)
-        for text in deviations(
-            self._bench, self._bench.channels[channel], context.cell, context.test, self.plan.today
-        ):
-            context.deviation(text, 16)
-
-    def _shelved(self, record: TestRecord, due_s: float) -> None:
-        data = {"due_unix_s": due_s, "fetch_unix_s": fetch_s(self._bench.hours, due_s)}
-        self.event("shelf", f"{record.cell} rests until {iso_time(due_s)}.", record, data=data)
-
-    def _remind(self, due_s: float) -> None:
-        day = iso_time(due_s)[:10]
-        if day not in self._reminded:
-            self._reminded.add(day)
-            self.alert("reminder", f"Cells are due back from the shelf on {day}.")
-
-    def _spoil(self, assignment: Assignment, seat: ChannelLease, fault: TestInvalid) -> None:
-        record, channel = self.records[assignment.key], seat.request.channel
-        self._end(record, "invalid", f"{fault}.")
-        self.event("trip" if isinstance(fault, Trip) else "invalid", record.reason, record)
-        if not isinstance(fault, Trip):
-            self.alert(f"the test of {record.cell} is invalid", record.reason, record)
-            return
-        self.alert(f"{channel} tripped, and the test of {record.cell} is invalid", record.reason, record)
-        if channel:
-            self._resources.allocator.suspect[channel] = record.reason
-        # Nobody has looked at the cell yet, so nothing else is done to it.
-        for key in {key for cell in assignment.cells for key in self._by_cell[cell]}:
-            if self.records[key].state == "waiting":
-                self.dispatcher.cancel(key, "It was not run, as a trip stopped an earlier test of this cell.")
+    def _context(self, assignment: Assignment, lease: ChannelLease) -> TestContext:
+        plan, bench, test, services = self.plan, self._bench, assignment.test, self._services
+        earlier = (self.records[key] for cell in assignment.cells for key in self._by_cell[cell])
+        return TestContext(
+            services,
+            services.clock,
+            test,
+            plan.cell,
+            assignment.cells,
+            tighter(bench.limits, plan.limits),
+            lease,
+            TestRecorder(self.log, self.records[assignment.key]),
+            CellHistory(is_new=all(it.start_s in (None, it.end_s) for it in earlier)),
+            lambda channel: deviations(bench, bench.channels[channel], plan.cell, test, plan.today),
+        )
 
     def drop(self, key: str, reason: str) -> None:
-        if self.records[key].state in ("waiting", "running"):
+        if self.records[key].has_work:
             self._end(self.records[key], "incomplete", reason)
 
+    # Verdicts.
+
+    def _invalidate(self, assignment: Assignment, channel: str | None, fault: TestInvalid) -> None:
+        record = self.records[assignment.key]
+        self._end(record, "invalid", f"{fault}.")
+        self.log.add("trip" if isinstance(fault, Trip) else "invalid", record.reason, record)
+        if not isinstance(fault, Trip):
+            self.log.alert(f"the test of {record.cell} is invalid", record.reason, record)
+            return
+        self.log.alert(f"{channel} tripped, and the test of {record.cell} is invalid", record.reason, record)
+        if channel:
+            self._resources.allocator.table.set_fault(channel, record.reason)
+        # Nobody has looked at the cell yet, so nothing else is done to it.
+        for key in {key for cell in assignment.cells for key in self._by_cell[cell]}:
+            if self.records[key].state == TestState.WAITING:
+                self.dispatcher.cancel(key, "It was not run, as a trip stopped an earlier test of this cell.")
+
     def _end(self, record: TestRecord, verdict: Verdict, reason: str) -> None:
-        record.state, record.verdict, record.reason = "done", verdict, reason
-        record.end_s = None if record.start_s is None else self.now_s()
+        record.move_to(TestState.DONE)
+        record.verdict, record.reason = verdict, reason
+        record.end_s = None if record.start_s is None else self.log.now_s()
         # What was measured stays on show, but a test that did not end in its conditions judges nothing.
         record.checks = [check | {"verdict": verdict} for check in record.checks]
-        self.verdicts[record.key] = verdict
         self._ended.append(record.id)
         self._writer.save_test(record)
         self.dispatcher.changed()
 
     async def _judge(self, key: str) -> None:
-        record, test, now_s = self.records[key], self.assignments[key].test, self.now_s()
-        owed = await self._writer.call(
-            lambda connection: self.stored.judge(connection, self._bench, record, test, now_s)
-        )
+        record, test, now_s = self.records[key], self.assignments[key].test, self.log.now_s()
+        owed = await self._writer.call(lambda it: self.stored.judge(it, self._bench, record, test, now_s))
         self._writer.save_test(record)
         if owed:
             self._services.prompts.announce(owed)
         else:
-            self.verdicts[key] = record.verdict
-            self.alert(f"{record.cell} finished {record.clause or record.title}", record.verdict, record)
+            self.log.alert(f"{record.cell} finished {record.clause or record.title}", record.verdict, record)
         self.dispatcher.changed()
 
     async def judge_those_asking(self) -> None:
-        """After a restart, which may have come between an answer and its verdict."""
-        for key in [key for key in self.assignments if self.records[key].state == "asking"]:
+        """Judge them again after a restart, which may have come between an answer and its verdict."""
+        for key in [key for key in self.assignments if self.records[key].state == TestState.ASKING]:
             await self._judge(key)
 
     async def answered(self, question: Question) -> None:
-        key = self._keys.get(question.test_id or 0)
+        assignment = self.assignment_of(question)
         if question.key.startswith(RUN_QUESTION):
             self.stored.questions.append(question)
-            self.answers[question.key.removeprefix(RUN_QUESTION)] = question.answers[-1].values
             self.dispatcher.changed()
-        elif key in self.assignments and is_judged_by_answers(self.records[key]):
-            await self._judge(key)
+        elif assignment and is_judged_by_answers(self.records[assignment.key]):
+            await self._judge(assignment.key)
 
-    def cells_of(self, question: Question) -> tuple[str, ...]:
-        assignment = self.assignments.get(self._keys.get(question.test_id or 0, ""))
-        return assignment.cells if assignment else ()
+    def assignment_of(self, question: Question) -> Assignment | None:
+        keys = (key for key, record in self.records.items() if record.id == question.test_id)
+        return self.assignments.get(next(keys, ""))
 
-    # What the operator can do to it.
+    async def conclude(self) -> None:
+        """Store how the run stands, as the station lets go of it."""
+        run = self.run
+        for key in self.keys_of(None) if run.state == RunState.STOPPED else ():
+            self.drop(key, run.reason)
+        await self._enter([])
+        run.duration_s = self.log.now_s()
+        self.stored.conclude()
+        if run.state == RunState.FINISHED:
+            self.log.add("finish", f"The run finished: {run.verdict}.")
+        self.log.alert(f"the run {_ENDINGS[run.state]}", f"{run.verdict}. {run.reason}".strip())
+        self._writer.save_run(run)
+        await self._writer.call(lambda connection: withdraw_open(connection, run.id, of_the_run=True))
+
+    def remind(self, due_s: float) -> None:
+        if (day := iso_time(due_s)[:10]) not in self._reminded:
+            self._reminded.add(day)
+            self.log.alert("reminder", f"Cells are due back from the shelf on {day}.")
+
+    # The operator's commands. Those that switch off return why an output may still be on.
 
     def keys_of(self, cell: str | None) -> list[str]:
-        """The unfinished tests of a cell, or of all."""
+        """Return the unfinished tests of a cell, or of all."""
         keys = self.assignments if cell is None else self._by_cell.get(cell, ())
-        return [key for key in keys if self.has_work(self.assignments[key])]
+        return [key for key in keys if key in self.records and self.records[key].has_work]
 
-    def is_paused(self, assignment: Assignment) -> bool:
-        return not self.paused.isdisjoint((EVERY_CELL, *assignment.cells))
+    def _executors_of(self, cell: str | None) -> list[TestExecutor]:
+        return [self.executors[key] for key in self.keys_of(cell) if key in self.executors]
 
-    async def pause(self, cell: str | None, who: str) -> None:
-        """Returns once the outputs are off."""
-        self.paused.add(cell or EVERY_CELL)
+    def channels_of(self, cell: str | None) -> list[Channel]:
+        return [it.context.channel for it in self._executors_of(cell) if it.context.channel]
+
+    def is_paused(self, key: str) -> bool:
+        return not self._paused.isdisjoint((EVERY_CELL, *self.assignments[key].cells))
+
+    async def pause(self, cell: str | None, who: str) -> list[str]:
+        self._paused.add(cell or EVERY_CELL)
         self._note_pauses("pause", f"{who} paused {cell or 'the run'}.", who)
-        await self._interrupt(self.keys_of(cell), Interruption(f"{who} paused it", self.now_s()))
+        outcomes = await asyncio.gather(*(it.pause(who) for it in self._executors_of(cell)))
+        return [trouble for troubles in outcomes for trouble in troubles]
 
-    def go_on(self, cell: str | None, who: str) -> None:
-        if cell is not None and EVERY_CELL in self.paused:
-            self.paused = set(self._by_cell)
-        self.paused -= self.paused if cell is None else {cell}
+    def resume(self, cell: str | None, who: str) -> None:
+        if cell is not None and EVERY_CELL in self._paused:
+            self._paused = set(self._by_cell)
+        self._paused -= self._paused if cell is None else {cell}
         self._note_pauses("continue", f"{who} let {cell or 'the run'} continue.", who)
-        self._unpaused.set()
-        self._unpaused = asyncio.Event()
+        for key, executor in self.executors.items():
+            if not self.is_paused(key):
+                executor.resume()
 
     def _note_pauses(self, kind: str, text: str, who: str) -> None:
-        self.run.state = "paused" if EVERY_CELL in self.paused else "running"
-        self.event(kind, text, who=who, data={"paused": sorted(self.paused)})
+        self.run.move_to(RunState.PAUSED if EVERY_CELL in self._paused else RunState.RUNNING)
+        self.log.add(kind, text, who=who, data={"paused": sorted(self._paused)})
         self._writer.save_run(self.run)
 
-    async def stop_cell(self, cell: str, reason: str) -> None:
-        tasks = [self._executions[key] for key in self.keys_of(cell) if key in self._executions]
+    def mark_stopped(self, who: str) -> None:
+        self.run.move_to(RunState.STOPPED)
+        self.run.reason = f"{who} stopped it."
+        self.log.add("stop", f"{who} stopped the run.", who=who)
+        for key in self.keys_of(None):
+            self.records[key].stopped = True
+
+    async def stop_cell(self, cell: str, who: str) -> list[str]:
+        self.log.add("stop", f"{who} stopped {cell}.", who=who)
+        executors, channels = self._executors_of(cell), self.channels_of(cell)
         for key in self.keys_of(cell):
-            self.dispatcher.cancel(key, reason)
-        if tasks:
-            await asyncio.wait(tasks)
+            self.records[key].stopped = True
+            self.dispatcher.cancel(key, f"{who} stopped it.")
+        await asyncio.gather(*(it.switch_off() for it in executors))
+        return [trouble for channel in channels for trouble in channel.unconfirmed]
 
-    async def move(self, key: str, to: str | None, who: str) -> None:
-        record, old = self.records[key], self.dispatcher.seats[key].request.channel
+    async def move(self, key: str, to: str | None, who: str) -> list[str]:
+        executor, old = self.executors[key], self.dispatcher.leases[key].request.channel
         assert old is not None
-        text = f"{who} moved {record.cell} off {old}" + (f", to {to}." if to else ".")
-        self.event("move", text, record, who)
-        record.incidents = [*record.incidents, text]
-        self._writer.save_test(record)
-        self._resources.allocator.suspect[old] = text
-        self._moves[key] = to
-        unknown = self._services.hardware.channels[old].may_be_flowing
-        await self._interrupt(
-            [key], Interruption("the cell was moved to another channel", self.now_s(), unknown)
-        )
-
-    async def _interrupt(self, keys: list[str], gap: Interruption) -> None:
-        tasks = [self._executions[key] for key in keys if key in self._executions]
-        for key in keys:
-            if key in self._executions or key in self._gaps:
-                self._gaps[key] = gap
-        for task in tasks:
-            task.cancel()
-        if tasks:
-            await asyncio.wait(tasks)
+        text = f"{who} moved {self.records[key].cell} off {old}" + (f", to {to}." if to else ".")
+        executor.context.recorder.deviation(text, kind="move", who=who)
+        self._resources.allocator.table.set_fault(old, text)
+        return await executor.move(to)

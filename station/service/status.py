@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from station.execution.context import ChannelStatus
-from station.execution.step_monitor import number
+from station.execution.recorder import ChannelStatus, number
 from station.service.station import Station
 
 
@@ -39,7 +38,9 @@ def snapshot(station: Station) -> dict[str, Any]:
     channels: dict[str, dict[str, Any]] = {}
     for name, channel in hardware.channels.items():
         note = (
-            allocator.suspect.get(name) if channel.is_safe or channel.is_on else "An output may still be on."
+            allocator.table.faults.get(name)
+            if channel.is_safe or channel.is_on
+            else "An output may still be on."
         )
         state = "stopped" if note else "free"
         channels[name] = {
@@ -51,20 +52,18 @@ def snapshot(station: Station) -> dict[str, Any]:
         }
     waiting, shelf = [], []
     for run_id, controller in station.runs.items():
-        for key, seat in controller.dispatcher.seats.items():
-            record, held = controller.records[key], seat.request.channel
-            paused = controller.is_paused(controller.assignments[key])
-            reason = seat.waits_for
-            if paused and (held or key in controller.contexts):
+        for key, lease in controller.dispatcher.leases.items():
+            record, held = controller.records[key], lease.request.channel
+            paused = controller.is_paused(key)
+            reason, executor = lease.waits_for, controller.executors.get(key)
+            if paused and (held or executor):
                 reason = "it is paused"
-            if seat.due_s and not held:
-                shelf.append({"run": run_id, "cell": record.cell, "due_unix_s": seat.due_s})
+            if lease.due_s and not held:
+                shelf.append({"run": run_id, "cell": record.cell, "due_unix_s": lease.due_s})
             if held:
-                live = station.services.live.get(held)
-                live = live if live and live.record is record and not live.step.ended_by else None
-                reason = reason or (
-                    None if live else controller.contexts[key].holdup if key in controller.contexts else None
-                )
+                live = executor.context.recorder.status if executor else None
+                live = live if live and not live.step.ended_by else None
+                reason = reason or (executor.waits_for if executor and not live else None)
                 channels[held] |= {
                     "state": "paused" if paused else "waiting" if reason else "running",
                     "run": run_id,
@@ -79,7 +78,7 @@ def snapshot(station: Station) -> dict[str, Any]:
                 waiting.append({"run": run_id, "cell": record.cell, "reason": reason})
     return {
         "bench": station.bench.source.name,
-        "simulated": station.simulated,
+        "simulated": station.runs.simulated,
         "channels": list(channels.values()),
         "chambers": [
             {

@@ -3,7 +3,7 @@
 import asyncio
 import secrets
 from collections.abc import Awaitable, Callable
-from contextlib import closing, nullcontext, suppress
+from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from datetime import UTC, datetime, time
 from pathlib import Path
@@ -13,9 +13,10 @@ from station.config import parse_bench
 from station.config.bench import Bench
 from station.config.plan import Outage, Plan
 from station.errors import StationError
+from station.execution.prompts import QuestionAnswered, QuestionAsked
 from station.hardware.bench import Hardware
-from station.hardware.errors import InstrumentOffline
 from station.hardware.traffic_log import tracing
+from station.service.active_runs import RunOpened
 from station.service.alerts import Alerts
 from station.service.emergency_off import record_off, sweep
 from station.service.recovery import expect_instruments
@@ -23,7 +24,7 @@ from station.service.signals import on_signals
 from station.service.station import Station
 from station.service.stored_run import StoredRun
 from station.simulation.world import World
-from station.store.database import Database, StoreError
+from station.store.database import Database, StoreError, refuse_writes
 from station.store.records import Question
 from station.store.runs import get_source
 from station.store.stations import living
@@ -62,7 +63,7 @@ class DryRun:
         self.world = World(self.bench, self.plan.simulate, self._clock)
         self.world.warm_up(steps)
         self._clock.block(max([stored.run.duration_s, *(step.end_s for step in steps)]))
-        self.world.welcome(self.run_id, self.plan)
+        self.world.add_plan(self.run_id, self.plan)
         self.world.relive(self.run_id, steps, self._clock.elapsed_s)
         for question in sorted(
             (it for it in stored.questions if it.answers), key=lambda it: it.answers[0].at_s
@@ -107,27 +108,31 @@ class DryRun:
         """One life of the station. Returns whether it was cut short."""
         self.station, clock = station, self._clock
         attach(station, self.world)
-        station.services.prompts.on_ask.append(
-            lambda question: station.spawn(self._operate(station, question))
+        station.events.subscribe(
+            QuestionAsked, lambda it: station.tasks.spawn(self._operate(station, it.question))
         )
         self.on_station(station)
-        clock.on_standstill = station.end  # what is left waits for a channel that will never be safe
+
+        async def end_at_standstill() -> None:
+            await clock.until_standstill()  # what is left waits for a channel that will never be safe
+            station.tasks.end()
 
         async def work() -> None:
             try:
                 await station.open()
                 if self.run_id:
-                    await station.resume([self.run_id], who)
+                    await station.runs.resume([self.run_id], who)
                 else:
-                    self.run_id = (await station.begin(self.plan)).run.id
+                    self.run_id = (await station.runs.begin(self.plan)).run.id
                 if self._disk_full_at_s is not None:
-                    station.spawn(self._fill_disk(station, self._disk_full_at_s))
-                station.spawn(self._mend(station))
+                    station.tasks.spawn(self._fill_disk(station, self._disk_full_at_s))
+                station.tasks.spawn(self._retry_switch_offs(station))
+                station.tasks.spawn(end_at_standstill())
                 await station.wait()
             finally:
                 await station.close()
 
-        with on_signals(lambda by_a_person: station.end()) if self.takes_signals else nullcontext():
+        with on_signals(lambda by_a_person: station.tasks.end()) if self.takes_signals else nullcontext():
             task = asyncio.create_task(work())
             await asyncio.wait([task], timeout=None if until_s is None else max(until_s - clock.now(), 0.5))
             if task.done():
@@ -135,9 +140,9 @@ class DryRun:
                 return False
         # A real station has committed all this, and from here on can neither write nor switch.
         for controller in station.runs.values():
-            controller.run.duration_s = controller.now_s()
+            controller.run.duration_s = controller.log.now_s()
             station.writer.save_run(controller.run)
-        await station.writer.call(lambda connection: None)
+        await station.writer.flush()
         station.die()
         await asyncio.wait([task])
         return True
@@ -155,42 +160,40 @@ class DryRun:
                 self.alerts.send("SIMULATED: The station has stopped", text)
         await clock.sleep_until(back_s)
 
-    async def _mend(self, station: Station) -> None:
+    async def _retry_switch_offs(self, station: Station) -> None:
         """A real station keeps trying a channel that it could not switch off. This one knows when to."""
         clock = self._clock
         ends_s = {it.at_s + it.duration_s for it in self.plan.simulate.faults if it.duration_s}
         for end_s in sorted(it for it in ends_s if it > clock.elapsed_s - _RETRY_S):
             await clock.sleep_until(clock.now() + end_s + _RETRY_S - clock.elapsed_s)
-            for name, channel in station.hardware.channels.items():
-                if not channel.is_safe and name not in station.services.busy:
-                    for connection in station.hardware.sessions.values():
-                        connection.try_now()
-                    with suppress(InstrumentOffline):
-                        await channel.make_safe()
-                        station.resources.allocator.reconsider()
+            for session in station.hardware.sessions.values():
+                session.try_now()
+            for name in station.hardware.channels:
+                await station.retry_switch_off(name)
 
     async def _fill_disk(self, station: Station, at_s: float) -> None:
         await self._clock.sleep_until(self._clock.now() + at_s - self._clock.elapsed_s)
-        await station.writer.call(lambda connection: None)
+        await station.writer.flush()
         station.writer.commits_every_step = True
         # SQLite itself then refuses to write.
-        await station.writer.call(lambda connection: connection.exec_driver_sql("PRAGMA query_only = 1"))
+        await station.writer.call(refuse_writes)
         await station.writer.commit()
 
     async def _operate(self, station: Station, question: Question) -> None:
         await self._clock.sleep_until(self.bench.hours.next_open(self._clock.now()))
         if controller := station.runs.get(question.run_id):
-            values = self.world.observe(question, controller.cells_of(question))
+            assignment = controller.assignment_of(question)
+            values = self.world.observe(question, assignment.cells if assignment else ())
             try:
-                await station.answer(question.id, question.run_id, values, OPERATOR)
+                await station.runs.answer(question.id, question.run_id, values, OPERATOR)
             except StationError as error:
                 if isinstance(error, StoreError) or error.key:  # otherwise it was withdrawn meanwhile
                     raise
 
 
 def attach(station: Station, world: World) -> None:
-    station.on_run = lambda controller: world.welcome(controller.run.id, controller.plan)
-    station.services.prompts.on_answer.append(world.carry_out)
+    station.events.subscribe(RunOpened, lambda it: world.add_plan(it.run_id, it.plan))
+    station.events.subscribe(QuestionAnswered, lambda it: world.carry_out(it.question))
 
 
 def dry_run(plan: Plan, bench: Bench | None, database: Database) -> int:
@@ -199,8 +202,8 @@ def dry_run(plan: Plan, bench: Bench | None, database: Database) -> int:
 
     dry = DryRun(plan, bench or fit_bench(plan), database)
     run_id = dry.run()
-    if dry.station.failure:
-        raise dry.station.failure
+    if dry.station.tasks.failure:
+        raise dry.station.tasks.failure
     return run_id
 
 
@@ -230,10 +233,10 @@ def serve_simulated(
             stays=True,
         )
         attach(station, world)
-        with on_signals(lambda by_a_person: station.end()):
+        with on_signals(lambda by_a_person: station.tasks.end()):
             try:
                 await station.open()
-                station.spawn(Housekeeper(station, serving=True, period_s=speed / 4).run())
+                station.tasks.spawn(Housekeeper(station, serving=True, period_s=speed / 4).run())
                 await start(station)
                 await station.wait(for_ever=True)
             finally:

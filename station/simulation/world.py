@@ -12,9 +12,9 @@ from sim.visa import resource_manager
 from station.clock import Clock
 from station.config.bench import Bench
 from station.config.plan import Plan, Simulate
-from station.execution.sampling import SparseSampler
 from station.programs.batch import expected_sheet
 from station.simulation.build import build_rig
+from station.simulation.sampling import SparseSampler
 from station.store.records import Question, StepRecord
 
 if TYPE_CHECKING:
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 
 class World:
+    """The simulated bench and cells of a dry run, and the operator who moves and inspects them."""
+
     def __init__(self, bench: Bench, simulate: Simulate, clock: Clock, longest_s: float = inf) -> None:
         """Faults are timed from now. No channel goes unsampled for longer than `longest_s`."""
         self.rig = build_rig(bench, simulate, clock.now)
@@ -40,7 +42,7 @@ class World:
     def _foresee_s(self, channel: str, change_v: float, within_s: float) -> float:
         return seconds_until_moved(self.rig.channels[channel], change_v, within_s)
 
-    def welcome(self, run_id: int, plan: Plan) -> None:
+    def add_plan(self, run_id: int, plan: Plan) -> None:
         self._plans.setdefault(run_id, plan)
 
     def _name(self, run_id: int, cell: str) -> str:
@@ -55,14 +57,14 @@ class World:
         return self.rig.cell(self._name(run_id, cell))
 
     def warm_up(self, steps: Iterable[StepRecord]) -> None:
-        """Send each chamber towards the temperature at which a journal leaves it."""
+        """Send each chamber towards the temperature at which its record leaves it."""
         for step in sorted(steps, key=lambda it: it.start_s):
             channel = self._bench.channels.get(step.channel or "")
             if channel and channel.chamber and step.ambient_c is not None:
                 self.rig.channels[channel.name].air.control(step.ambient_c)
 
     def relive(self, run_id: int, steps: Iterable[StepRecord], now_s: float) -> None:
-        """Put cells through what their journal holds, so that a dry run can resume in another process."""
+        """Put cells through what their record holds, so that a dry run can resume in another process."""
         lives: dict[str, list[StepRecord]] = {}
         for step in sorted(steps, key=lambda it: it.start_s):
             if step.channel or step.kind == "rest":

@@ -10,9 +10,10 @@ from sqlalchemy import Connection, create_engine, exc
 from sqlalchemy.pool import QueuePool
 
 from station.errors import StationError
+from station.log import start_logging
 from station.store.schema import metadata
 
-REVISION = "0001"  # the newest migration, named here so that opening need not load Alembic
+REVISION = "0002"  # the newest migration, named here so that opening need not load Alembic
 Transaction = Connection  # what `read` and `write` give, so that other packages need not import SQLAlchemy
 
 
@@ -36,7 +37,14 @@ def _create(connection: Connection) -> None:
     connection.exec_driver_sql("INSERT INTO alembic_version VALUES (?)", (REVISION,))
 
 
+def refuse_writes(connection: Connection) -> None:
+    """Make SQLite refuse every further write, to rehearse a full disk."""
+    connection.exec_driver_sql("PRAGMA query_only = 1")
+
+
 class Database:
+    """A station's SQLite file, shared by threads and processes through short transactions."""
+
     def __init__(self, path: Path, *, create: bool = False, durable: bool = True) -> None:
         """Open it, and bring it up to date. One that is not `durable` does not wait for the disk."""
         if not create and not path.is_file():
@@ -54,6 +62,7 @@ class Database:
         )
         try:
             self._upgrade()
+            start_logging(path)
         except BaseException:
             self.close()
             raise

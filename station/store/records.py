@@ -1,20 +1,20 @@
-"""The rows, as objects. Instants count from the start of their run, unless they say `unix`."""
+"""The database's rows, as objects. Instants count from the start of their run, unless they say `unix`."""
 
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any, Literal
+from typing import Any
 
 from procedures.steps import Value
 from procedures.test import Verdict
+from station.store.states import RunState, TestState, legal_move
 
-# A run that says `running` while no station holds it was interrupted: see `stations.state_of`.
-RunState = Literal["running", "paused", "interrupted", "asking", "stopped", "finished"]
-TestState = Literal["waiting", "running", "asking", "done"]
 INTERRUPTED = "interrupted"  # as `ended_by`: a later row may go on with the step
 
 
 @dataclass(slots=True, kw_only=True)
 class RunRecord:
+    """One plan, carried out once."""
+
     id: int = 0
     started_unix_s: float
     duration_s: float = 0.0
@@ -33,16 +33,21 @@ class RunRecord:
     operator: str = ""
     lot: str = ""
     seed: int = 0  # of an approval's deal
-    state: RunState = "running"
+    state: RunState = RunState.RUNNING
     verdict: Verdict = "incomplete"
     reason: str = ""
     summary: dict[str, Any] | None = None  # an approval's or a batch's tables
     assessment: dict[str, Any] | None = None  # what the check said before the start
     station: str | None = None  # the token of the station that holds it
 
+    def move_to(self, state: RunState) -> None:
+        self.state = legal_move(f"Run {self.id}", self.state, state)
+
 
 @dataclass(slots=True, kw_only=True)
 class TestRecord:
+    """One test of one cell, with its verdict."""
+
     __test__ = False  # not for pytest to collect
 
     id: int = 0
@@ -53,9 +58,10 @@ class TestRecord:
     clause: str | None = None
     current_clause: str | None = None
     group: str | None = None
-    state: TestState = "waiting"
+    state: TestState = TestState.WAITING
     verdict: Verdict = "incomplete"
     reason: str = ""  # why it is invalid or incomplete
+    stopped: bool = False  # by a person, so that resuming the run takes it up again
     start_s: float | None = None
     end_s: float | None = None
     checks: list[dict[str, Any]] = field(default_factory=list)
@@ -64,6 +70,14 @@ class TestRecord:
     incidents: list[str] = field(default_factory=list)  # deviations that the station saw
     departures: list[str] = field(default_factory=list)  # deviations that the procedure declares
     readings: list[int] = field(default_factory=list)
+
+    def move_to(self, state: TestState) -> None:
+        self.state = legal_move(f"Run {self.run_id}, test {self.key}", self.state, state)
+
+    @property
+    def has_work(self) -> bool:
+        """Whether its work on the bench is still to be done."""
+        return self.state in (TestState.WAITING, TestState.RUNNING)
 
     @property
     def deviations(self) -> list[str]:
@@ -110,7 +124,7 @@ class StepRecord:
 
 @dataclass(slots=True, kw_only=True)
 class Event:
-    """A line of the journal that is not a step.
+    """A line of a run's event log.
 
     Kinds: `instrument` (its data has name, model, address, identity, serial and calibration_due), `replace`,
     `bench`, `interruption`, `deviation`, `repeat`, `trip`, `invalid`, `alert`, `off`, `hiccup`, `answer`,
@@ -129,6 +143,8 @@ class Event:
 
 @dataclass(slots=True, kw_only=True)
 class Answer:
+    """What an operator entered for a question."""
+
     at_s: float
     who: str
     values: dict[str, Value]
@@ -136,6 +152,8 @@ class Answer:
 
 @dataclass(slots=True, kw_only=True)
 class Question:
+    """Something that the operator is asked to do, look at or decide."""
+
     id: int = 0
     run_id: int
     key: str

@@ -91,6 +91,7 @@ tests = Table(
     Column("incidents", JSON),
     Column("departures", JSON),
     Column("readings", JSON),
+    Column("stopped", Boolean),
     UniqueConstraint("run_id", "key"),
 )
 
@@ -194,6 +195,9 @@ stations = Table(
     Column("wall_unix_s", Float),
     Column("live", JSON),
 )
+
+# Channels that are out of service, by the addresses of their outputs, so that a restart does not forget them.
+channels = Table("channels", metadata, Column("outputs", Text, primary_key=True), Column("fault", Text))
 
 requests = Table(
     "requests",

@@ -11,12 +11,15 @@ from sqlalchemy import Connection, select
 
 from station.store import schema
 from station.store.database import Database
-from station.store.records import RunRecord, RunState
+from station.store.records import RunRecord
 from station.store.runs import row_of
+from station.store.states import RunState
 
 
 @dataclass(slots=True, kw_only=True)
 class StationRecord:
+    """What a running station last published about itself."""
+
     token: str
     serving: bool  # takes submitted plans
     boot_id: str  # with the next, lets a later process go on with this one's clock
@@ -28,6 +31,8 @@ class StationRecord:
 
 @dataclass(frozen=True)
 class Request:
+    """A command that another process left for a station."""
+
     id: int
     action: str
     data: dict[str, Any]
@@ -66,8 +71,10 @@ def is_alive(database: Database, token: str | None) -> bool:
 
 def state_of(database: Database, run: RunRecord, living: Container[str | None] = ()) -> RunState:
     """`living` holds the tokens of stations that are already known to live."""
-    orphaned = run.state == "running" and run.station not in living and not is_alive(database, run.station)
-    return "interrupted" if orphaned else run.state
+    orphaned = (
+        run.state == RunState.RUNNING and run.station not in living and not is_alive(database, run.station)
+    )
+    return RunState.INTERRUPTED if orphaned else run.state
 
 
 def save_station(connection: Connection, station: StationRecord) -> None:
@@ -83,6 +90,16 @@ def get_stations(connection: Connection) -> list[StationRecord]:
 def forget_station(connection: Connection, token: str) -> None:
     connection.execute(schema.stations.delete().where(schema.stations.c.token == token))
     connection.execute(schema.requests.delete().where(schema.requests.c.station == token))
+
+
+def get_channel_faults(connection: Connection) -> dict[str, str]:
+    return {row.outputs: row.fault for row in connection.execute(select(schema.channels)) if row.fault}
+
+
+def save_channel_fault(connection: Connection, outputs: str, fault: str | None) -> None:
+    connection.execute(
+        schema.channels.insert().prefix_with("OR REPLACE"), {"outputs": outputs, "fault": fault}
+    )
 
 
 def send(connection: Connection, token: str, action: str, data: dict[str, Any]) -> int:

@@ -1,4 +1,4 @@
-"""The journal's steps and events."""
+"""A test's steps, and a run's event log."""
 
 from collections.abc import Iterable, Sequence
 from operator import attrgetter

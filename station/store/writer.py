@@ -1,4 +1,4 @@
-"""The station's one road into the database: writes gather here, and go to disk on a thread of their own."""
+"""Buffers a station's writes, and commits them in batches on a thread of their own."""
 
 import asyncio
 from collections.abc import Callable
@@ -29,7 +29,7 @@ class _Batch:
     durations_s: dict[int, float] = field(default_factory=dict)
 
     def freeze(self) -> Callable[[Connection], None]:
-        """Take the records as they are now, since the engine goes on changing them during the write."""
+        """Take the records as they are now, since the tests go on changing them during the write."""
         steps: list[tuple[Any, ...]] = [step_row(step) for step in self.steps.values()]
         tests = [copy(test) for test in self.tests.values()]
         runs = [copy(run) for run in self.runs.values()]
@@ -49,12 +49,13 @@ class _Batch:
 
 
 class BatchWriter:
-    def __init__(self, database: Database, clock: Clock) -> None:
+    """The only way in which a running station writes to its database."""
+
+    def __init__(self, database: Database, clock: Clock, *, commits_every_step: bool = True) -> None:
+        """A dry run can be run again, so it does without a commit at each step."""
         self.database = database
-        # A dry run can be run again, so it trades a commit at each step for speed.
-        self.commits_every_step = not clock.virtual
-        self.on_failure: Callable[[StoreError], None] = lambda error: None
-        self._worker = clock.worker("journal")
+        self.commits_every_step = commits_every_step
+        self._clock, self._worker = clock, clock.worker("writer")
         self._batch = _Batch()
         self._unwritten: list[Callable[[Connection], None]] = []
         self._lock = asyncio.Lock()
@@ -88,6 +89,16 @@ class BatchWriter:
                 if self._flushes == flushes or self._unwritten:
                     await self._flush(lambda connection: None)
 
+    async def commit_periodically(self, period_s: float) -> None:
+        """Bound what a crash can lose."""
+        while True:
+            await self._clock.sleep_until(self._clock.now() + period_s)
+            await self.flush()
+
+    async def flush(self) -> None:
+        """Commit now, in a dry run too."""
+        await self.call(lambda connection: None)
+
     async def call(self, function: Callable[[Connection], T]) -> T:
         """Run a function in the same transaction as all that was given so far, and after it."""
         async with self._lock:
@@ -95,7 +106,7 @@ class BatchWriter:
 
     async def _flush(self, function: Callable[[Connection], T]) -> T:
         if self._closed:
-            raise asyncio.CancelledError
+            raise StoreError("The station has closed its database.")
         batch, self._batch = self._batch, _Batch()
         # Kept until it is written, so that neither a cancelled caller nor a failed write loses it.
         self._unwritten.append(batch.freeze())
@@ -110,11 +121,7 @@ class BatchWriter:
             del self._unwritten[: len(batches)]
             return result
 
-        try:
-            return await self._worker.call(write)
-        except StoreError as error:
-            self.on_failure(error)
-            raise
+        return await self._worker.call(write)
 
     def close(self) -> None:
         self._closed = True

@@ -28,7 +28,7 @@ _HEADERS = {
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9_.-]+))(?::[0-9]{1,5})?")
 _PUBLIC = ("/login", "/static/station.css", "/static/icon.svg")
 _FOR_PROGRAMS = ("/api/", "/metrics")
-SEE_DETAILS = "The station's terminal has the details."  # of an unforeseen error
+SEE_DETAILS = "The station's log, beside its database, has the details."  # of an unforeseen error
 
 
 class HttpError(StationError):

@@ -4,6 +4,7 @@ import os
 import socket
 
 from station.errors import StationError
+from station.log import log_library, start_logging
 from station.web.child_processes import ParentPipe
 from station.web.launch import Settings
 
@@ -23,6 +24,8 @@ def _listen(host: str, port: int) -> socket.socket:
 def main() -> None:
     parent = ParentPipe()
     settings: Settings = parent.payload
+    start_logging(settings.db)
+    log_library("uvicorn")
     try:
         listener = _listen(settings.host, settings.port)
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each reply waits 40 ms
@@ -37,7 +40,7 @@ def main() -> None:
         return
     config = uvicorn.Config(
         app,
-        log_config=None,  # so that the traceback of a failed request reaches this process's own log
+        log_config=None,  # so that the traceback of a failed request reaches the station's log
         log_level="error",
         access_log=False,
         server_header=False,

@@ -11,6 +11,7 @@ from station.config import parse_bench, parse_plan
 from station.config.plan import Plan
 from station.config.source import Source
 from station.errors import StationError
+from station.log import start_logging
 from station.store.database import Database
 from station.web.child_processes import ParentPipe
 from station.web.form import today
@@ -116,6 +117,8 @@ def main() -> None:
     with suppress(psutil.Error):  # the engine comes first
         psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 5))
     task, arguments = parent.payload
+    if arguments and isinstance(arguments[0], Path):
+        start_logging(arguments[0])
     try:
         parent.send_reply({"value": globals()[task](*arguments)})
     except StationError as error:

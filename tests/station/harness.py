@@ -64,8 +64,8 @@ def dry(folder, plan, bench=None, *, attachments=None, safe=True, **options):
         run = DryRun(parsed, bench or fit_bench(parsed), database, **options)
         run.run()
     if safe:
-        if run.station.failure:
-            raise run.station.failure
+        if run.station.tasks.failure:
+            raise run.station.tasks.failure
         assert run.world.rig.live_outputs() == []
     assert run.world.rig.overlaps == []
     return Outcome(run)

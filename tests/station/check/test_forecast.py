@@ -38,7 +38,7 @@ MIXES = {
 
 def outlook_into(found):
     async def look(station):
-        await station.writer.call(lambda connection: None)
+        await station.writer.flush()
         now_s = station.clock.now()
         record = StationRecord(
             token=station.token,

@@ -3,6 +3,7 @@
 import pytest
 
 from sim.faults import KINDS
+from station.execution.event_log import Alert
 from tests.station.rehearsal import (
     BENCHES,
     CYCLE,
@@ -241,7 +242,7 @@ def test_a_full_disk_stops_every_output_and_keeps_what_was_stored():
     told = []
 
     def listen(station):
-        station.on_alert = lambda title, text: told.append(title)
+        station.events.subscribe(Alert, lambda alert: told.append(alert.marked(True)))
 
     mishap, options = fault("disk_full", moment_s("charge")), {"on_station": listen}
     outcome = run(CYCLE, mishap, bench=BENCHES[PLAIN], safe=False, options=options, **CELLS)

@@ -82,7 +82,8 @@ def test_no_real_recording_trips_a_default_limit(
     tmp_path, shared, trace, designation, capacity, step, longest_s
 ):
     def sample_as_on_a_bench(station):
-        station.services.sampler = SteadySampler(longest_s) if longest_s else station.services.sampler
+        if longest_s:
+            object.__setattr__(station.services, "sampler", SteadySampler(longest_s))
 
     more = f'[simulate]\n{step.split()[0].lower()}_trace = "trace.csv"'
     plan = plan_text(f'steps = ["{step}"]', designation, capacity, more=more)

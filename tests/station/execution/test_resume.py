@@ -61,7 +61,7 @@ def test_a_charge_that_ran_on_past_its_end_is_emptied_before_another():
     outcome = run(CAPACITY, fault("power_cut", start_s("rest") - HOUR, 3 * HOUR))
     kinds = [(step["kind"], step["void"]) for step in steps(outcome.test)]
     assert kinds[:4] == [("discharge", True), ("charge", True), ("discharge", False), ("charge", False)]
-    assert said(outcome.test, "ran on for 2 h") and is_as_undisturbed(outcome.test)
+    assert said(outcome.test, "stayed on 2 h past") and is_as_undisturbed(outcome.test)
 
 
 def test_a_charge_that_stood_for_weeks_near_its_end_is_repeated():
@@ -176,14 +176,14 @@ def test_the_window_holds_for_the_pulses_that_follow_the_ac_reading():
 
 def end_at(at_s):
     """As Ctrl-C would."""
-    return lambda station: asyncio.get_running_loop().call_at(at_s, station.end)
+    return lambda station: asyncio.get_running_loop().call_at(at_s, station.tasks.end)
 
 
 def resume(folder):
     with Database(folder / "station.db") as database:
         again = stored_dry_run(database, 1)
         again.resume("Ann")
-    assert again.station.failure is None and again.world.rig.live_outputs() == []
+    assert again.station.tasks.failure is None and again.world.rig.live_outputs() == []
     return Outcome(again)
 
 

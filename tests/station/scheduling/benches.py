@@ -11,6 +11,8 @@ import tomli_w
 
 from station.config import parse_bench, parse_plan
 from station.config.source import Source
+from station.execution.prompts import QuestionAnswered
+from station.execution.recorder import ChannelStatus
 from station.simulation.dry_run import DryRun
 from station.store.database import Database
 from station.store.questions import get_questions
@@ -212,8 +214,8 @@ def _watch(play, station):
 
         air.control = controlled
 
-    station.services.prompts.on_answer.append(answered)
-    station.services.on_step = stepped
+    station.events.subscribe(QuestionAnswered, lambda it: answered(it.question))
+    station.events.subscribe(ChannelStatus, stepped)
     for name in station.hardware.chambers:
         if "control" not in vars(air := world.rig.instruments[name].air):
             spy(name, air)
@@ -227,18 +229,18 @@ def play(folder, bench, plan, *later, on_station=None):
         while todo:
             await station.clock.sleep_until(max(START + todo[0][0], station.clock.now() + 0.001))
             what = todo.pop(0)[1]
-            outcome = what(station) if callable(what) else station.begin(what)
+            outcome = what(station) if callable(what) else station.runs.begin(what)
             if hasattr(outcome, "__await__"):
                 await outcome
 
     def started(station):
         _watch(result, station)
-        acting, wait = station.spawn(act(station)), station.wait
+        acting, wait = station.tasks.spawn(act(station)), station.wait
 
         async def stay():
             """The station stays for the plans that are still to come."""
             await wait()
-            if todo and not station._ending:
+            if todo and not station.tasks.ending:
                 await asyncio.wait([acting])
                 await wait()
 
@@ -250,8 +252,8 @@ def play(folder, bench, plan, *later, on_station=None):
     with Database(folder / "station.db", create=True, durable=False) as database:
         result = Play(DryRun(plan, bench, database, on_station=started))
         result.dry.run()
-    if result.dry.station.failure:
-        raise result.dry.station.failure
+    if result.dry.station.tasks.failure:
+        raise result.dry.station.tasks.failure
     assert result.dry.world.rig.live_outputs() == []
     assert result.dry.world.rig.overlaps == []
     return result

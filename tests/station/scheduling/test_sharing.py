@@ -148,7 +148,7 @@ def test_due_dates_bring_one_reminder_and_one_entry_in_the_calendar(tmp_path):
     files = []
 
     async def export(station):
-        await station.writer.call(lambda connection: None)
+        await station.writer.flush()
         files.append(calendar_ics(station.writer.database))
 
     plan = plan_of(STORAGE, count=2)
@@ -189,11 +189,11 @@ def test_a_crash_leaves_a_long_test_waiting_for_the_cell_on_the_shelf(tmp_path):
     async def submit_at_once(station):
         while not station.runs:
             await asyncio.sleep(0)
-        await station.begin(plan_of(resting(1500)))
+        await station.runs.begin(plan_of(resting(1500)))
 
     def on_station(station):
         if station.clock.elapsed_s > DAY:
-            station.spawn(submit_at_once(station))
+            station.tasks.spawn(submit_at_once(station))
 
     result = play(tmp_path, bench_of(1), plan_of(STORAGE, more=crash(50 * DAY)), on_station=on_station)
     assert result.faults() == [] == result.late()
@@ -210,7 +210,7 @@ def test_storage_goes_before_any_priority_as_its_dates_are_fixed(tmp_path):
 def test_a_channel_that_comes_free_is_kept_for_stored_cells_that_had_to_share_one(tmp_path):
     later = [(HOUR, plan_of(STORAGE, count=2)), (2 * DAY, plan_of(resting(1500)))]
     first = plan_of(resting(2000))
-    stop = (10 * DAY, lambda station: station.runs[1].stop_cell("1", "Ada stopped it."))
+    stop = (10 * DAY, lambda station: station.runs[1].stop_cell("1", "Ada"))
     result = play(tmp_path, bench_of(2), first, *later, stop)
     assert result.late() == []
     assert [it.verdict for it in result.tests[1:]] == ["pass", "pass", "recorded"]
@@ -220,7 +220,7 @@ def test_a_pause_on_the_shelf_keeps_the_booking(tmp_path):
     later = [
         (5 * DAY, lambda station: station.runs[1].pause("1", "Ada")),
         (6 * DAY, plan_of(resting(900))),
-        (9 * DAY, lambda station: station.runs[1].go_on("1", "Ada")),
+        (9 * DAY, lambda station: station.runs[1].resume("1", "Ada")),
     ]
     result = play(tmp_path, bench_of(1), plan_of(RETENTION), *later)
     assert result.faults() == [] == result.late()
@@ -228,7 +228,7 @@ def test_a_pause_on_the_shelf_keeps_the_booking(tmp_path):
 
 
 def test_stopping_a_cell_on_the_shelf_frees_its_booking(tmp_path):
-    stop = (5 * DAY, lambda station: station.runs[1].stop_cell("1", "Ada stopped it."))
+    stop = (5 * DAY, lambda station: station.runs[1].stop_cell("1", "Ada"))
     result = play(tmp_path, bench_of(1), plan_of(RETENTION), (2 * DAY, plan_of(resting(900))), stop)
     assert [it.verdict for it in result.tests] == ["incomplete", "recorded"]
     assert result.tests[1].start_s == pytest.approx(5 * DAY, abs=10)
@@ -241,7 +241,7 @@ def test_after_a_withdrawn_swap_the_old_cell_is_not_taken_to_be_still_there(tmp_
         if question.run_id == 2 and question.topic == "place":
             self.world.carry_out(question)  # done, but never confirmed
             await asyncio.sleep(60)
-            station.spawn(station.stop(station.runs[2], "Ada"))
+            station.tasks.spawn(station.runs.stop(2, "Ada"))
         else:
             await operate(self, station, question)
 
@@ -275,7 +275,7 @@ def test_no_cell_goes_into_a_chamber_that_is_still_hot(tmp_path):
 
 
 def test_a_stopped_cell_is_taken_out_before_the_others_go_cold(tmp_path):
-    stop = (5 * HOUR, lambda station: station.runs[1].stop_cell("1", "Ada stopped it."))
+    stop = (5 * HOUR, lambda station: station.runs[1].stop_cell("1", "Ada"))
     result = play(tmp_path, bench_of(chambers=[2]), cold(), stop)
     assert result.hazards() + result.idle_in_chambers() + result.events("repeat") == []
     assert [it.verdict for it in result.tests] == ["incomplete", "pass"]
@@ -287,7 +287,7 @@ def test_a_stopped_cell_is_taken_out_before_the_others_go_cold(tmp_path):
 def test_a_paused_cell_never_costs_the_others_in_its_chamber_their_cycle(tmp_path, at_h, for_h, repeats):
     later = [
         (at_h * HOUR, lambda station: station.runs[1].pause("1", "Ada")),
-        ((at_h + for_h) * HOUR, lambda station: station.runs[1].go_on("1", "Ada")),
+        ((at_h + for_h) * HOUR, lambda station: station.runs[1].resume("1", "Ada")),
     ]
     result = play(tmp_path, bench_of(chambers=[2]), cold(), *later)
     assert result.hazards() == []
@@ -299,7 +299,7 @@ def test_a_paused_cell_never_costs_the_others_in_its_chamber_their_cycle(tmp_pat
 def test_a_whole_chamber_that_is_paused_goes_on_in_step(tmp_path):
     later = [
         (5 * HOUR, lambda station: station.runs[1].pause(None, "Ada")),
-        (15 * HOUR, lambda station: station.runs[1].go_on(None, "Ada")),
+        (15 * HOUR, lambda station: station.runs[1].resume(None, "Ada")),
     ]
     assert play(tmp_path, bench_of(chambers=[2]), cold(), *later).faults() == []
 

@@ -80,12 +80,12 @@ def test_a_crash_in_the_ninth_month_changes_nothing(tmp_path):
 
 @pytest.mark.sweep
 def test_ended_in_the_ninth_month_it_resumes_from_the_database_alone(tmp_path):
-    first = play(tmp_path, LABORATORY, approval(), (NINTH_MONTH, lambda station: station.end()))
+    first = play(tmp_path, LABORATORY, approval(), (NINTH_MONTH, lambda station: station.tasks.end()))
     assert (first.runs[1].state, first.runs[1].verdict) == ("interrupted", "incomplete")
     with Database(tmp_path / "station.db", durable=False) as database:
         dry = stored_dry_run(database, 1)
         dry.resume("Ada")
-    assert dry.station.failure is None
+    assert dry.station.tasks.failure is None
     result = Play(dry)
     assert_approved(result.runs[1])
     assert dealt(result.runs[1]) == dealt(first.runs[1])

@@ -73,7 +73,8 @@ def test_a_guardian_that_dies_is_replaced(lab):
     until(lab.rig.live_outputs)
     (first,) = guardians(process)
     first.kill()
-    until(lambda: [it for it in guardians(process) if it.pid != first.pid])
+    # Once it has done some work, it has long had its orders.
+    until(lambda: [it for it in guardians(process) if it.pid != first.pid and it.cpu_times().user > 0.1])
     process.kill()
     until(lambda: not lab.rig.live_outputs())
     assert "guardian" in until(lambda: lab.events("off"))[0].text

@@ -42,7 +42,7 @@ def test_a_bench_that_cannot_resume_a_run_leaves_no_mark_on_it(tmp_path):
 
     with Database(tmp_path / "station.db") as database:
         before, again = record(database), stored_dry_run(database, 1)
-        lines = [line for line in before[1].splitlines() if not line.startswith("source =")]
+        lines = [line for line in before[1].splitlines() if not line.startswith(("source =", "diode_drop ="))]
         again.bench = parse_bench(Source("other.toml", "\n".join(lines)))
         with pytest.raises(StationError):
             again.resume("Ada")

@@ -90,22 +90,22 @@ def test_heavy_work_is_bounded(tmp_path, bench, slots, most_s, most_mb, cause):
         Pool("rehearsal", slots, most_s, most_mb, "").run("rehearse", tmp_path / "s.db", source, bench)
 
 
-def test_a_worker_logs_an_unforeseen_error(capfd):
+def test_a_worker_logs_an_unforeseen_error(tmp_path):
     with pytest.raises(StationError, match="The file failed"):
-        Pool("file", 1, 60, 1000, "").run("no_such_task")
-    logged = capfd.readouterr().err
-    assert "Unforeseen error in a dashboard process\nTraceback" in logged
+        Pool("file", 1, 60, 1000, "").run("no_such_task", tmp_path / "s.db")
+    logged = (tmp_path / "s.log").read_text(encoding="utf-8")
+    assert "Unforeseen error in a dashboard process\n    Traceback" in logged
     assert "KeyError: 'no_such_task'" in logged
 
 
-def test_a_failed_request_is_logged_without_the_token(tmp_path, bench, capfd):
+def test_a_failed_request_is_logged_without_the_token(tmp_path, bench):
     with Database(tmp_path / "s.db", create=True) as database, database.write() as connection:
         write_run(connection, summary={"kind": "unknown"})
     headers = {"Authorization": f"Bearer {TOKEN}"}
     with dashboard(tmp_path / "s.db", bench, "127.0.0.1", 0, TOKEN) as url:
         reply = httpx.get(f"{url}runs/1?find={TOKEN}", headers=headers, trust_env=False, timeout=60)
         assert reply.status_code == 500 and "unforeseen error" in reply.text
-        logged = []
-        eventually(lambda: logged.append(capfd.readouterr().err) or "TemplateNotFound" in "".join(logged))
-    assert "Unforeseen error in GET '/runs/1'" in "".join(logged)
-    assert TOKEN not in "".join(logged)
+        log = tmp_path / "s.log"
+        eventually(lambda: "TemplateNotFound" in log.read_text(encoding="utf-8"))
+    assert "Unforeseen error in GET '/runs/1'" in log.read_text(encoding="utf-8")
+    assert TOKEN not in log.read_text(encoding="utf-8")

@@ -1,0 +1,211 @@
+"""The runs that a station holds: starting, resuming and stopping them, and passing them their answers."""
+
+import asyncio
+import re
+import secrets
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from station.check.assess import assess
+from station.config.plan import Plan
+from station.errors import StationError
+from station.execution.context import StationServices
+from station.execution.prompts import QuestionAsked
+from station.hardware.session import LinkEvent
+from station.scheduling.cell_placement import Move
+from station.scheduling.lease import CellDueBack
+from station.scheduling.resources import BenchResources
+from station.service.answers import store_answer
+from station.service.recovery import RecoveredRun, moves_on, refusal_of, take_over
+from station.service.run_controller import RunController
+from station.service.stored_run import StoredRun, new_run
+from station.service.tasks import Tasks
+from station.store.database import Transaction
+from station.store.records import Question
+from station.store.runs import add_run
+
+_AT_ONCE_S = 20.0
+_TWIN = re.compile(r"SIM[0-9]{6}")  # the serial numbers of `station simulate`
+
+
+@dataclass(frozen=True)
+class RunOpened:
+    """The station has begun or resumed a run."""
+
+    run_id: int
+    plan: Plan
+
+
+class ActiveRuns(Mapping[int, RunController]):
+    """Holds a controller for each run under way, by the run's number."""
+
+    def __init__(self, services: StationServices, tasks: Tasks, token: str, *, stays: bool) -> None:
+        self._services, self._tasks, self._token, self._stays = services, tasks, token, stays
+        self._hardware, self._bench, self._clock = services.hardware, services.hardware.bench, services.clock
+        channels, events = services.hardware.channels, services.events
+        self.resources = BenchResources(
+            self._bench, self._clock, events, self._ask_moves, lambda it: channels[it].is_safe
+        )
+        self._controllers: dict[int, RunController] = {}
+        self._work: dict[int, asyncio.Task[None]] = {}
+        self._placed_by: dict[int, str] = {}
+        self._knows_bench = False  # where the cells are, and when outputs went off
+        events.subscribe(QuestionAsked, self._announce)
+        events.subscribe(LinkEvent, self._note_link)
+        events.subscribe(CellDueBack, lambda it: self[it.run_id].remind(it.due_s))
+
+    def __getitem__(self, run_id: int) -> RunController:
+        return self._controllers[run_id]
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._controllers)
+
+    def __len__(self) -> int:
+        return len(self._controllers)
+
+    @property
+    def simulated(self) -> bool:
+        identities = (session.identity for session in self._hardware.sessions.values())
+        return self._clock.virtual or any(it and _TWIN.search(it.text) for it in identities)
+
+    async def begin(self, plan: Plan, placed_by: str | None = None) -> RunController:
+        """Start a plan. If its first cells were `placed_by` somebody, it does not ask for them."""
+        assessment = await self._clock.compute(lambda: assess(plan, self._bench))
+        assessment.raise_if_refused()
+        run = new_run(plan, self._clock.now(), dry=self._clock.virtual, simulated=self.simulated)
+        run.assessment, run.station = assessment.to_json(), self._token
+        await self._services.writer.call(
+            lambda connection: add_run(connection, run, plan.source, self._bench.source)
+        )
+        if placed_by:
+            self._placed_by[run.id] = placed_by
+        controller = self._hold(RecoveredRun(StoredRun(run, plan, {}, [])))
+        controller.dispatcher.owner.prewired = placed_by is not None
+        await self._start(controller)
+        return controller
+
+    async def refusals(self, run_ids: Sequence[int]) -> dict[int, StationError]:
+        """Return those of these stored runs that cannot go on here, each with the reason."""
+        refusal = partial(
+            refusal_of, self._services.writer.database, bench=self._bench, sessions=self._hardware.sessions
+        )
+        return await self._clock.compute(lambda: {it: error for it in run_ids if (error := refusal(it))})
+
+    async def resume(self, run_ids: Sequence[int], who: str | None) -> None:
+        """Carry on with stored runs. Where a person asks for it, paused and stopped ones go on too."""
+        for refusal in (await self.refusals(run_ids)).values():
+            raise refusal  # before anything is written
+
+        def load(connection: Transaction) -> list[RecoveredRun]:
+            free = [it for it in run_ids if it not in self]  # two people may ask at once
+            return [
+                take_over(connection, it, self._token, self._bench, self._clock.now(), who) for it in free
+            ]
+
+        recovered = await self._services.writer.call(load)
+        if not self._knows_bench:
+            self._knows_bench = True
+            await self._recall_bench(recovered, run_ids)
+        controllers = [self._hold(it) for it in recovered]
+        for controller in controllers:
+            controller.dispatcher.restore()
+        for controller in controllers:
+            await self._start(controller)
+            await controller.judge_those_asking()
+
+    async def _recall_bench(self, recovered: list[RecoveredRun], run_ids: Sequence[int]) -> None:
+        for name, off_s in (item for it in recovered for item in it.switched_off.items()):
+            if (channel := self._hardware.channels.get(name)) and channel.flowed_until_s is None:
+                channel.flowed_until_s = off_s
+        if self._clock.virtual:
+            moves = [move for it in recovered for move in it.stored.moves()]
+        else:
+            moves = await self._services.writer.call(lambda connection: moves_on(connection, self._bench))
+        # Another run's cell may have taken a channel since. It has ousted ours, but need not be there now.
+        # In a chamber it is taken to be, so that somebody is asked to look before that goes hot or cold.
+        placement, channels = self.resources.placement, self._bench.channels
+        placement.apply(move for _, move in sorted(moves, key=lambda move: move[0]))
+        gone = [(name, it) for name, it in placement.wired.items() if it[0] not in (*run_ids, *self)]
+        placement.apply(
+            Move(*it, None, name) for name, it in gone if not (name in channels and channels[name].chamber)
+        )
+
+    def _hold(self, recovered: RecoveredRun) -> RunController:
+        run = recovered.stored.run
+        run.simulated |= self.simulated
+        controller = self._controllers[run.id] = RunController(
+            self._services, self.resources, recovered, stays=self._stays
+        )
+        self._services.events.publish(RunOpened(run.id, controller.plan))
+        return controller
+
+    async def _start(self, controller: RunController) -> None:
+        async def work() -> None:
+            with suppress(asyncio.CancelledError):
+                await controller.dispatcher.run()
+            await controller.conclude()
+            del self._controllers[controller.run.id], self._work[controller.run.id]
+            self._tasks.changed.set()
+
+        await controller.take(controller.review())
+        self._work[controller.run.id] = self._tasks.spawn(work())
+
+    async def stop(self, run_id: int, who: str) -> list[str]:
+        """Give a run up. Returns why an output may still be on."""
+        controller, work = self[run_id], self._work[run_id]
+        channels = controller.channels_of(None)
+        controller.mark_stopped(who)
+        work.cancel()
+        await asyncio.wait([work])
+        return [trouble for channel in channels for trouble in channel.unconfirmed]
+
+    async def _ask_moves(self, run_id: int, text: str, moves: list[Move]) -> bool:
+        prompts, now_s = self._services.prompts, self[run_id].log.now_s()
+        key, data = f"place/{secrets.token_hex(8)}", {"moves": [list(move) for move in moves]}
+        question = Question(run_id=run_id, key=key, topic="place", text=text, data=data, asked_s=now_s)
+        # Cells count as placed only at the start, and not where they would oust one that a run still needs.
+        who, wired = self._placed_by.pop(run_id, None), self.resources.placement.wired
+        ousts = any(move.to is None or (move.to in wired and wired[move.to][0] in self) for move in moves)
+        if who and now_s < _AT_ONCE_S and not ousts:
+            await self.answer((await prompts.pose(question, quietly=True)).id, run_id, {}, who)
+            return False
+        question = await prompts.pose(question)
+        try:
+            await prompts.answer_to(question)
+        except asyncio.CancelledError:
+            if not self._tasks.ending:
+                self._tasks.spawn(prompts.withdraw(question))
+            raise
+        return True
+
+    async def answer(
+        self, question_id: int, run_id: int, values: Mapping[str, Any], who: str, amend: bool = False
+    ) -> None:
+        controller = self[run_id]
+        store = partial(
+            store_answer,
+            question_id=question_id,
+            given=values,
+            who=who,
+            at_s=controller.log.now_s(),
+            amend=amend,
+        )
+        question = await self._services.writer.call(store)
+        self._services.prompts.deliver(question)
+        await controller.answered(question)
+
+    def _announce(self, asked: QuestionAsked) -> None:
+        question = asked.question
+        about = f" about {question.cell}" if question.cell else ""
+        self[question.run_id].log.alert(f"question {question.id}{about}", question.text)
+
+    def _note_link(self, event: LinkEvent) -> None:
+        for controller in self.values():
+            controller.instruments.note_link(event)
+            if self.simulated and not controller.run.simulated:
+                controller.run.simulated = True
+                self._services.writer.save_run(controller.run)
+        self.resources.allocator.reconsider()
