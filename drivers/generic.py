@@ -28,6 +28,8 @@ _QUERIES = {
     *("measure_current", "measure_voltage", "measure_temperature"),
 }
 _VALUES = {"set_current": "{current}", "set_voltage": "{voltage}", "set_temperature": "{temperature}"}
+# SCPI's command, execution and query errors tell of some client's mistake, and not of the instrument's state.
+_BAD_COMMAND = re.compile(r"-[124][0-9]{2}\b").match
 
 
 def check_options(model: Model | str, options: Mapping[str, Any]) -> None:
@@ -107,7 +109,7 @@ class DescribedOutput(BasicOutput):
         self.instrument.send_setup(self.port)
         if "set_voltage" in table:
             command = table["set_voltage"].replace("{port}", self.port)
-            self.instrument.set(command.replace("{voltage}", f"{limit_v:.3f}"))
+            self.instrument.set_twice(command.replace("{voltage}", f"{limit_v:.3f}"))
         if "get_voltage" in table:
             self.confirm("voltage", table["get_voltage"].replace("{port}", self.port), limit_v, 0.01)
         self.set_current(setting.current_a)
@@ -131,24 +133,25 @@ class GenericChamber(Described, BasicChamber):
     """The driver for a chamber that the bench file describes."""
 
     def set_temperature(self, target_c: float) -> None:
+        self.carry_out(lambda: self._start(target_c))
+
+    def _start(self, target_c: float) -> None:
         self.send_setup("1")
         self.set(self.table["set_temperature"].replace("{temperature}", f"{target_c:.1f}"))
         self.confirm("set point", self.ask(self.table["get_temperature"], number_with_unit), target_c, STEP_C)
         if "start" in self.table:
-            self.set(self.table["start"])
-        self.check_errors()
+            self.set_twice(self.table["start"])
 
     def temperature(self) -> float:
         self.send_setup("1")  # which may choose the unit
         return self.ask(self.table["measure_temperature"], number_with_unit)
 
     def trouble(self) -> str | None:
-        return "; ".join(self.read_errors()) or None
+        return "; ".join(it for it in self.read_errors() if not _BAD_COMMAND(it)) or None
 
     def stop(self) -> None:
         if "stop" in self.table:
-            self.set(self.table["stop"])
-            self.check_errors()
+            self.carry_out(lambda: self.set_twice(self.table["stop"]))
         else:
             self.set_temperature(ROOM_C)
 
@@ -160,12 +163,14 @@ class Contact:
         self._board, self._port = board, port
 
     def set_closed(self, closed: bool) -> None:
+        self._board.carry_out(lambda: self._switch(closed))
+
+    def _switch(self, closed: bool) -> None:
         board, port = self._board, self._port
         board.send_setup(port)
         board.set(board.table["close" if closed else "open"].replace("{port}", port))
-        found = board.ask(board.table["is_closed"].replace("{port}", port), flag)
-        board.check_errors()
-        if found != closed:
+        if board.ask(board.table["is_closed"].replace("{port}", port), flag) != closed:
+            board.check_errors()
             raise Refused(f"Relay {port} did not {'close' if closed else 'open'}.")
 
 

@@ -8,7 +8,7 @@ from typing import TypeVar
 from drivers.link import Link
 from drivers.model import Wire
 from drivers.options import PortSettings
-from drivers.replies import queued_error, serial_number
+from drivers.replies import flag, queued_error, serial_number
 from drivers.roles import (
     Chamber,
     Identity,
@@ -18,12 +18,14 @@ from drivers.roles import (
     Refused,
     Relay,
     ResistanceMeter,
+    Switching,
     WrongInstrument,
 )
 
 T = TypeVar("T")
 
 DEEPEST_QUEUE = 64
+TRIES = 3
 
 
 class Instrument:
@@ -40,6 +42,7 @@ class Instrument:
         # What this connection is known to have set, so that it need not be sent again.
         self.known: dict[str, str] = {}
         self.last_words: dict[str, Callable[[], None]] = {}  # by port: sends OFF, and awaits no reply
+        self.switchings: dict[str, Switching] = {}  # by port; these outlast a connection
 
     def open(self) -> Identity:
         self.known.clear()
@@ -47,8 +50,7 @@ class Instrument:
         try:
             identity = self.identify()
             self.read_errors()
-            self.set_up()
-            self.check_errors()
+            self.carry_out(self.set_up)
         except BaseException:
             self.close()
             raise
@@ -102,12 +104,39 @@ class Instrument:
     def settle(self) -> None:
         """Wait or ask after a setting, if the instrument needs that."""
 
+    def carry_out(self, action: Callable[[], object]) -> None:
+        """Make some settings and read the error queue. If that is refused, do it all again.
+
+        A lost command, or an error that somebody else left in the queue, spoils one try. A true refusal
+        comes every time.
+        """
+        for tries_left in reversed(range(TRIES)):
+            try:
+                action()
+                self.check_errors()
+                return
+            except Refused:
+                if not tries_left:
+                    raise
+
+    def set_twice(self, *commands: str) -> None:
+        """Make settings that are not read back. Each is sent twice, so that one lost message does no harm."""
+        for command in commands:
+            self.set(command)
+            self.set(command)
+
+    def set_flag(self, header: str, wanted: bool) -> None:
+        """Make sure that a setting which has a query is ON or OFF."""
+        if self.ask(header + "?", flag) != wanted:
+            self.set(command := f"{header} {'ON' if wanted else 'OFF'}")
+            if self.ask(header + "?", flag) != wanted:
+                raise self.refusal(f"The instrument did not take {command!r}.")
+
     def keep(self, key: str, *commands: str) -> None:
         """Send these, unless they are the last that this connection sent under that key."""
         joined = "\n".join(commands)
         if self.known.get(key) != joined:
-            for command in commands:
-                self.set(command)
+            self.set_twice(*commands)
             self.known[key] = joined
 
     def read_errors(self) -> list[str]:
@@ -124,7 +153,7 @@ class Instrument:
 
     def confirm(self, what: str, found: float, wanted: float, step: float) -> None:
         """Refuse a setting that reads back wrong by more than `step`. Some instruments clamp silently."""
-        if abs(found - wanted) > step + 1e-5 * abs(wanted):
+        if not agrees(found, wanted, step):
             self.check_errors()
             raise self.refusal(f"The {what} was set to {wanted:g}, but reads back as {found:g}.")
 
@@ -146,6 +175,10 @@ class Instrument:
 
     def relay(self, port: str) -> Relay:
         raise Refused("This instrument has no relay.")
+
+
+def agrees(found: float, wanted: float, step: float) -> bool:
+    return abs(found - wanted) <= step + 1e-5 * abs(wanted)
 
 
 def printable(text: str) -> str:

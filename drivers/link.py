@@ -12,6 +12,7 @@ T = TypeVar("T")
 
 LONGEST_REPLY = 4096
 QUIET_S = 0.05
+_TIMEOUT_ATTRIBUTE = 0x3FFF001A  # VI_ATTR_TMO_VALUE, given here so that pyvisa need not be imported yet
 
 
 class NoConnection(LinkError):
@@ -42,6 +43,7 @@ class Link:
         self._library: Any = None
         self._session: Any = None
         self._sent = ""
+        self._timeout_s = self.port.timeout_s
 
     @property
     def is_open(self) -> bool:
@@ -51,6 +53,7 @@ class Link:
         from drivers.visa import open_resource
 
         self.close()
+        self._timeout_s = self.port.timeout_s
         try:
             self._resource = open_resource(self.wire.manager, self.wire.address, self.port, self._cleanup)
             self._library, self._session = self._resource.visalib, self._resource.session
@@ -63,6 +66,9 @@ class Link:
         self._session = None
         with suppress(Exception):
             self._cleanup.close()
+
+    def now(self) -> float:
+        return self._timer.now()
 
     def hold(self, duration_s: float) -> None:
         """Send nothing more for this long."""
@@ -96,6 +102,24 @@ class Link:
     def ask(self, command: str, parse: Callable[[str], T]) -> T:
         self.send(command)
         return self.receive(parse)
+
+    def ask_slow(self, command: str, parse: Callable[[str], T], takes_s: float) -> T:
+        """Ask for something that may take this long to measure, on top of the usual time-out."""
+        self._allow(self.port.timeout_s + takes_s)
+        try:
+            return self.ask(command, parse)
+        finally:
+            if self.is_open:
+                self._allow(self.port.timeout_s)
+
+    def _allow(self, timeout_s: float) -> None:
+        if self._session is None:
+            raise LinkError(f"The connection to {self.wire.address} is closed.")
+        self._timeout_s = timeout_s
+        try:
+            self._library.set_attribute(self._session, _TIMEOUT_ATTRIBUTE, round(timeout_s * 1000))
+        except Exception as error:
+            raise self._lost(error) from error
 
     def receive(self, parse: Callable[[str], T]) -> T:
         """The next line that is not blank."""
@@ -155,7 +179,7 @@ class Link:
         from drivers.visa import is_timeout
 
         if is_timeout(error):
-            return self._fail(NoReply(f"No reply to {self._sent!r} within {self.port.timeout_s:g} s."))
+            return self._fail(NoReply(f"No reply to {self._sent!r} within {self._timeout_s:g} s."))
         return self._fail(LinkError(f"The connection to {self.wire.address} was lost: {error}"))
 
     def _fail(self, error: LinkError) -> LinkError:

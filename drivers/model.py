@@ -1,7 +1,7 @@
 """What is known of a model without connecting to it: its roles, ratings and accuracy, and its driver."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 from drivers.roles import Chamber, Identity, Meter, Output, Relay, ResistanceMeter, Timer
@@ -25,6 +25,18 @@ class Accuracy:
 
 
 @dataclass(frozen=True)
+class Safeguards:
+    """What an output enforces by itself once it is prepared, so that it still holds if the computer dies."""
+
+    timer_s: float = 0.0  # it switches off after the setting's `longest_s`, if that is no more than this
+    exact_timer: bool = False  # and after `exact_s`, rounded up to a whole second, if that fits
+    # At a discharge's `limit_v`, it switches off, or it holds that voltage and stays on.
+    floor: Literal["off", "hold"] | None = None
+    watchdog_s: float = 0.0  # it switches off once it has been neither read nor asked its state for so long
+    pulse: bool = False  # it is a `PulsedOutput`
+
+
+@dataclass(frozen=True)
 class Rating:
     """The limits and abilities of one output."""
 
@@ -38,6 +50,12 @@ class Rating:
     reads_idle: bool = True  # can measure the cell's voltage while no current flows
     accuracy: Mapping[Figure, tuple[Accuracy, ...]] = field(default_factory=dict)  # overrides the model's
     idle_wears: bool = False  # each such reading works a relay, so take them seldom
+    safeguards: Safeguards = Safeguards()
+    derating: tuple[tuple[float, float], ...] = ()  # above so many volts, only so many amps
+
+    def max_a_at(self, ceiling_v: float) -> float:
+        """The most current, on the voltage range that reaches `ceiling_v`."""
+        return min([self.max_a, *(limit_a for above_v, limit_a in self.derating if ceiling_v > above_v)])
 
 
 class Driver(Protocol):
@@ -88,3 +106,20 @@ class Model:
     input_pattern: str = ""  # a regular expression for a meter's or relay's port names
     options: frozenset[str] = frozenset()  # the bench keys that this driver reads, beyond the port settings
     unconfirmed: tuple[str, ...] = ()  # commands that no maker's document confirms
+    # Two reads that are closer together than this may give one conversion twice.
+    conversion_s: float = 0.3
+    # The steps in which it reads. A reading rightly stays the same until its quantity has moved so far.
+    resolution_v: float = 0.01
+    resolution_a: float = 0.01
+    resolution_k: float = 0.1
+    relay_operations: int = 0  # how many each input's relay lasts, if it is a scanner
+    # Where options change what the outputs enforce, this gives their safeguards for a bench file's options.
+    safeguards_for: Callable[[Mapping[str, Any]], Safeguards] | None = None
+
+    def with_options(self, options: Mapping[str, Any]) -> "Model":
+        """This model, as a bench file's options set it up."""
+        if self.safeguards_for is None:
+            return self
+        safeguards = self.safeguards_for(options)
+        outputs = {port: replace(rating, safeguards=safeguards) for port, rating in self.outputs.items()}
+        return replace(self, outputs=outputs)

@@ -72,6 +72,7 @@ _RULES: dict[str, Rule] = {
     "rs485_address": _whole(1, 32),
     "terminals": _one_of("front", "rear"),
     "thermocouple": _one_of(*"BEJKNRST"),
+    "watchdog_s": _number(30, 3600),
 }
 
 

@@ -28,6 +28,7 @@ _BUILT_IN = {
     "keysight-34970a": "meters.keysight_daq:KEYSIGHT_34970A",
     "keysight-daq970a": "meters.keysight_daq:KEYSIGHT_DAQ970A",
     "keysight-e36312a": "supplies.keysight_e36312a:MODEL",
+    "keysight-e36313a": "supplies.keysight_e36312a:E36313A",
     "korad-ka3005p": "supplies.korad_ka3005p:MODEL",
     "korad-kel103": "loads.korad_kel103:MODEL",
     "rigol-dl3021": "loads.rigol_dl3021:MODEL",

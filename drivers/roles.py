@@ -5,7 +5,7 @@ Charging current is positive. Voltages are those at the terminals: the whole bat
 """
 
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 
 class InstrumentError(Exception):
@@ -59,7 +59,21 @@ class Setting:
     limit_v: float  # a ceiling in a charge; a cut-off in a discharge, negative if it is to reverse the cell
     ceiling_v: float  # above any voltage that this cell can show: for ranges and compliance
     peak_a: float  # the largest magnitude before the output is next off: for ranges
-    longest_s: float | None = None
+    longest_s: float | None = None  # a time that the step should never reach, for the instrument's timer
+    exact_s: float | None = None  # the time of a timed step, for an instrument with an exact timer
+
+
+class Switching(NamedTuple):
+    """When an output was last told to go on, to go off, or to change its current.
+
+    A sending that was seen to have no effect does not count. So the output obeyed at `first_sent_s` or
+    later, and by `confirmed_s`. If the two sendings are one, and the confirmation came soon, it obeyed then.
+    """
+
+    to: Literal["on", "off"] | float  # a number is a current
+    first_sent_s: float
+    last_sent_s: float
+    confirmed_s: float | None = None  # None until the instrument has been seen to obey
 
 
 class Output(Protocol):
@@ -69,7 +83,11 @@ class Output(Protocol):
         """With the output off: set, arm, read back, and read the error queue."""
 
     def switch_on(self) -> float:
-        """Switch on and confirm it. Returns the time at which the command left."""
+        """Switch on and confirm it. Returns the time at which the command left.
+
+        After a LinkError, this and the next two may be called again. If the instrument turns out to have
+        obeyed already, a built-in driver returns the time of that earlier command.
+        """
 
     def change_current(self, current_a: float) -> float:
         """Step to another current of the same sign, staying on. Returns the time that the command left."""
@@ -77,7 +95,8 @@ class Output(Protocol):
     def switch_off(self) -> float:
         """Switch off, from any state, and confirm it. Returns the time at which the command left."""
 
-    def is_on(self) -> bool: ...
+    def is_on(self) -> bool:
+        """The output's real state, from one query that changes nothing."""
 
     def measure(self) -> tuple[float, float]:
         """Volts and amps, with the output on."""
@@ -90,6 +109,24 @@ class Output(Protocol):
 
     def trouble(self) -> str | None:
         """Why the current may not be what was set: a trip, constant voltage, an output that went off."""
+
+
+def last_switching(output: Output) -> Switching | None:
+    """None if the output has not been switched yet, or if its driver keeps no such record."""
+    return getattr(output, "switching", None)
+
+
+class PulsedOutput(Output, Protocol):
+    """An output that times a pulse, reads its end and switches off, all by itself."""
+
+    def start_pulse(self, current_a: float, duration_s: float) -> float:
+        """Like `change_current`, but it cannot be repeated. Nothing can be measured until the pulse ends."""
+
+    def finish_pulse(self) -> tuple[float, float]:
+        """Volts and amps at the end of the pulse, for which it waits. The output is then off.
+
+        Raises NoReading if the pulse did not run to its end. It may be called again after a LinkError.
+        """
 
 
 Quantity = Literal["voltage", "temperature", "humidity"]
@@ -111,7 +148,7 @@ class Meter(Protocol):
         """Set up these inputs, and forget any others."""
 
     def read(self, ports: list[str]) -> list[float | None]:
-        """V, °C or % for each port, in the order asked. None is an overflow or an open sensor."""
+        """V, °C or % for each port, in the order asked, from one scan. None is an overflow or open sensor."""
 
 
 class Chamber(Protocol):
@@ -126,6 +163,23 @@ class Chamber(Protocol):
 
     def stop(self) -> None:
         """Stop heating and cooling; or, where it cannot be stopped, go to room temperature."""
+
+
+class ChamberState(NamedTuple):
+    """Whether a chamber is running or stands by, and what it is in alarm about."""
+
+    running: bool | None  # None if its controller cannot tell
+    alarm: str | None = None  # such as "it has an alarm (1,12)"
+
+    @property
+    def trouble(self) -> str | None:
+        return self.alarm or ("it is not running" if self.running is False else None)
+
+
+def chamber_state(chamber: Chamber) -> ChamberState:
+    """Ask a chamber for its state. If its driver has no `state` method, any trouble counts as an alarm."""
+    ask = getattr(chamber, "state", None)
+    return ask() if callable(ask) else ChamberState(None, chamber.trouble())
 
 
 class ResistanceMeter(Protocol):

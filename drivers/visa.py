@@ -12,6 +12,12 @@ from pyvisa.resources import MessageBasedResource
 from drivers.options import PortSettings
 from drivers.roles import LinkError
 
+_SOCKET_OPTIONS = (
+    (socket.IPPROTO_TCP, "TCP_NODELAY", 1),
+    (socket.SOL_SOCKET, "SO_KEEPALIVE", 1),
+    (socket.IPPROTO_TCP, "TCP_KEEPIDLE", 60),
+)
+
 
 class _Socket(socket.socket):
     """pyvisa-py takes a peer's close for silence, and spins until its time-out. This tells it at once."""
@@ -37,6 +43,7 @@ def open_resource(
     """Closing `cleanup` releases whatever was opened, even if this fails half-way."""
     timeout_ms = round(port.timeout_s * 1000)
     resource = cast(MessageBasedResource, manager.open_resource(address, open_timeout=timeout_ms))
+    cleanup.callback(_forget, resource.visalib, resource.session)
     cleanup.callback(resource.close)
     cleanup.enter_context(resource.ignore_warning(StatusCode.success_max_count_read))
     resource.timeout = timeout_ms
@@ -54,6 +61,13 @@ def open_resource(
 
 def is_timeout(error: Exception) -> bool:
     return isinstance(error, VisaIOError) and error.error_code == StatusCode.error_timeout
+
+
+def _forget(library: object, session: int) -> None:
+    """pyvisa and pyvisa-py keep every closed session, so months of reconnecting would fill the memory."""
+    for name in ("sessions", "_last_status_in_session", "_ignore_warning_in_session"):
+        if isinstance(table := getattr(library, name, None), dict):
+            table.pop(session, None)
 
 
 def _set_serial(resource: Any, port: PortSettings) -> None:
@@ -79,7 +93,7 @@ def _set_socket(resource: MessageBasedResource) -> None:
     if code := plain.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
         raise OSError(code, os.strerror(code))
     session.interface = mended = _Socket(fileno=plain.detach())
-    mended.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    mended.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-    if hasattr(socket, "TCP_KEEPIDLE"):
-        mended.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPIDLE, 60)
+    for level, name, value in _SOCKET_OPTIONS:
+        # Each only makes the link better, and some systems lack it or have the name but refuse it.
+        with suppress(AttributeError, OSError):
+            mended.setsockopt(level, getattr(socket, name), value)

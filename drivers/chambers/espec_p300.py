@@ -8,11 +8,12 @@ from drivers.instrument import printable
 from drivers.model import Model
 from drivers.options import PortSettings
 from drivers.replies import number, register
-from drivers.roles import Identity, NoReading, Refused, WrongInstrument
+from drivers.roles import ChamberState, Identity, NoReading, Refused, WrongInstrument
 
 T = TypeVar("T")
 
 AFTER_QUERY_S, AFTER_SETTING_S = 0.2, 0.5
+STOPPED = ("OFF", "STANDBY")
 ADVICE = {
     "PROTECT ON": " Remote changes are locked on its panel.",
     "DATA OUT OF RANGE": " Check the high and low limits on its panel.",
@@ -104,11 +105,16 @@ class P300(BasicChamber):
             raise NoReading("This chamber does not measure humidity.")
         return humidity
 
+    def state(self) -> ChamberState:
+        found = self.ask("MON?", summary)
+        # A program of its own would take it away from our set point.
+        alarm = None if found.mode in ("CONSTANT", *STOPPED) else f"it is in {found.mode} mode"
+        if found.alarms:
+            alarm = f"it has an alarm ({self.ask('ALARM?', printable)})"
+        return ChamberState(found.mode not in STOPPED, alarm)
+
     def trouble(self) -> str | None:
-        state = self.ask("MON?", summary)
-        if state.alarms:
-            return f"it has an alarm ({self.ask('ALARM?', printable)})"
-        return None if state.mode == "CONSTANT" else f"it is in {state.mode} mode"
+        return self.state().trouble
 
     def stop(self) -> None:
         self._enter("STANDBY")

@@ -4,7 +4,7 @@ from drivers.chambers.chamber import ROOM_C, STEP_C, BasicChamber
 from drivers.instrument import printable
 from drivers.model import Model, Wire
 from drivers.replies import flag, number
-from drivers.roles import NoReading, Refused
+from drivers.roles import ChamberState, NoReading, Refused
 
 PAUSE_S = 0.2
 
@@ -25,6 +25,7 @@ class F4t(BasicChamber):
         super().__init__(wire)
         self._cascade = wire.options.get("cascade", False)
         self._loop = f":SOURCE:{'CASCADE' if self._cascade else 'CLOOP'}{wire.options.get('loop', 1)}"
+        self._sensor = self._loop + (":OUTER" if self._cascade else "")
         self._event = wire.options.get("event_output")
 
     def settle(self) -> None:
@@ -36,12 +37,13 @@ class F4t(BasicChamber):
             raise Refused("The controller stays in °F. Update its firmware to 04:05:0007 or later.")
 
     def set_temperature(self, target_c: float) -> None:
-        self._aim(target_c)
-        self._run(True)
+        self.carry_out(lambda: self._aim(target_c))
+        self.carry_out(lambda: self._run(True))
 
     def _aim(self, target_c: float) -> None:
         if not self._cascade:
-            self.set(f"{self._loop}:RACTION OFF")  # on a ramp, the set point would read back on its way
+            # On a ramp, the set point would read back on its way.
+            self.set_twice(f"{self._loop}:RACTION OFF")
         self.set(f"{self._loop}:SPOINT {target_c:.1f}")
         self.confirm("set point", self.ask(f"{self._loop}:SPOINT?", number), target_c, STEP_C)
 
@@ -51,13 +53,11 @@ class F4t(BasicChamber):
             if self._running() != running:
                 raise Refused(f"Event output {self._event} did not switch.")
 
-    def _running(self) -> bool:
-        return not self._event or self.ask(f":OUTPUT{self._event}:STATE?", flag)
+    def _running(self) -> bool | None:
+        return self.ask(f":OUTPUT{self._event}:STATE?", flag) if self._event else None
 
     def temperature(self) -> float:
-        if self._cascade:
-            return self.ask(f"{self._loop}:OUTER:PVALUE?", number)
-        return self._process_value(self._loop)
+        return self._process_value(self._sensor)
 
     def humidity(self) -> float:
         return self._process_value(f":SOURCE:CLOOP{self.options.get('humidity_loop', 2)}")
@@ -67,14 +67,16 @@ class F4t(BasicChamber):
             raise NoReading("The chamber's sensor has failed.")
         return self.ask(f"{loop}:PVALUE?", number)
 
+    def state(self) -> ChamberState:
+        failed = self.ask(f"{self._sensor}:ERROR?", sensor_failed)
+        return ChamberState(self._running(), "its sensor has failed" if failed else None)
+
     def trouble(self) -> str | None:
-        if not self._cascade and self.ask(f"{self._loop}:ERROR?", sensor_failed):
-            return "its sensor has failed"
-        return None if self._running() else "it is not running"
+        return self.state().trouble
 
     def stop(self) -> None:
-        self._run(False)
-        self._aim(ROOM_C)
+        self.carry_out(lambda: self._run(False))
+        self.carry_out(lambda: self._aim(ROOM_C))
 
 
 MODEL = Model(
@@ -88,5 +90,6 @@ MODEL = Model(
         "the reply to *IDN?",
         "which :OUTPUT<n>:STATE starts the chamber",
         ":SOURCE:CASCADE<n>:SPOINT?",
+        ":SOURCE:CASCADE<n>:OUTER:ERROR?",
     ),
 )

@@ -9,7 +9,7 @@ from drivers.instrument import printable
 from drivers.model import Model
 from drivers.options import PortSettings
 from drivers.replies import number, register
-from drivers.roles import Refused
+from drivers.roles import ChamberState, Refused
 
 T = TypeVar("T")
 
@@ -64,11 +64,12 @@ class SimServ(BasicChamber):
     def temperature(self) -> float:
         return self.request(number, ACTUAL, TEMPERATURE)
 
-    def trouble(self) -> str | None:
+    def state(self) -> ChamberState:
         status = self.request(register, STATUS)
-        if status & ALARM:
-            return "it has an alarm"
-        return None if status & RUNNING else "it is not running"
+        return ChamberState(bool(status & RUNNING), "it has an alarm" if status & ALARM else None)
+
+    def trouble(self) -> str | None:
+        return self.state().trouble
 
     def stop(self) -> None:
         self._run(False)

@@ -1,19 +1,18 @@
 """Rigol DL3021 and DL3031, in battery mode."""
 
 from collections.abc import Callable
-from math import ceil
 from typing import TypeVar
 
 from drivers.instrument import Instrument
-from drivers.model import Accuracy, Model, Rating
+from drivers.model import Accuracy, Model, Rating, Safeguards
 from drivers.options import PortSettings
-from drivers.output import BasicLoad, Commands, cut_off_v, named_bits, peak_a, smallest_range
+from drivers.output import BasicLoad, Commands, cut_off_v, named_bits, peak_a, smallest_range, timer_s
 from drivers.replies import register
 from drivers.roles import Output, Setting
 
 T = TypeVar("T")
 
-LONGEST_TIMER_S = 86400
+SAFEGUARDS = Safeguards(timer_s=86400, floor="off")
 TRIPS = {1: "over-current trip", 3: "over-power trip", 12: "over-voltage trip", 13: "protective shutdown"}
 
 
@@ -34,15 +33,15 @@ class Input(BasicLoad):
     def arm(self, setting: Setting) -> None:
         load = self.instrument
         # The query of the mode cannot be trusted, so the mode is set every time.
-        load.set(":SOUR:FUNC:MODE BATT")
+        load.set_twice(":SOUR:FUNC:MODE BATT")
         load.keep("stops", ":SOUR:BATT:VON 0", ":SOUR:BATT:CEN 0", ":SOUR:BATT:VEN 1")
         self.choose_sense()
         load.keep("range", f":SOUR:BATT:RANG {smallest_range((4, 40), peak_a(setting))}")
         self.set_current(setting.current_a)
         load.set(f":SOUR:BATT:VST {cut_off_v(setting):.3f}")
         self.confirm("cut-off", ":SOUR:BATT:VST?", cut_off_v(setting), 0.001)
-        if setting.longest_s is not None and setting.longest_s <= LONGEST_TIMER_S:
-            load.keep("timer", f":SOUR:BATT:TIM {ceil(setting.longest_s)}", ":SOUR:BATT:TEN 1")
+        if seconds := timer_s(setting.longest_s, SAFEGUARDS.timer_s):
+            load.keep("timer", f":SOUR:BATT:TIM {seconds}", ":SOUR:BATT:TEN 1")
         else:
             load.keep("timer", ":SOUR:BATT:TEN 0")
 
@@ -87,7 +86,9 @@ MODEL = Model(
     "Rigol DL3021 electronic load",
     frozenset({"sink"}),
     Dl3021,
-    outputs={"1": Rating(40, 150, 200, min_a=0.001, min_ohm=0.025, senses=True)},
+    outputs={"1": Rating(40, 150, 200, min_a=0.001, min_ohm=0.025, senses=True, safeguards=SAFEGUARDS)},
+    resolution_v=0.001,
+    resolution_a=0.001,
     accuracy={
         # Full scale is taken as 40 A on both ranges, which is the worse reading of the data sheet.
         "current_setting": (Accuracy(0.0005, 0.02, 40, confirmed=False),),

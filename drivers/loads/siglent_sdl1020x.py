@@ -1,14 +1,12 @@
 """Siglent SDL1020X and SDL1030X. Discharges run in battery mode, since Von only pauses them."""
 
-from math import ceil
-
 from drivers.instrument import Instrument
-from drivers.model import Accuracy, Model, Rating
-from drivers.output import BasicLoad, Commands, cut_off_v, peak_a, smallest_range
+from drivers.model import Accuracy, Model, Rating, Safeguards
+from drivers.output import BasicLoad, Commands, cut_off_v, peak_a, smallest_range, timer_s
 from drivers.replies import flag
 from drivers.roles import Output, Setting
 
-LONGEST_TIMER_S = 86400
+SAFEGUARDS = Safeguards(timer_s=86400, floor="off")
 
 
 class Input(BasicLoad):
@@ -34,14 +32,15 @@ class Input(BasicLoad):
                 raise load.refusal("The load did not enter battery mode.")
         # Any Von could block the current before the voltage stop acts, and leave the input on.
         load.keep("mode", ":BATT:MODE CURR", ":VOLT:LEV:ON 0", ":BATT:CAP:STAT OFF", ":BATT:VOLT:STAT ON")
+        load.set_twice(":SHOR OFF")  # somebody may have left it in short mode
         self.choose_sense()
         load.keep("amps", f":BATT:IRANG {smallest_range((5, 30), peak_a(setting))}")
         load.keep("volts", f":BATT:VRANG {smallest_range((36, 150), setting.ceiling_v)}")
         self.set_current(setting.current_a)
         load.set(f":BATT:VOLT {cut_off_v(setting):.3f}")
         self.confirm("cut-off", ":BATT:VOLT?", cut_off_v(setting), 0.001)
-        if setting.longest_s is not None and setting.longest_s <= LONGEST_TIMER_S:
-            load.keep("timer", f":BATT:TIM {ceil(setting.longest_s)}", ":BATT:TIM:STAT ON")
+        if seconds := timer_s(setting.longest_s, SAFEGUARDS.timer_s):
+            load.keep("timer", f":BATT:TIM {seconds}", ":BATT:TIM:STAT ON")
         else:
             load.keep("timer", ":BATT:TIM:STAT OFF")
 
@@ -65,7 +64,9 @@ MODEL = Model(
     "Siglent SDL1020X electronic load",
     frozenset({"sink"}),
     Sdl1020x,
-    outputs={"1": Rating(30, 150, 200, min_a=0.001, min_ohm=0.03, senses=True)},
+    outputs={"1": Rating(30, 150, 200, min_a=0.001, min_ohm=0.03, senses=True, safeguards=SAFEGUARDS)},
+    resolution_v=0.001,
+    resolution_a=0.001,
     accuracy={
         "current_setting": _CURRENT,
         "current_reading": _CURRENT,
@@ -74,5 +75,5 @@ MODEL = Model(
             Accuracy(0.0005, 0.03, 150, confirmed=False),
         ),
     },
-    unconfirmed=(":BATT:FUNC?", ":BATT:LEV while the input is on", "*OPC? after each setting"),
+    unconfirmed=(":SHOR", ":BATT:FUNC?", ":BATT:LEV while the input is on", "*OPC? after each setting"),
 )

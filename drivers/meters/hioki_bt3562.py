@@ -1,5 +1,7 @@
 """Hioki BT3562, and the BT3561A, BT3562A and BT3563: resistance at 1 kHz."""
 
+from functools import partial
+
 from drivers.instrument import Instrument
 from drivers.model import Accuracy, Model
 from drivers.options import PortSettings
@@ -29,7 +31,7 @@ class Bt3562(Instrument):
     def identify(self) -> Identity:
         identity = super().identify()
         self._ranges = RANGES[1:] if "BT3561" in identity.text else RANGES
-        self.set(":SYST:HEAD OFF")  # before any other query, or its reply would carry a header
+        self.set_twice(":SYST:HEAD OFF")  # before any other query, or its reply would carry a header
         return identity
 
     def read_errors(self) -> list[str]:
@@ -41,13 +43,11 @@ class Bt3562(Instrument):
 
     def measure_resistance(self, ceiling_v: float) -> float:
         # :READ? is an error while it measures continuously, as it does after power-on.
-        for command in (":FUNC RV", ":AUT OFF", ":SAMP:RATE SLOW", ":TRIG:SOUR IMM", ":INIT:CONT OFF"):
-            self.set(command)
-        self.set(f":VOLT:RANG {smallest_range((6, 60), ceiling_v)}")
+        modes = (":FUNC RV", ":AUT OFF", ":SAMP:RATE SLOW", ":TRIG:SOUR IMM", ":INIT:CONT OFF")
+        self.carry_out(partial(self.set_twice, *modes, f":VOLT:RANG {smallest_range((6, 60), ceiling_v)}"))
         resistance_ohm = FAULT
         for top in self._ranges:  # the smallest range that holds it is the most accurate
-            self.set(f":RES:RANG {top}")
-            self.check_errors()
+            self.carry_out(partial(self.set_twice, f":RES:RANG {top}"))
             self.link.hold(0.1)
             resistance_ohm = self.ask(":READ?", ohms)
             if abs(resistance_ohm) < OVERFLOW:

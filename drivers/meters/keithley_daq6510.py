@@ -1,8 +1,6 @@
-"""Keithley DAQ6510, read one input at a time."""
+"""Keithley DAQ6510."""
 
-from drivers.meters.scanner import OPTIONS, Scanner
-from drivers.model import Model
-from drivers.replies import reading
+from drivers.meters.scanner import Scanner, scanner_model
 from drivers.smus.keithley_2450 import TouchKeithley
 
 
@@ -23,23 +21,19 @@ class Daq6510(Scanner, TouchKeithley):
             f":SENS:TEMP:ODET ON,{at}",
         ]
 
-    def scan(self, ports: list[str]) -> dict[str, float | None]:
-        found = {}
-        for port in ports:
-            if self.known.get("closed") != port:
-                self.link.send(f":ROUT:CLOS (@{port})")
-                self.check_errors()  # or the last input's reading would pass for this one's
-                self.known["closed"] = port
-            found[port] = self.link.ask(":READ?", reading)
-        return found
+    def list_commands(self, at: str) -> list[str]:
+        return [f":ROUT:SCAN:CRE {at}", ":ROUT:SCAN:COUN:SCAN 1"]
+
+    def scan_query(self, count: int) -> str:
+        # In one message, so that the readings of an earlier scan can never pass for this one's.
+        return f':TRAC:CLE;:INIT;*WAI;:TRAC:DATA? 1,{count},"defbuffer1",READ'
 
 
-MODEL = Model(
+MODEL = scanner_model(
     "keithley-daq6510",
     "Keithley DAQ6510 scanning meter",
     frozenset({"meter"}),
     Daq6510,
     input_pattern="[12](0[1-9]|[1-3][0-9]|40)",
-    options=OPTIONS,
     unconfirmed=("*LANG?", ":SYST:ERR?", "the overflow value", "that it is set to °C"),
 )

@@ -1,9 +1,8 @@
 """Keysight 34970A, 34972A and DAQ970A."""
 
-from drivers.meters.scanner import OPTIONS, Scanner
-from drivers.model import Accuracy, Model
+from drivers.meters.scanner import Scanner, scanner_model
+from drivers.model import Accuracy
 from drivers.options import PortSettings
-from drivers.replies import readings
 
 INPUTS = "[1-3](0[1-9]|[1-3][0-9]|40)"
 
@@ -12,10 +11,11 @@ class Daq970a(Scanner):
     """The driver for the DAQ970A and DAQ973A."""
 
     identity_pattern = r"DAQ97[03]A"
+    high_impedance = "VOLT:IMP:AUTO ON"
 
     def voltage_commands(self, at: str, range_v: float) -> list[str]:
         # At the default 10 MΩ the input would be a small load on the cell.
-        return [f"CONF:VOLT:DC {range_v:g},DEF,{at}", f"INP:IMP:AUTO ON,{at}"]
+        return [f"CONF:VOLT:DC {range_v:g},DEF,{at}", f"{self.high_impedance},{at}"]
 
     def thermocouple_commands(self, at: str, kind: str) -> list[str]:
         return [
@@ -25,36 +25,36 @@ class Daq970a(Scanner):
             f"SENS:TEMP:TRAN:TC:CHEC ON,{at}",  # without it, an open sensor reads as a temperature
         ]
 
+    def list_commands(self, at: str) -> list[str]:
+        return [f"ROUT:SCAN {at}"]
+
+    def scan_query(self, count: int) -> str:
+        return "READ?"
+
     def scan(self, ports: list[str]) -> dict[str, float | None]:
-        ascending = sorted(set(ports))  # the order in which it answers
-        if (listed := ",".join(ascending)) != self.known.get("scan"):
-            # After CONF, which resets these and replaces the scan list.
-            self.keep("format", "FORM:READ:UNIT OFF", "FORM:READ:CHAN OFF", "FORM:READ:TIME OFF")
-            self.link.send(f"ROUT:SCAN (@{listed})")
-            self.known["scan"] = listed
-        values = self.link.ask("READ?", readings)
-        if len(values) != len(ascending):
-            raise self.link.garbled(f"{len(values)} readings for {len(ascending)} inputs")
-        return dict(zip(ascending, values, strict=True))
+        # After CONF, which resets these.
+        self.keep("format", "FORM:READ:UNIT OFF", "FORM:READ:CHAN OFF", "FORM:READ:TIME OFF")
+        return super().scan(ports)
 
 
 class Hp34970a(Daq970a):
     """The driver for the 34970A and 34972A."""
 
     identity_pattern = r"3497[02]A"
+    high_impedance = "INP:IMP:AUTO ON"
     serial = PortSettings(baud_rate=57600, flow_control="xon_xoff")
 
 
-KEYSIGHT_DAQ970A = Model(
+KEYSIGHT_DAQ970A = scanner_model(
     "keysight-daq970a",
     "Keysight DAQ970A scanning meter",
     frozenset({"meter"}),
     Daq970a,
     input_pattern=INPUTS,
-    options=OPTIONS,
+    unconfirmed=("VOLT:IMP:AUTO",),
 )
 
-KEYSIGHT_34970A = Model(
+KEYSIGHT_34970A = scanner_model(
     "keysight-34970a",
     "Keysight 34970A or 34972A scanning meter",
     frozenset({"meter"}),
@@ -64,6 +64,5 @@ KEYSIGHT_34970A = Model(
         "temperature": (Accuracy(0, 1.0, confirmed=False),),
     },
     input_pattern=INPUTS,
-    options=OPTIONS,
     unconfirmed=("the factory's serial settings",),
 )

@@ -1,14 +1,17 @@
 """The base class of scanning meters' drivers. A humidity transmitter is read as a voltage."""
 
 from abc import ABC, abstractmethod
+from functools import partial
 
 from drivers.instrument import Instrument
-from drivers.model import Wire
+from drivers.model import Model, Wire
 from drivers.output import smallest_range
+from drivers.replies import readings
 from drivers.roles import Input, Meter, Refused
 
 OPTIONS = frozenset({"humidity_full_scale_v", "thermocouple"})
 RANGES_V = (0.1, 1, 10, 100, 300)
+SLOWEST_READ_S = 0.25  # for one input, with its relay's settling and a thermocouple's checks
 
 
 class Scanner(Instrument, ABC):
@@ -26,14 +29,30 @@ class Scanner(Instrument, ABC):
     def thermocouple_commands(self, at: str, kind: str) -> list[str]: ...
 
     @abstractmethod
-    def scan(self, ports: list[str]) -> dict[str, float | None]: ...
+    def list_commands(self, at: str) -> list[str]:
+        """The commands that make these inputs the scan list."""
+
+    @abstractmethod
+    def scan_query(self, count: int) -> str:
+        """The query that scans a list of so many inputs once, and answers with bare numbers."""
+
+    def scan(self, ports: list[str]) -> dict[str, float | None]:
+        ascending = sorted(set(ports))  # the only order in which some meters answer
+        if (listed := ",".join(ascending)) != self.known.get("scan"):
+            self.set_twice(*self.list_commands(f"(@{listed})"))
+            self.known["scan"] = listed
+        count = len(ascending)
+        values = self.link.ask_slow(self.scan_query(count), readings, count * SLOWEST_READ_S)
+        if len(values) != count:
+            raise self.link.garbled(f"{len(values)} readings for {count} inputs")
+        return dict(zip(ascending, values, strict=True))
 
     def meter(self) -> Meter:
         return self
 
     def configure(self, inputs: list[Input]) -> None:
         self._inputs = {wanted.port: wanted for wanted in inputs}
-        self._send_inputs()
+        self.carry_out(self._send_inputs)
 
     def _send_inputs(self) -> None:
         self.known.clear()
@@ -44,8 +63,7 @@ class Scanner(Instrument, ABC):
             else:
                 largest_v = self._full_scale_v if wanted.quantity == "humidity" else wanted.largest_v
                 commands = self.voltage_commands(at, smallest_range(RANGES_V, largest_v))
-            for command in commands:
-                self.set(command)
+            self.set_twice(*commands)
             self.check_errors()
         self.known["inputs"] = "sent"
 
@@ -55,9 +73,15 @@ class Scanner(Instrument, ABC):
             if port not in inputs:
                 raise Refused(f"Input {port} has not been set up.")
         if "inputs" not in self.known:
-            self._send_inputs()  # a new connection may be to a meter that has restarted
+            self.carry_out(self._send_inputs)  # a new connection may be to a meter that has restarted
         found = self.scan(ports) if ports else {}
         for port, value in found.items():
             if inputs[port].quantity == "humidity" and value is not None:
                 found[port] = 100 * value / self._full_scale_v
         return [found[port] for port in ports]
+
+
+# Every scan makes its own conversions, each of one mains cycle.
+scanner_model = partial(
+    Model, options=OPTIONS, conversion_s=0.02, resolution_v=1e-5, relay_operations=10_000_000
+)

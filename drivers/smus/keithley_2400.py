@@ -6,9 +6,9 @@ from drivers.options import PortSettings
 from drivers.output import Commands
 from drivers.replies import pair
 from drivers.roles import NoReading, Output
-from drivers.smus.smu import SmuOutput
+from drivers.smus.smu import CONVERSION_S, SAFEGUARDS, SmuOutput
 
-RATING = Rating(1.05, 21, 22, min_a=1e-6, reverses=True, senses=True, idle_wears=True)
+RATING = Rating(1.05, 21, 22, min_a=1e-6, reverses=True, senses=True, idle_wears=True, safeguards=SAFEGUARDS)
 
 
 class Terminals(SmuOutput):
@@ -23,7 +23,8 @@ class Terminals(SmuOutput):
         measure_voltage=":READ?",
         measure_current=":READ?",
     )
-    off_state = (":OUTP:SMOD HIMP",)
+    # With auto clear on, as after a pulse, each reading would switch the output on and off.
+    off_state = (":OUTP:SMOD HIMP", ":SOUR:CLE:AUTO OFF", ":SOUR:DEL:AUTO ON")
     voltage_limit = ":SENS:VOLT:PROT"
 
     def wiring(self) -> tuple[str, ...]:
@@ -41,6 +42,15 @@ class Terminals(SmuOutput):
             raise NoReading("The output is off.")
         return self.instrument.ask(":READ?", pair)
 
+    def pulse_commands(self, duration_s: float) -> tuple[tuple[str, ...], str]:
+        return (":SOUR:CLE:AUTO:MODE TCO", f":SOUR:DEL {duration_s:.3f}"), ":SOUR:CLE:AUTO ON;:INIT"
+
+    def pulse_started(self) -> bool:
+        return True  # it answers no query until the pulse is over, when `finish_pulse` finds out
+
+    def read_pulse(self) -> tuple[float, float] | None:
+        return self.instrument.ask(":FETC?", pair)
+
 
 class Keithley2400(Instrument):
     """The driver for the 2400 and 2401."""
@@ -50,9 +60,7 @@ class Keithley2400(Instrument):
     serial = PortSettings(read_termination="\r", write_termination="\r")
 
     def set_up(self) -> None:
-        # With auto clear on, each reading would switch the output on.
-        for command in (*Terminals.off_state, ":SOUR:CLE:AUTO OFF", ":FORM:ELEM VOLT,CURR", ":TRIG:COUN 1"):
-            self.set(command)
+        self.set_twice(*Terminals.off_state, ":FORM:ELEM VOLT,CURR", ":TRIG:COUN 1")
 
     def output(self, port: str, sense: bool = False) -> Output:
         return Terminals(self, sense, RATING)
@@ -70,5 +78,8 @@ MODEL = Model(
         "voltage_reading": (Accuracy(0.00012, 300e-6, 2), Accuracy(0.00015, 0.0015, 21)),
     },
     options=frozenset({"terminals"}),
-    unconfirmed=(":ROUT:TERM",),
+    unconfirmed=(":ROUT:TERM", ":SOUR:CLE:AUTO ON while the output is on"),
+    conversion_s=CONVERSION_S,
+    resolution_v=1e-4,
+    resolution_a=1e-5,
 )

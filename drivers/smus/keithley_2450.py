@@ -1,13 +1,16 @@
 """Keithley 2450 and 2460, and the ideal unit of dry runs, which speaks their commands."""
 
+from functools import partial
+
 from drivers.instrument import Instrument, printable
 from drivers.model import Accuracy, Model, Rating
 from drivers.output import Commands
-from drivers.replies import pair
+from drivers.replies import decimal, pair
 from drivers.roles import Identity, Output, Refused
-from drivers.smus.smu import SmuOutput
+from drivers.smus.smu import CONVERSION_S, SAFEGUARDS, SmuOutput
 
 READ = ':READ? "defbuffer1", SOUR, READ'
+_rating = partial(Rating, reverses=True, senses=True, safeguards=SAFEGUARDS)
 
 
 class Terminals(SmuOutput):
@@ -33,6 +36,22 @@ class Terminals(SmuOutput):
         source, reading = self.instrument.ask(READ, pair)
         return (source, reading) if sourcing_voltage else (reading, source)
 
+    def pulse_commands(self, duration_s: float) -> tuple[tuple[str, ...], str]:
+        return (
+            ':TRIG:LOAD "Empty"',
+            ":TRIG:BLOC:BUFF:CLE 1",
+            f":TRIG:BLOC:DEL:CONS 2,{duration_s:.3f}",
+            ":TRIG:BLOC:MEAS 3",
+            ":TRIG:BLOC:SOUR:STAT 4,OFF",
+        ), ":INIT"
+
+    def pulse_started(self) -> bool:
+        return self.instrument.ask(":TRIG:STAT?", printable).startswith(("RUNNING", "WAITING"))
+
+    def read_pulse(self) -> tuple[float, float] | None:
+        ask = self.instrument.ask
+        return ask(':FETC? "defbuffer1", SOUR, READ', pair) if ask(":TRAC:ACT?", decimal) == 1 else None
+
 
 class TouchKeithley(Instrument):
     """A Keithley touch-screen instrument. It has several command sets, and must be set to SCPI."""
@@ -50,11 +69,10 @@ class Keithley2450(TouchKeithley):
     """The driver for the 2450."""
 
     identity_pattern = r"MODEL 2450"
-    rating = Rating(1.05, 21, 22, min_a=1e-6, reverses=True, senses=True, idle_wears=True)
+    rating = _rating(1.05, 21, 22, min_a=1e-6, idle_wears=True)
 
     def set_up(self) -> None:
-        for command in Terminals.off_state:
-            self.set(command)
+        self.set_twice(*Terminals.off_state)
 
     def output(self, port: str, sense: bool = False) -> Output:
         return Terminals(self, sense, self.rating)
@@ -64,19 +82,20 @@ class Keithley2460(Keithley2450):
     """The driver for the 2460."""
 
     identity_pattern = r"MODEL 2460"
-    rating = Rating(7, 20, 100, min_a=1e-6, reverses=True, senses=True, idle_wears=True)
+    rating = _rating(7, 20, 100, min_a=1e-6, idle_wears=True, derating=((7, 5.25), (10, 4.2)))
 
 
 class IdealSmu(Keithley2450):
     """The driver for a simulated unit with almost no limits, for dry runs that no real model fits."""
 
     identity_pattern = r"NICKEL STATION,IDEAL-SMU"
-    rating = Rating(1000, 100, 100_000, reverses=True, senses=True)
+    rating = _rating(1000, 100, 100_000)
 
 
 _UNCONFIRMED = ("the empty reply to :SYST:ERR?", "the overflow value")
+_model = partial(Model, conversion_s=CONVERSION_S, resolution_v=1e-5, resolution_a=1e-6)
 
-KEITHLEY_2450 = Model(
+KEITHLEY_2450 = _model(
     "keithley-2450",
     "Keithley 2450 source-measure unit",
     frozenset({"source", "sink"}),
@@ -91,7 +110,7 @@ KEITHLEY_2450 = Model(
     unconfirmed=_UNCONFIRMED,
 )
 
-KEITHLEY_2460 = Model(
+KEITHLEY_2460 = _model(
     "keithley-2460",
     "Keithley 2460 source-measure unit",
     frozenset({"source", "sink"}),
@@ -101,7 +120,7 @@ KEITHLEY_2460 = Model(
     unconfirmed=_UNCONFIRMED,
 )
 
-IDEAL = Model(
+IDEAL = _model(
     "ideal-smu",
     "Ideal source-measure unit, for dry runs only",
     frozenset({"source", "sink"}),

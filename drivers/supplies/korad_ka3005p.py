@@ -1,4 +1,4 @@
-"""Korad KA3005P, also sold by Tenma, RND and Velleman. No terminators; early commands are dropped."""
+"""Korad KA3005P and KD3005P, also sold under other names. No terminators; early commands are dropped."""
 
 from drivers.instrument import Instrument
 from drivers.model import Accuracy, Model, Rating, Wire
@@ -70,7 +70,7 @@ class Channel(BasicOutput):
 class Ka3005p(Instrument):
     """The driver for the KA3005P. It pauses between commands, since the supply ignores early ones."""
 
-    identity_pattern = r"KA3005P|72-2540|PS3005D"
+    identity_pattern = r"K[AD]3005P|72-2540|72-2710|PS3005D|S-LS-31"
     error_query = None
     network = serial = PortSettings(read_termination="", write_termination="")
 
@@ -103,4 +103,5 @@ MODEL = Model(
     accuracy={"current_setting": (Accuracy(0.005, 0.01, confirmed=False),)},
     options=frozenset({"identity", "pace_s"}),
     unconfirmed=("OCP0", "OVP0"),
+    resolution_a=0.001,
 )

@@ -19,13 +19,18 @@ class Chamber(Twin):
         super().__init__(site)
         self.air = Air(site.clock, site.room.room_c, site.room.humidity_pct)
         self.target_c = site.room.room_c
-        self.running = False
+        self._started = False
         self.k_per_s = FASTEST_K_PER_S
+
+    @property
+    def running(self) -> bool:
+        """An alarm or a person can stop it, and then it stays so until it is started again."""
+        return self._started and not self.air.standby
 
     def control(self, *, target_c: float | None = None, running: bool | None = None) -> None:
         self.target_c = self.target_c if target_c is None else target_c
-        self.running = self.running if running is None else running
-        self.air.control(self.target_c if self.running else None, self.k_per_s)
+        self._started = self.running if running is None else running and not self.air.alarm
+        self.air.control(self.target_c if self._started else None, self.k_per_s)
 
     def measured_c(self) -> float:
         return self.noisy(self.air.now_c(), 0.02)
@@ -35,7 +40,10 @@ class Chamber(Twin):
 
 
 class WatlowF4t(Chamber, Scpi):
-    """Watlow F4T. It starts in °F. If the bench file names a start event, it runs only while that is on."""
+    """Watlow F4T. It starts in °F. If the bench file names a start event, it runs only while that is on.
+
+    Its commands tell of no alarm but a failed sensor, so every alarm shows as that.
+    """
 
     identity = "Watlow Electric,F4T1L1EAA2C1,{sn},04.07.0012"
     common = ("*IDN?",)
@@ -50,12 +58,12 @@ class WatlowF4t(Chamber, Scpi):
             self.on(loop + ":SPOint?", lambda _: self.shown(self.target_c))
         for node in ("CLOop#", "CASCade#:OUTer", "CASCade#:INNer"):
             self.on(f"SOURce:{node}:PVALue?", self.process_value)
-            self.on(f"SOURce:{node}:ERRor?", lambda _: "NONE")
+            self.on(f"SOURce:{node}:ERRor?", lambda _: "ERROR" if self.air.alarm else "NONE")
         self.setting("SOURce:CLOop#:RACTion", "ramp_action", one_of("OFF", "SETPOINT", "STARTUP", "BOTH"))
         self.setting("SOURce:CLOop#:RSCAle", "ramp_scale", one_of("MINUTES", "HOURS"))
         self.setting("SOURce:CLOop#:RRATe", "ramp_rate", between(0.001, 99999))
         self.on("OUTPut#[:STATe]", self.set_event)
-        self.on("OUTPut#[:STATe]?", lambda call: on_off(call.suffix in self.events_on))
+        self.on("OUTPut#[:STATe]?", lambda call: on_off(call.suffix in self.live_events()))
 
     def shown(self, celsius: float) -> str:
         return f"{celsius if self.unit == 'C' else celsius * 1.8 + 32:.2f}"
@@ -75,15 +83,22 @@ class WatlowF4t(Chamber, Scpi):
         self.k_per_s = FASTEST_K_PER_S
         if self.ramp_action in ("SETPOINT", "BOTH"):
             self.k_per_s = self.ramp_rate * k_per_degree / (60 if self.ramp_scale == "MINUTES" else 3600)
-        self.control(target_c=target_c, running=self.started())
+        self.control(target_c=target_c, running=self.started(self.live_events()))
 
     def set_event(self, call: Call) -> None:
-        (self.events_on.add if call.flag() else self.events_on.discard)(call.suffix)
-        self.control(running=self.started())
+        events = self.live_events()
+        (events.add if call.flag() else events.discard)(call.suffix)
+        self.control(running=self.started(events))
 
-    def started(self) -> bool:
+    def live_events(self) -> set[int | None]:
+        """The event outputs that are on. Whatever stops the chamber switches its start event off."""
+        if self.air.standby:
+            self.events_on.discard(self.site.options.get("event_output"))
+        return self.events_on
+
+    def started(self, events: set[int | None]) -> bool:
         event = self.site.options.get("event_output")
-        return not event or int(event) in self.events_on
+        return not event or int(event) in events
 
 
 class EspecP300(Chamber):
@@ -128,11 +143,11 @@ class EspecP300(Chamber):
             case "TEMP?":
                 return f"{self.measured_c():.1f},{self.target_c:.1f},{self.high_c:.1f},{self.low_c:.1f}"
             case "MON?":
-                return f"{self.measured_c():.1f},{self.measured_pct():.0f},{mode},0"
+                return f"{self.measured_c():.1f},{self.measured_pct():.0f},{mode},{int(bool(self.air.alarm))}"
             case "MODE?":
                 return mode
             case "ALARM?":
-                return "0"
+                return "1,8" if self.air.alarm else "0"
         return "NA:CMD ERR"
 
     def obey(self, command: str) -> str | None:
@@ -183,7 +198,7 @@ class WeissSimServ(Chamber):
                 self.control(running=state == "1")
                 values = []
             case ["10012", "ours"]:
-                values = ["3" if self.running else "1"]
+                values = [str((3 if self.running else 1) + (8 if self.air.alarm else 0))]
             case ["99997", "ours", "1" | "2" | "3"]:  # the chamber's type, year and serial number
                 values = [self.identity]
             case ["11001" | "11002" | "11004" | "14001" | "10012" | "99997", *_]:

@@ -55,6 +55,9 @@ class Generic(Twin):
         self.report('-113,"Undefined header"')
         return None
 
+    def restart(self) -> None:
+        self.errors.clear()
+
     def report(self, error: str) -> None:
         self.errors = [*self.errors, error][:ERROR_DEPTH]
 

@@ -24,8 +24,10 @@ class Kel103(Scpi):
 
     identity = "KORAD-KEL103 V3.30 SN:{sn}"
     common = ("*IDN?",)
+    SETTING_S = 0.05  # a message that comes sooner than this after a setting is lost
 
     def build(self) -> None:
+        self.ready_s = -inf
         load = self.load = Load(self.site.name, "1", self.site.spare_circuit(), 30.0, 120.0)
         load.max_w, load.min_ohm = 300.0, 0.025
         self.outputs["1"] = load
@@ -51,6 +53,16 @@ class Kel103(Scpi):
         self.on("RCL:BATTery?", self.show_battery)
         self.on("BATTery:CAPacity?", lambda _: shown(load.now().passed_ah, "AH"))
         self.on("BATTery:TIMe?", lambda _: shown(load.now().on_s / 60, "M"))
+
+    def connected(self) -> None:
+        self.ready_s = -inf
+
+    def answer(self, message: str) -> str | None:
+        if (now_s := self.site.clock()) < self.ready_s - 1e-6:
+            return None
+        if "?" not in message:
+            self.ready_s = now_s + self.SETTING_S * self.pace
+        return super().answer(message)
 
     def holder(self, call: Call) -> Load:
         return self.load.edit()
@@ -90,7 +102,7 @@ class Kel103(Scpi):
     def show_battery(self, _: Call) -> str:
         load = self.load
         values = (load.battery_range_a, load.battery_a, load.stop_v, load.stop_mah / 1000, load.stop_s / 60)
-        return ",".join(map(shown, values, ("A", "A", "V", "AH", "M")))
+        return ", ".join(map(shown, values, ("A", "A", "V", "AH", "M")))
 
 
 class Ka3005p(Twin):

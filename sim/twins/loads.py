@@ -11,6 +11,17 @@ FUNCTIONS = ("CURRent", "VOLTage", "POWer", "RESistance")
 whole = "{:.0f}".format
 
 
+class ShortingLoad(Load):
+    """A load with a short mode, in which it draws all that it can, whatever else is set."""
+
+    def reset(self) -> None:
+        super().reset()
+        self.short = False
+
+    def asked_a(self) -> float:
+        return -self.max_a if self.short else super().asked_a()
+
+
 class ScpiLoad(Scpi):
     """The commands that the SCPI loads have in common."""
 
@@ -24,7 +35,7 @@ class ScpiLoad(Scpi):
 
     def build(self) -> None:
         site = self.site
-        self.load = self.outputs["1"] = Load(
+        self.load = self.outputs["1"] = ShortingLoad(
             site.name, "1", site.spare_circuit(), self.ranges_a[-1], self.max_v
         )
         self.load.max_w, self.load.min_ohm = self.max_w, self.min_ohm
@@ -100,6 +111,7 @@ class Sdl1020x(ScpiLoad):
         self.busy_until_s = -inf
         self.input_commands()
         self.protection_commands()
+        self.setting("[SOURce]:SHORt[:STATe]", "short", Call.flag, digit)
         self.on("[SOURce]:FUNCtion", self.set_function)
         names = {function[:3]: function.upper() for function in FUNCTIONS}
         self.on("[SOURce]:FUNCtion?", lambda _: names[self.load.function[:3]])
@@ -222,6 +234,7 @@ class Bk8600(ScpiLoad):
         self.input_commands()
         self.protection_commands()
         self.accept("SYSTem:REMote", "SYSTem:LOCal")
+        self.setting("[SOURce]:INPut:SHORt[:STATe]", "short", Call.flag, digit)
         self.keep("[SOURce]:FUNCtion:MODE", "FIX", one_of("FIXed"))
         self.setting("[SOURce]:FUNCtion", "function", one_of(*FUNCTIONS))
         self.level_commands("[SOURce]:CURRent" + LEVEL, "set_a", "[SOURce]:CURRent:RANGe", "range_a")

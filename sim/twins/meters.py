@@ -9,6 +9,7 @@ from sim.circuit import OVERFLOW
 from sim.scpi import Call, Parser, Rejected, Scpi, between, digit, one_of
 from sim.twins.smus import TouchKeithley
 
+USUAL_READ_S = 0.05  # a real scanner takes 50 to 200 ms for each input
 HUMIDITY_FULL_SCALE_V = 10.0
 THERMOCOUPLE_UV_PER_K = {"K": 40.7, "J": 51.7, "T": 40.7, "E": 60.9, "N": 26.8, "R": 5.9, "S": 6.0, "B": 0.3}
 THERMOCOUPLES = one_of(*THERMOCOUPLE_UV_PER_K)
@@ -35,11 +36,17 @@ class Scanner(Scpi):
     slots = 3
     inputs_per_slot = 40
     ranges_v: tuple[float, ...] = (0.1, 1.0, 10.0, 100.0, 300.0)
+    read_s = 0.0  # how long each input of a scan takes; whoever builds the rig sets it
 
     def reset(self) -> None:
         super().reset()
         self.inputs: dict[int, Input] = {}
         self.scan: tuple[int, ...] = ()
+
+    def scanned(self) -> list[float]:
+        """One reading of each input in the scan list. The reply comes when the last has been read."""
+        self.reply_delay_s += self.read_s * len(self.scan)
+        return [self.reading(channel) for channel in self.scan]
 
     def blank(self) -> Input:
         return Input()
@@ -102,6 +109,7 @@ class Daq970a(Scanner):
 
     identity = "Keysight Technologies,DAQ970A,{sn},A.02.04-00.16"
     no_error = '+0,"No error"'
+    high_impedance = "[SENSe]:VOLTage[:DC]:IMPedance:AUTO"
 
     def build(self) -> None:
         number = "{:+.8E}".format
@@ -110,7 +118,7 @@ class Daq970a(Scanner):
             ("TEMPerature", self.configure_temperature),
         ):
             self.configure_commands(node, configure)
-        self.option("INPut:IMPedance:AUTO", "high_impedance", Call.flag, digit, "VOLT")
+        self.option(self.high_impedance, "high_impedance", Call.flag, digit, "VOLT")
         self.option("[SENSe]:VOLTage[:DC]:NPLCycles", "cycles", between(0.02, 200), number, "VOLT")
         self.option("UNIT:TEMPerature", "unit", one_of("C", "F", "K"), of="TEMP")
         node = "[SENSe]:TEMPerature:TRANsducer:TCouple"
@@ -165,8 +173,8 @@ class Daq970a(Scanner):
         if not self.scan:
             raise Rejected(113, "Channel list: empty scan list")
         fields = []
-        for channel in self.scan:
-            fields.append(f"{self.reading(channel):+.8E}")
+        for channel, value in zip(self.scan, self.scanned(), strict=True):
+            fields.append(f"{value:+.8E}")
             if self.shows_unit:
                 setup = self.inputs[channel]
                 fields[-1] += " VDC" if setup.function == "VOLT" else " " + setup.unit
@@ -189,6 +197,7 @@ class Keysight34970a(Daq970a):
 
     identity = "HEWLETT-PACKARD,34970A,0,13-2-2-{sn}"
     error_depth = 10
+    high_impedance = "INPut:IMPedance:AUTO"
 
     def terminators(self, serial: bool) -> tuple[str, str]:
         return "\n", "\r\n" if serial else "\n"
@@ -225,16 +234,28 @@ class Daq6510(Scanner, TouchKeithley):
         self.on(
             "READ?", lambda _: number(self.reading(self.closed) if self.closed else self.noisy(0.0, 1e-4))
         )
-        self.keep(
-            "ROUTe:SCAN:CREate", (), lambda call: call.channels, lambda scan: f"(@{','.join(map(str, scan))})"
-        )
-        self.keep("ROUTe:SCAN:COUNt:SCAN", 1, between(0, 1e8), "{:.0f}".format)
+        self.on("ROUTe:SCAN[:CREate]", self.create_scan)
+        self.on("ROUTe:SCAN[:CREate]?", lambda _: f"(@{','.join(map(str, self.scan))})")
+        self.keep("ROUTe:SCAN:COUNt:SCAN", 1, between(1, 1), "{:.0f}".format)
         self.keep("ROUTe:SCAN:INTerval", 0, between(0, 1e5), number)
-        self.accept("INITiate[:IMMediate]", "ABORt")
+        self.on("INITiate[:IMMediate]", lambda _: self.buffer.extend(self.scanned()))
+        self.on("TRACe:CLEar", lambda _: self.buffer.clear())
+        self.on("TRACe:DATA?", lambda call: ",".join(map(number, self.buffered(call))))
+        self.accept("ABORt")
 
     def reset(self) -> None:
         super().reset()
         self.closed: int | None = None
+        self.buffer: list[float] = []
+
+    def create_scan(self, call: Call) -> None:
+        if call.channels and any(each.function == "NONE" for each in self.listed(call)):
+            raise Rejected(-221)
+        self.scan = call.channels
+
+    def buffered(self, call: Call) -> list[float]:
+        first = int(call.number(1, len(self.buffer)))
+        return self.buffer[first - 1 : int(call.after(1).number(first, len(self.buffer)))]
 
     def blank(self) -> Input:
         return Input("NONE", thermocouple="K", junction="SIM")

@@ -1,5 +1,7 @@
-"""Twins of Keithley's source-measure units."""
+"""Twins of Keithley's 2450 and 2460, and what they share with the 2400."""
 
+from collections.abc import Callable
+from functools import partial
 from math import inf
 
 from sim.circuit import OVERFLOW
@@ -11,6 +13,8 @@ OVER_RANGE = 1.05
 FUNCTIONS = ("CURRent", "VOLTage")
 OFF_STATES = one_of("NORMal", "HIMPedance", "ZERO", "GUARd")
 SMALL_RANGES_A = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1.0)
+BUFFERS = ('"DEFBUFFER1"', "'DEFBUFFER1'", '"DEFBUFFER2"', "'DEFBUFFER2'")
+ELEMENTS = {"SOUR": 0, "SOURCE": 0, "READ": 1, "READING": 1}
 number = "{:.6E}".format
 
 
@@ -37,13 +41,15 @@ class Smu(Scpi):
     def build(self) -> None:
         site, max_v = self.site, OVER_RANGE * self.ranges_v[-1]
         self.unit = self.outputs["1"] = SourceMeasure(site.name, "1", site.spare_circuit(), self.max_a, max_v)
-        self.parse_limit_a, self.parse_limit_v = between(1e-9, self.max_a), between(0.02, max_v)
+        self.parse_limit_v = between(0.02, max_v)
         self.setting("SOURce#:FUNCtion[:MODE]", "function", one_of(*FUNCTIONS))
         self.setting("SOURce#:CURRent" + LEVEL, "set_a", self.parse_level, number)
         self.setting("SOURce#:CURRent:RANGe", "range_a", self.parse_range, number)
         self.setting("SOURce#:CURRent:RANGe:AUTO", "auto_range", Call.flag, digit)
         self.setting("SOURce#:VOLTage" + LEVEL, "set_v", between(-max_v, max_v), number)
-        self.keep("SOURce#:VOLTage:RANGe", 20.0, lambda call: call.range(self.ranges_v, OVER_RANGE), number)
+        self.on("SOURce#:VOLTage:RANGe", self.set_voltage_range)
+        self.on("SOURce#:VOLTage:RANGe?", lambda _: number(self.range_v))
+        self.on("ABORt", self.abort)
         self.on("OUTPut#[:STATe]", self.switch)
         self.on("OUTPut#[:STATe]?", lambda _: digit(self.unit.now().on))
         self.keep("ROUTe:TERMinals", "FRON", one_of("FRONt", "REAR"))
@@ -53,10 +59,7 @@ class Smu(Scpi):
     def sense_commands(self, node: str, function: str, ranges: tuple[float, ...]) -> None:
         node = f"[SENSe#]:{node}[:DC]"
         self.keep(node + ":NPLCycles", 1.0, between(0.01, 10), number)
-        self.on(
-            node + ":RANGe[:UPPer]",
-            lambda call: self.spans.update({function: call.range(ranges, OVER_RANGE)}),
-        )
+        self.on(node + ":RANGe[:UPPer]", partial(self.set_span, function, ranges))
         self.on(node + ":RANGe[:UPPer]?", lambda _: number(min(self.spans[function], ranges[-1])))
         self.on(
             node + ":RANGe:AUTO",
@@ -68,6 +71,49 @@ class Smu(Scpi):
         super().reset()
         self.measured = "CURR"
         self.spans = {"VOLT": inf, "CURR": inf}  # the measuring ranges; infinite is automatic
+        self.range_v = self.ranges_v[1]
+        self.run: object = None  # stands for the timed sequence that is under way
+
+    def set_span(self, function: str, ranges: tuple[float, ...], call: Call) -> None:
+        """What it limits cannot be measured on a range above the one that holds the limit."""
+        span, unit = call.range(ranges, OVER_RANGE), self.unit
+        limit = unit.limit_v if function == "VOLT" else unit.limit_a
+        if function != unit.function and span > Call((str(limit),)).range(ranges, OVER_RANGE):
+            raise Rejected(-221)
+        self.spans[function] = span
+
+    def most_a(self, range_v: float) -> float:
+        """The largest current limit on a voltage range."""
+        return self.max_a
+
+    def parse_limit_a(self, call: Call) -> float:
+        return round(call.number(1e-9, self.most_a(self.range_v)), 9)
+
+    def set_voltage_range(self, call: Call) -> None:
+        range_v = call.range(self.ranges_v, OVER_RANGE)
+        if self.unit.limit_a > self.most_a(range_v):
+            raise Rejected(-221)
+        self.range_v = range_v
+
+    def after(self, duration_s: float, action: Callable[[], None]) -> None:
+        """Do something at its exact time, unless the sequence is aborted first."""
+        run = self.run = object()
+
+        def end() -> None:
+            if self.run is run:
+                self.run = None
+                action()
+
+        circuit = self.unit.now().circuit
+        circuit.schedule(circuit.time_s + duration_s, end)
+
+    def is_running(self) -> bool:
+        self.unit.now()
+        return self.run is not None
+
+    def abort(self, _: Call) -> None:
+        self.unit.now()
+        self.run = None
 
     def holder(self, call: Call) -> SourceMeasure:
         return self.unit.edit()
@@ -117,8 +163,49 @@ class Keithley2450(Smu, TouchKeithley):
         self.on("[SENSe#]:FUNCtion[:ON]", lambda call: self.choose(call.quoted(*FUNCTIONS)))
         self.on("[SENSe#]:FUNCtion[:ON]?", lambda _: f'"{self.measured}:DC"')
         self.on("READ?", self.read)
+        self.on("FETCh?", lambda call: self.shown(call, self.last_reading()))
+        self.on("TRACe:ACTual?", lambda _: str(self.count_readings()))
+        self.trigger_commands()
         self.function_commands("CURRent", "CURR", "VLIMit")
         self.function_commands("VOLTage", "VOLT", "ILIMit")
+
+    def trigger_commands(self) -> None:
+        """A trigger model of the four kinds of block that a pulse needs."""
+
+        def block(pattern: str, kind: str, parse: Callable[[Call], float] = lambda _: 0.0) -> None:
+            def add(call: Call) -> None:
+                self.blocks[int(call.number(1, len(self.blocks) + 1))] = (kind, parse(call.after(1)))
+
+            self.on("TRIGger:BLOCk:" + pattern, add)
+
+        block("BUFFer:CLEar", "clear")
+        block("DELay:CONStant", "delay", between(0, 10_000))
+        block("MEASure", "measure")
+        block("SOURce:STATe", "switch", Call.flag)
+        self.on("TRIGger:LOAD", self.load_empty)
+        self.on("TRIGger:STATe?", lambda _: "RUNNING;RUNNING;2" if self.is_running() else "IDLE;IDLE;0")
+        self.on("INITiate[:IMMediate]", self.initiate)
+
+    def load_empty(self, call: Call) -> None:
+        call.quoted("EMPTY")
+        self.blocks.clear()
+
+    def initiate(self, _: Call) -> None:
+        if self.is_running():
+            raise Rejected(-213)
+        self.run_blocks(list(self.blocks.values()))
+
+    def run_blocks(self, blocks: list[tuple[str, float]]) -> None:
+        for done, (kind, value) in enumerate(blocks, 1):
+            if kind == "delay":
+                self.after(value, partial(self.run_blocks, blocks[done:]))
+                return
+            if kind == "clear":
+                self.readings = 0
+            elif kind == "measure":
+                self.take_reading()
+            else:
+                self.unit.switch(bool(value))
 
     def function_commands(self, node: str, function: str, limit: str) -> None:
         """The settings that each function has to itself."""
@@ -145,26 +232,40 @@ class Keithley2450(Smu, TouchKeithley):
         super().reset()
         self.four_wire = {"CURR": False, "VOLT": False}
         self.read_back = {"CURR": True, "VOLT": True}
+        self.blocks: dict[int, tuple[str, float]] = {}
+        self.readings, self.latest = 0, (0.0, 0.0)  # how many its buffer holds, and the last
 
     def choose(self, function: str) -> None:
         self.measured = function
         self.unit.edit().remote_sense = self.four_wire[function]
 
+    def take_reading(self) -> tuple[float, float]:
+        """The source's value and the reading, which also go into the buffer."""
+        unit = self.unit
+        set_to = unit.set_a if unit.function == "CURR" else unit.set_v
+        source = self.reading(unit.function) if self.read_back[unit.function] else set_to
+        self.readings, self.latest = self.readings + 1, (source, self.reading(self.measured))
+        return self.latest
+
+    def count_readings(self) -> int:
+        self.unit.now()
+        return self.readings
+
+    def last_reading(self) -> tuple[float, float]:
+        if not self.count_readings():
+            raise Rejected(-230)
+        return self.latest
+
     def read(self, call: Call) -> str:
-        if call.args and call.args[0] not in ('"DEFBUFFER1"', "'DEFBUFFER1'", '"DEFBUFFER2"', "'DEFBUFFER2'"):
+        if self.run and self.is_running():
+            raise Rejected(-221)
+        return self.shown(call, self.take_reading())
+
+    def shown(self, call: Call, reading: tuple[float, float]) -> str:
+        elements = call.args[1:] or ("READ",)
+        if (call.args and call.args[0] not in BUFFERS) or not ELEMENTS.keys() >= set(elements):
             raise Rejected(-224)
-        values = []
-        for element in call.args[1:] or ("READ",):
-            sourced = self.unit.function
-            if element in ("READ", "READING"):
-                values.append(self.reading(self.measured))
-            elif element not in ("SOUR", "SOURCE"):
-                raise Rejected(-224)
-            elif self.read_back[sourced]:
-                values.append(self.reading(sourced))
-            else:
-                values.append(self.unit.set_a if sourced == "CURR" else self.unit.set_v)
-        return ",".join(map(number, values))
+        return ",".join([number(reading[ELEMENTS[element]]) for element in elements])
 
 
 class Keithley2460(Keithley2450):
@@ -175,6 +276,9 @@ class Keithley2460(Keithley2450):
     ranges_v = (0.2, 2.0, 7.0, 10.0, 20.0, 100.0)
     max_a = 7.35
 
+    def most_a(self, range_v: float) -> float:
+        return {10.0: 5.25, 20.0: 4.2, 100.0: 1.05}.get(range_v, self.max_a)
+
 
 class IdealSmu(Keithley2450):
     """A made-up unit with the 2450's commands and almost no limits."""
@@ -183,74 +287,3 @@ class IdealSmu(Keithley2450):
     ranges_a = (*SMALL_RANGES_A, 10.0, 100.0, 1000.0)
     ranges_v = (0.2, 2.0, 20.0, 100.0)
     max_a = 1000.0
-
-
-class Keithley2400(Smu):
-    """Keithley 2400. It refuses to take a reading while its output is off."""
-
-    identity = "KEITHLEY INSTRUMENTS INC.,MODEL 2400,{sn},C32"
-    error_depth = 10
-    ELEMENTS = ("VOLT", "CURR", "RES", "TIME", "STAT")
-    NOT_MEASURED = 9.91e37
-
-    def terminators(self, serial: bool) -> tuple[str, str]:
-        return ("\r", "\r") if serial else ("\n", "\n")
-
-    def build(self) -> None:
-        super().build()
-        self.unit.off_limit = 0.005
-        self.setting(
-            "OUTPut#:SMODe",
-            "off_states",
-            lambda call: dict.fromkeys(("CURR", "VOLT"), OFF_STATES(call)),
-            lambda states: str(states["CURR"]),
-        )
-        for node in FUNCTIONS:
-            self.keep(f"SOURce#:{node}:MODE", "FIX", one_of("FIXed"))
-        self.setting("[SENSe#]:VOLTage[:DC]:PROTection[:LEVel]", "limit_v", self.parse_limit_v, number)
-        self.setting("[SENSe#]:CURRent[:DC]:PROTection[:LEVel]", "limit_a", self.parse_limit_a, number)
-        self.on("[SENSe#]:FUNCtion[:ON]", self.add_functions)
-        self.on(
-            "[SENSe#]:FUNCtion[:ON]?", lambda _: ",".join(f'"{f}:DC"' for f in sorted(self.functions)[::-1])
-        )
-        self.setting("SYSTem:RSENse", "remote_sense", Call.flag, digit)
-        self.on("FORMat:ELEMents[:SENSe#]", self.set_elements)
-        self.on("FORMat:ELEMents[:SENSe#]?", lambda _: ",".join(self.elements))
-        self.keep("TRIGger[:SEQuence#]:COUNt", 1, between(1, 1), "{:.0f}".format)
-        self.on("SOURce#:CLEar:AUTO", lambda call: setattr(self, "auto_off", call.flag()))
-        self.on("SOURce#:CLEar:AUTO?", lambda _: digit(self.auto_off))
-        self.on("READ?", self.read)
-
-    def reset(self) -> None:
-        super().reset()
-        self.functions = {"CURR"}
-        self.elements = list(self.ELEMENTS)
-        self.auto_off = False
-        self.started_s = self.site.clock()
-
-    def add_functions(self, call: Call) -> None:
-        self.functions |= {call.after(i).quoted(*FUNCTIONS) for i in range(len(call.args) or 1)}
-
-    def set_elements(self, call: Call) -> None:
-        names = (*FUNCTIONS, "RESistance", "TIME", "STATus")
-        asked = {call.after(i).word(*names) for i in range(len(call.args) or 1)}
-        self.elements = [element for element in self.ELEMENTS if element in asked]
-
-    def read(self, _: Call) -> str:
-        if self.auto_off:
-            self.unit.switch(True)
-        elif not self.unit.now().on:
-            raise Rejected(803, "Not permitted with OUTPUT off")
-        reply = ",".join(f"{self.element(name):+.6E}" for name in self.elements)
-        if self.auto_off:
-            self.unit.switch(False)
-        return reply
-
-    def element(self, name: str) -> float:
-        if name in self.functions:
-            return self.reading(name)
-        if name == self.unit.function:
-            return self.unit.set_a if name == "CURR" else self.unit.set_v
-        if name == "STAT":
-            return 8.0 * self.limited()
-        return self.site.clock() - self.started_s if name == "TIME" else self.NOT_MEASURED

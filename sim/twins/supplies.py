@@ -1,12 +1,33 @@
-"""Twins of the power supplies that speak SCPI."""
+"""Twins of the power supplies that speak SCPI, apart from the DP832."""
 
 from collections.abc import Callable
 
 from sim.outputs import Supply
-from sim.scpi import Call, Rejected, Scpi, between, digit, on_off, one_of
+from sim.scpi import Call, Rejected, Scpi, between, digit, one_of
 
 LEVEL = "[:LEVel][:IMMediate][:AMPLitude]"
 CONDITION = "STATus:QUEStionable:INSTrument:ISUMmary#:CONDition?"
+
+
+class DelayedSupply(Supply):
+    """An output whose trip in constant current comes only after a delay, which a new setting restarts."""
+
+    def reset(self) -> None:
+        super().reset()
+        self.guarded, self.delay_s = False, 0.0
+        self._counted_from = (0.0, 0.0, 0.0)  # its time on when the count began, and the settings then
+
+    def _left_s(self) -> float:
+        if self._counted_from[1:] != (self.set_v, self.set_a) or self.on_s < self._counted_from[0]:
+            self._counted_from = (self.on_s, self.set_v, self.set_a)
+        return self._counted_from[0] + self.delay_s - self.on_s
+
+    def undisturbed_s(self) -> float:
+        return self._left_s() if self.guarded and self.mode == "CC" else super().undisturbed_s()
+
+    def cuts_out(self) -> bool:
+        self.trips_in_cc = self.guarded and self._left_s() <= 1e-6
+        return super().cuts_out()
 
 
 class ScpiSupply(Scpi):
@@ -14,12 +35,13 @@ class ScpiSupply(Scpi):
 
     ratings: tuple[tuple[float, float], ...]  # each output's volts and amps
     min_a = 0.0
+    kind = Supply
     volts: Callable[[float], str]
     amps: Callable[[float], str]
 
     def build(self) -> None:
         self.supplies = [
-            Supply(self.site.name, str(number), self.site.spare_circuit(), max_a, max_v)
+            self.kind(self.site.name, str(number), self.site.spare_circuit(), max_a, max_v)
             for number, (max_v, max_a) in enumerate(self.ratings, 1)
         ]
         self.outputs.update((supply.port, supply) for supply in self.supplies)
@@ -90,6 +112,7 @@ class E36312a(ScpiSupply):
     no_error = '+0,"No error"'
     ratings = ((6.18, 5.15), (25.75, 1.03), (25.75, 1.03))
     min_a = 0.001
+    kind = DelayedSupply
     volts = amps = "{:+.8E}".format
 
     def build(self) -> None:
@@ -102,13 +125,23 @@ class E36312a(ScpiSupply):
             lambda remote: "EXT" if remote else "INT",
         )
         self.setting("[SOURce]:VOLTage:PROTection[:LEVel]", "ovp_v", self.parse_ovp, self.volts)
-        self.setting("[SOURce]:CURRent:PROTection:STATe", "trips_in_cc", Call.flag, digit)
+        self.setting("[SOURce]:CURRent:PROTection:STATe", "guarded", Call.flag, digit)
+        self.setting("[SOURce]:CURRent:PROTection:DELay[:TIME]", "delay_s", between(0, 3600), self.volts)
+        self.keep("[SOURce]:CURRent:PROTection:DELay:STARt", "SCH", one_of("SCHange"))
+        self.on("OUTPut[:STATe]:COUPle:CHANnel", self.couple)
+        self.on("OUTPut[:STATe]:COUPle:CHANnel?", lambda _: ",".join(self.coupled) or "NONE")
+        self.on("OUTPut:PAIR", lambda call: setattr(self, "pair", call.word("OFF", "PARallel", "SERies")))
+        self.on("OUTPut:PAIR?", lambda _: self.pair)
+        self.on("OUTPut:TRACk[:STATe]", lambda call: setattr(self, "tracks", call.flag()))
+        self.on("OUTPut:TRACk[:STATe]?", lambda _: digit(self.tracks))
         for kind, node in (("OV", "[SOURce]:VOLTage:PROTection"), ("OC", "[SOURce]:CURRent:PROTection")):
             self.trip_commands(kind, node + ":TRIPped?", node + ":CLEar")
 
     def reset(self) -> None:
         super().reset()
         self.wanted_on: set[Supply] = set()
+        self.coupled: tuple[str, ...] = ()
+        self.pair, self.tracks = "OFF", False
         for supply, set_a in zip(self.supplies, (5.0, 1.0, 1.0), strict=True):
             supply.set_a, supply.ovp_on = set_a, True
 
@@ -117,14 +150,26 @@ class E36312a(ScpiSupply):
             raise Rejected(-108)
         return call.channels[0] if call.channels else call.suffix or self.selected
 
+    def couple(self, call: Call) -> None:
+        every = ("CH1", "CH2", "CH3")
+        names = [call.after(index).word("NONE", "ALL", *every) for index in range(len(call.args) or 1)]
+        self.coupled = tuple(name for name in every if name in names or "ALL" in names)
+
+    def tied(self, supply: Supply) -> list[Supply]:
+        """This output, and those that switch with it."""
+        groups = [self.coupled, ("CH2", "CH3") if self.pair != "OFF" or self.tracks else ()]
+        names = {name for group in groups if f"CH{supply.port}" in group for name in group}
+        return [each for each in self.supplies if each is supply or f"CH{each.port}" in names]
+
     def parse_ovp(self, call: Call) -> float:
         return call.number(0.5 if self.number(call) == 1 else 1.5, 1.1 * self.supply(call).max_v)
 
     def switch(self, supply: Supply, on: bool) -> None:
         if on and supply.now().trip:
             raise Rejected(729, "Not allowed to enable output")
-        (self.wanted_on.add if on else self.wanted_on.discard)(supply)
-        supply.switch(on)
+        for each in self.tied(supply):
+            (self.wanted_on.add if on else self.wanted_on.discard)(each)
+            each.switch(on)
 
     def clear_trip(self, supply: Supply, kind: str) -> None:
         if supply.trip == kind:
@@ -132,64 +177,11 @@ class E36312a(ScpiSupply):
             supply.switch(supply in self.wanted_on)
 
 
-class Dp832(ScpiSupply):
-    """Rigol DP832."""
+class E36313a(E36312a):
+    """Keysight E36313A."""
 
-    identity = "RIGOL TECHNOLOGIES,DP832,{sn},00.01.14"
-    ratings = ((32.0, 3.2), (32.0, 3.2), (5.3, 3.2))
-    volts = "{:.3f}".format
-    amps = "{:.4f}".format
-
-    def terminators(self, serial: bool) -> tuple[str, str]:
-        return "\r\n" if serial else "\n", "\n"
-
-    def build(self) -> None:
-        super().build()
-        self.on("APPLy", self.apply)
-        self.on("OUTPut[:STATe]", lambda call: self.switch(self.supply(call), self.value(call).flag()))
-        self.on("OUTPut[:STATe]?", lambda call: on_off(self.supply(call).now().on))
-        self.on("MEASure:ALL[:DC]?", self.measure_all)
-        for query in ("OUTPut:CVCC?", "OUTPut:MODE?"):
-            self.on(query, lambda call: self.supply(call).now().mode)
-        self.setting("OUTPut:OVP:VALue", "ovp_v", self.parse_ovp, self.volts)
-        self.setting("OUTPut:OCP:VALue", "ocp_a", lambda call: self.value(call).number(0.001, 3.3), self.amps)
-        for kind in ("OV", "OC"):
-            node = f"OUTPut:{kind}P"
-            self.setting(
-                node + "[:STATe]", f"{kind.lower()}p_on", lambda call: self.value(call).flag(), on_off
-            )
-            self.trip_commands(kind, node + ":QUES?", node + ":CLEAR", lambda yes: "YES" if yes else "NO")
-
-    def reset(self) -> None:
-        super().reset()
-        for supply in self.supplies:
-            supply.set_a = 3.0
-
-    def number(self, call: Call) -> int:
-        if call.channels:
-            raise Rejected(-108)
-        if call.args and call.args[0].startswith("CH"):
-            return int(call.word("CH1", "CH2", "CH3")[2])
-        return call.suffix or self.selected
-
-    def value(self, call: Call) -> Call:
-        return call.after(1) if call.arg().startswith("CH") else call
-
-    def parse_ovp(self, call: Call) -> float:
-        return self.value(call).number(0.01, 5.5 if self.number(call) == 3 else 33.0)
-
-    def apply(self, call: Call) -> None:
-        self.select(self.number(call))
-        volts = self.value(call)
-        supply = self.holder(volts)
-        supply.set_v, supply.set_a = self.parse_v(volts), self.parse_a(volts.after(1))
-
-    def measure_v(self, call: Call) -> str:
-        return f"{self.noisy(self.supply(call).measure_v(), 1e-4):.4f}"
-
-    def measure_all(self, call: Call) -> str:
-        volts, amps = self.measure_v(call), self.measure_a(call)
-        return f"{volts},{amps},{float(volts) * float(amps):.3f}"
+    identity = "Keysight Technologies,E36313A,{sn},2.1.0-1.0.4-1.12"
+    ratings = ((6.18, 10.3), (25.75, 2.06), (25.75, 2.06))
 
 
 class Hmp4040(ScpiSupply):
@@ -197,6 +189,7 @@ class Hmp4040(ScpiSupply):
 
     identity = "ROHDE&SCHWARZ,HMP4040,{sn},HW50020003/SW2.62"
     ratings = ((32.05, 10.01),) * 4
+    TOTAL_W = 384.0
     min_a = 0.001
     volts = "{:.3f}".format
     amps = "{:.4f}".format
@@ -241,5 +234,7 @@ class Hmp4040(ScpiSupply):
             super().switch(supply, on)
 
     def switch(self, supply: Supply, on: bool) -> None:
+        if on and sum(it.set_v * it.set_a for it in self.supplies if it.on or it is supply) > self.TOTAL_W:
+            raise Rejected(-221)
         self.arm(supply, on)
         self.switch_armed(bool(self.armed) and (on or self.general))

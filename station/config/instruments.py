@@ -17,6 +17,12 @@ from station.config.bench import Instrument
 from station.config.bench_keys import AccuracyKeys, InstrumentKeys
 from station.config.keys import at, nearest, plain_key
 
+# How often the station reads each input of a scanner. Every reading works a relay, which wears out.
+SCAN_FAST_S = 1.0  # in a step that ends on a scanned quantity, or is shorter than SHORT_STEP_S
+SCAN_FLOWING_S = 10.0  # while any other current flows
+SCAN_IDLE_S = 60.0  # at all other times
+SHORT_STEP_S = 600.0
+
 _RATINGS = {
     "max_current": "max_a",
     "max_voltage": "max_v",
@@ -39,6 +45,7 @@ def read_instruments(table: Mapping[str, InstrumentKeys]) -> dict[str, Instrumen
         with at(f"instruments.{name}"):
             model = _model(keys.model)
             options = _options(model, keys)
+            model = model.with_options(options)
             model = _with_accuracy(_with_range(_with_ratings(model, keys), keys), keys.accuracy)
             address, place = _address(keys.address)
             if holders.setdefault(place, name) != name:

@@ -43,6 +43,7 @@ class Simulate:
     disk_full_at_s: float | None = None
     # What the simulated operator enters for a cell, by field name, where it is not what a good cell gives.
     answers: Mapping[str, Mapping[str, bool | float | str]] = field(default_factory=dict)
+    scanner_read_s: float | None = None  # for each input of a scan; None is the simulator's own choice
 
 
 @dataclass(frozen=True)

@@ -122,6 +122,7 @@ class SimulateKeys(SimulatedCellKeys):
     seed: Seed = 1
     room_temperature: Celsius = 20.0
     room_humidity: Annotated[float, quantity("fraction", "%", 0, 1)] = 0.6
+    scanner_read_time: Annotated[float, quantity("time", "s", 0, 10)] | None = None
     cells: Named[SimulatedCellKeys] = Field(default={})
     faults: Several[FaultKeys] = Field(default=[], max_length=MAX_FAULTS)
 
@@ -180,6 +181,7 @@ def read_simulate(keys: SimulateKeys, cell: Cell, ids: Sequence[str], attachment
         ),
         disk_full_at_s=min((f.at for f in keys.faults if f.kind == "disk_full"), default=None),
         answers=answers,
+        scanner_read_s=keys.scanner_read_time,
     )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from sim.circuit import Miscalibration
 from sim.rig import Rig
 from sim.twins import ENTRY_POINT_GROUP
+from sim.twins.meters import USUAL_READ_S, Scanner
 from station.config.bench import Bench
 from station.config.plan import Simulate
 from station.errors import StationError
@@ -22,13 +23,17 @@ def build_rig(
     file = bench.source.name
     for name, instrument in bench.instruments.items():
         try:
-            rig.add_instrument(name, instrument.model.name, instrument.options)
+            twin = rig.add_instrument(name, instrument.model.name, instrument.options)
         except LookupError as error:
             remedy = (
                 "Name a built-in model here for the simulation, or install a package that registers "
                 f"a twin under the entry point group {ENTRY_POINT_GROUP}."
             )
             raise StationError(str(error), remedy, file=file, key=f"instruments.{name}.model") from None
+        if isinstance(twin, Scanner):
+            # A dry run has one thread, so there a slow scan would hold up every other instrument too.
+            usual_s = 0.0 if block else USUAL_READ_S
+            twin.read_s = usual_s if simulate.scanner_read_s is None else simulate.scanner_read_s
     for name, channel in bench.channels.items():
         try:
             rig.add_channel(

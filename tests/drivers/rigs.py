@@ -101,6 +101,7 @@ class Desk:
     def __post_init__(self):
         self.model, self.clock, self.sent = find_model(self.name), Clock(), []
         self.rig = wired_rig(self.name, self.clock.now, self.options, self.sense, **self.cell)
+        self.rig.block = self.clock.block
         self.twin = self.rig.instruments["it"]
         self.address = SERIAL if self.name in SERIAL_MODELS else SOCKET
         self.manager = resource_manager(self.rig, {"it": self.address})

@@ -89,10 +89,7 @@ def test_a_chamber(name):
 def test_a_meter(name):
     with dialogue(name) as driver:
         driver.meter().configure([Input("101", "voltage"), Input("102", "temperature")])
-        if name == "keithley-daq6510":
-            assert driver.meter().read(["101"]) == [1.25]
-        else:
-            assert driver.meter().read(["102", "101"]) == [None, 1.25]
+        assert driver.meter().read(["102", "101"]) == [None, 1.25]
 
 
 def test_the_resistance_meter():

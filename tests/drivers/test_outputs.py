@@ -81,11 +81,8 @@ def test_a_full_error_queue_does_not_keep_it_on(name, setting):
     output.switch_off()
     assert desk.rig.live_outputs() == []
     assert not any("?" in command for command in desk.sent[: desk.sent.index(output.commands.off)])
-    if desk.driver.error_query:
-        with pytest.raises(Refused, match="reports"):
-            output.prepare(setting)
-    desk.driver.open()
     desk.start(setting)
+    assert desk.flow_a() == approx(setting.current_a, abs=0.002)
 
 
 @every_step
@@ -177,7 +174,7 @@ def test_left_alone_a_load_stops_on_time(name):
 @pytest.mark.parametrize("name", SOURCES)
 def test_left_alone_a_charge_stops_at_its_ceiling(name):
     desk = Desk(name)
-    output = desk.start(replace(CHARGE, limit_v=1.4))
+    output = desk.start(replace(CHARGE, limit_v=1.4, longest_s=None))
     desk.clock.block(6 * 3600)
     assert desk.rig.channels["ch"].meter_v() < 1.401 and desk.flow_a() < 0.35
     assert name == "generic-supply" or output.trouble() == "it is in constant voltage"

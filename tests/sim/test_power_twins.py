@@ -180,14 +180,15 @@ def test_8600_latches_von_moves_the_level_and_times_out(model):
 
 def test_kel103_wants_units_and_a_saved_slot():
     desk = Desk("korad-kel103", **SINK)
-    desk.send(":CURR 0.4", ":RCL:BATT 2")
+    desk.send(":CURR 0.4", ":RCL:BATT 2", pause_s=0.06)
     assert (desk.ask(":CURR?"), desk.ask(":FUNC?")) == ("0.0000A", "CC")
-    desk.send(":CURR:UPP 3A", ":CURR 10A")
+    desk.send(":CURR:UPP 3A", ":CURR 10A", pause_s=0.06)
     assert desk.ask(":CURR?") == "3.0000A"
-    desk.send(":BATT 1,30A,1A,1V,11AH,30M", ":RCL:BATT 1", ":INP ON")
+    desk.send(":BATT 1,30A,1A,1V,11AH,30M", ":RCL:BATT 1", ":INP ON", pause_s=0.06)
     desk.wait(7200)
     assert [desk.ask(q) for q in (":FUNC?", ":INP?", ":BATT:CAP?")] == ["BATTERY", "OFF", "0.5000AH"]
-    desk.send(":VOLT 1V")
+    desk.send(":VOLT 1V", ":CURR 1A")  # the second comes too soon, and is lost
+    desk.wait(0.06)
     assert desk.ask(":FUNC?") == "CV"
 
 

@@ -16,7 +16,8 @@ devices:
       - {q: "FUNC:MODE FIX"}
       - {q: "VOLT:LATC OFF"}
       - {q: "FUNC CURR"}
-      - {q: "REM:SENS OFF"}
+      - {q: "INP:SHOR OFF"}
+      - {q: "REM:SENS?", r: "0"}
       - {q: "CURR:RANG 0.4000"}
       - {q: "CURR 0.4000"}
       - {q: "CURR?", r: "0.4000"}

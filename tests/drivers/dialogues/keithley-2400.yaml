@@ -10,6 +10,7 @@ devices:
       - {q: ":SYST:ERR?", r: '0,"No error"'}
       - {q: ":OUTP:SMOD HIMP"}
       - {q: ":SOUR:CLE:AUTO OFF"}
+      - {q: ":SOUR:DEL:AUTO ON"}
       - {q: ":FORM:ELEM VOLT,CURR"}
       - {q: ":TRIG:COUN 1"}
       - {q: ":OUTP OFF"}
@@ -35,6 +36,7 @@ devices:
       - {q: ":SYST:ERR?", r: '0,"No error"'}
       - {q: ":OUTP:SMOD HIMP"}
       - {q: ":SOUR:CLE:AUTO OFF"}
+      - {q: ":SOUR:DEL:AUTO ON"}
       - {q: ":FORM:ELEM VOLT,CURR"}
       - {q: ":TRIG:COUN 1"}
       - {q: ":OUTP ON"}

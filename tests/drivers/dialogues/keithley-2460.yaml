@@ -19,6 +19,7 @@ devices:
       - {q: ":SOUR:FUNC VOLT"}
       - {q: ':SENS:FUNC "CURR"'}
       - {q: ":SENS:CURR:RANG:AUTO ON"}
+      - {q: ":SOUR:VOLT:ILIM 0.001"}
       - {q: ":SOUR:VOLT:RANG 2.0000"}
       - {q: ":SOUR:VOLT 0.9500"}
       - {q: ":SOUR:VOLT?", r: "0.95"}

@@ -1,7 +1,8 @@
-# One input at a time.
+# One message clears the buffer, scans the list and asks for its readings.
 spec: "1.1"
 devices:
   instrument:
+    delimiter: ""
     eom:
       TCPIP SOCKET: {q: "\n", r: "\n"}
     error: UNEXPECTED
@@ -17,7 +18,8 @@ devices:
       - {q: ":SENS:TEMP:TC:TYPE K,(@102)"}
       - {q: ":SENS:TEMP:TC:RJUN:RSEL INT,(@102)"}
       - {q: ":SENS:TEMP:ODET ON,(@102)"}
-      - {q: ":ROUT:CLOS (@101)"}
-      - {q: ":READ?", r: "1.250000E+00"}
+      - {q: ":ROUT:SCAN:CRE (@101,102)"}
+      - {q: ":ROUT:SCAN:COUN:SCAN 1"}
+      - {q: ':TRAC:CLE;:INIT;*WAI;:TRAC:DATA? 1,2,"defbuffer1",READ', r: "1.250000E+00,9.900000E+37"}
 resources:
   TCPIP::127.0.0.1::1::SOCKET: {device: instrument}

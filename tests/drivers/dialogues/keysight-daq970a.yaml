@@ -9,7 +9,7 @@ devices:
       - {q: "*IDN?", r: "Keysight Technologies,DAQ970A,SN123,A.03.01"}
       - {q: "SYST:ERR?", r: '+0,"No error"'}
       - {q: "CONF:VOLT:DC 10,DEF,(@101)"}
-      - {q: "INP:IMP:AUTO ON,(@101)"}
+      - {q: "VOLT:IMP:AUTO ON,(@101)"}
       - {q: "CONF:TEMP TC,K,(@102)"}
       - {q: "UNIT:TEMP C,(@102)"}
       - {q: "SENS:TEMP:TRAN:TC:RJUN:TYPE INT,(@102)"}

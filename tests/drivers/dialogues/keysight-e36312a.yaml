@@ -8,11 +8,12 @@ devices:
     dialogues:
       - {q: "*IDN?", r: "Keysight Technologies,E36312A,SN123,2.1.0"}
       - {q: "SYST:ERR?", r: '+0,"No error"'}
+      - {q: "OUTP:COUP:CHAN?", r: "NONE"}
       - {q: "OUTP OFF,(@1)"}
       - {q: "OUTP? (@1)", r: "0"}
       - {q: "CURR:PROT:STAT OFF,(@1)"}
-      - {q: "VOLT:SENS INT,(@1)"}
       - {q: "VOLT:PROT 3.700,(@1)"}
+      - {q: "VOLT:SENS INT,(@1)"}
       - {q: "VOLT 1.800,(@1)"}
       - {q: "VOLT? (@1)", r: "+1.80000000E+00"}
       - {q: "CURR 0.4000,(@1)"}

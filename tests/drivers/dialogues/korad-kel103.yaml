@@ -9,14 +9,15 @@ devices:
       - {q: "*IDN?", r: "RND 320-KEL103 V2.60 SN:SN123"}
       - {q: ":INP OFF"}
       - {q: ":INP?", r: "OFF"}
-      - {q: ":SYST:COMP OFF"}
+      - {q: ":SYST:COMP?", r: "OFF"}
       - {q: ":CURR:UPP 30A"}
       - {q: ":FUNC CC"}
       - {q: ":CURR 0.4000A"}
       - {q: ":CURR?", r: "0.4000A"}
-      - {q: ":BATT 10,30A,0.4000A,0.950V,2AH,60M"}
+      - {q: ":BATT 10,3A,0.4000A,0.950V,2AH,60M"}
       - {q: ":RCL:BATT 10"}
       - {q: ":FUNC?", r: "BATTERY"}
+      - {q: ":RCL:BATT?", r: "3.000A, 0.400A, 0.950V, 2.000AH, 60.000M"}
   running:
     eom:
       ASRL INSTR: {q: "\n", r: "\n"}

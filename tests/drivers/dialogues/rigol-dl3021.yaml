@@ -14,7 +14,7 @@ devices:
       - {q: ":SOUR:BATT:VON 0"}
       - {q: ":SOUR:BATT:CEN 0"}
       - {q: ":SOUR:BATT:VEN 1"}
-      - {q: ":SOUR:SENS OFF"}
+      - {q: ":SOUR:SENS?", r: "0"}
       - {q: ":SOUR:BATT:RANG 4"}
       - {q: ":SOUR:BATT:LEV:IMM 0.4000"}
       - {q: ":SOUR:BATT:LEV:IMM?", r: "0.400000"}

@@ -16,7 +16,8 @@ devices:
       - {q: ":VOLT:LEV:ON 0"}
       - {q: ":BATT:CAP:STAT OFF"}
       - {q: ":BATT:VOLT:STAT ON"}
-      - {q: "SYST:SENS OFF"}
+      - {q: ":SHOR OFF"}
+      - {q: "SYST:SENS?", r: "0"}
       - {q: ":BATT:IRANG 5"}
       - {q: ":BATT:VRANG 36"}
       - {q: ":BATT:LEV 0.4000"}

@@ -119,7 +119,8 @@ def test_the_exercise_writes_a_transcript_and_tells_what_failed(tmp_path):
     failed = [trial["action"] for trial in report["instruments"][0]["trials"] if not trial["ok"]]
     assert (done.returncode, failed) == (1, ["output 1: read volts and amps"])
     transcript = (tmp_path / report["transcript"]).read_text()
-    assert r"it > :OUTP CH1,ON\n" in transcript and "it < RIGOL" in transcript and "CH2" not in transcript
+    assert r"it > :OUTP CH1,ON\n" in transcript and "it < RIGOL" in transcript
+    assert ":OUTP CH2" not in transcript and ":SOUR2" not in transcript
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
