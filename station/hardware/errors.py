@@ -19,6 +19,10 @@ class SensorFault(Interrupted):
     """A sensor gives no reading."""
 
 
+class StrayOutput(Interrupted):
+    """An output was found on that the station had not switched on, so the cell's state is unknown."""
+
+
 class Trip(TestInvalid):
     """A safety limit or a fault stopped the channel."""
 

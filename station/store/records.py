@@ -8,6 +8,7 @@ from procedures.steps import Value
 from procedures.test import Verdict
 from station.store.states import RunState, TestState, legal_move
 
+FORMAT = 2  # of the runs that this release begins
 INTERRUPTED = "interrupted"  # as `ended_by`: a later row may go on with the step
 
 
@@ -39,6 +40,8 @@ class RunRecord:
     summary: dict[str, Any] | None = None  # an approval's or a batch's tables
     assessment: dict[str, Any] | None = None  # what the check said before the start
     station: str | None = None  # the token of the station that holds it
+    format: int = FORMAT  # of the release that began it, by whose rules its plan is read
+    imported: bool = False  # from another cycler's files
 
     def move_to(self, state: RunState) -> None:
         self.state = legal_move(f"Run {self.id}", self.state, state)
@@ -62,6 +65,8 @@ class TestRecord:
     verdict: Verdict = "incomplete"
     reason: str = ""  # why it is invalid or incomplete
     stopped: bool = False  # by a person, so that resuming the run takes it up again
+    breakdown: dict[str, Any] | None = None  # what ended its bench work early: see `evaluation.verdict`
+    cycler: dict[str, Any] | None = None  # a cycler's name for the test, and how far its log has been read
     start_s: float | None = None
     end_s: float | None = None
     checks: list[dict[str, Any]] = field(default_factory=list)
@@ -116,6 +121,12 @@ class StepRecord:
     rise_k: float | None = None
     ohm: float | None = None
     question_id: int | None = None
+    accepted: bool = False  # by an earlier release, so that its conditions are not judged again
+    error_a: float | None = None  # the known error of the instruments that set and measure its current
+    mean_a: float | None = None  # the magnitude of the current that was measured, once it had settled
+    unseen_s: float = 0.0  # how much longer than `duration_s` the current may have flowed
+    doubt: str | None = None  # why its samples are no evidence
+    excursions: str | None = None  # of the ambient from its band: see `evaluation.excursions`
 
     @property
     def end_s(self) -> float:

@@ -48,6 +48,19 @@ runs = Table(
     Column("summary", JSON),
     Column("assessment", JSON),
     Column("station", Text),
+    Column("format", Integer),
+    Column("imported", Boolean),
+)
+
+# The files that an imported run was read from.
+imported_files = Table(
+    "imported_files",
+    metadata,
+    Column("run_id", ForeignKey("runs.id"), primary_key=True),
+    Column("position", Integer, primary_key=True),
+    Column("name", Text),
+    Column("sha256", Text, index=True),
+    Column("facts", JSON),
 )
 
 # Plans and benches as written. A run gains a row whenever it resumes on a changed bench.
@@ -92,6 +105,8 @@ tests = Table(
     Column("departures", JSON),
     Column("readings", JSON),
     Column("stopped", Boolean),
+    Column("breakdown", JSON(none_as_null=True)),
+    Column("cycler", JSON(none_as_null=True)),
     UniqueConstraint("run_id", "key"),
 )
 
@@ -126,6 +141,12 @@ steps = Table(
     Column("rise_k", Float),
     Column("ohm", Float),
     Column("question_id", Integer),
+    Column("accepted", Boolean),
+    Column("error_a", Float),
+    Column("mean_a", Float),
+    Column("unseen_s", Float),
+    Column("doubt", Text),
+    Column("excursions", Text),
 )
 
 # Whole numbers in a clustered table: SQLite stores them in a third of the room that floats and an index take.

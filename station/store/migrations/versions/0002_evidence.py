@@ -1,0 +1,50 @@
+"""Stores the evidence that a verdict rests on, the states of tests and channels, and imported files."""
+
+from typing import Any
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0002"
+down_revision = "0001"
+
+_NEW_COLUMNS: dict[str, dict[str, type[sa.types.TypeEngine[Any]]]] = {
+    "runs": {
+        "format": sa.Integer,
+        "imported": sa.Boolean,
+    },
+    "tests": {
+        "stopped": sa.Boolean,
+        "breakdown": sa.JSON,
+        "cycler": sa.JSON,
+    },
+    "steps": {
+        "accepted": sa.Boolean,
+        "error_a": sa.Float,
+        "mean_a": sa.Float,
+        "unseen_s": sa.Float,
+        "doubt": sa.Text,
+        "excursions": sa.Text,
+    },
+}
+
+
+def upgrade() -> None:
+    for table, columns in _NEW_COLUMNS.items():
+        for name, kind in columns.items():
+            op.add_column(table, sa.Column(name, kind()))
+    op.execute("UPDATE runs SET format = 1, imported = FALSE")
+    op.execute("UPDATE tests SET stopped = (verdict = 'incomplete' AND reason LIKE '% stopped it.')")
+    # What the first release judged as it went stands, though its record holds less.
+    op.execute("UPDATE steps SET accepted = (ended_by IS NOT NULL), unseen_s = 0")
+    op.create_table(
+        "channels", sa.Column("outputs", sa.Text(), primary_key=True), sa.Column("fault", sa.Text())
+    )
+    op.create_table(
+        "imported_files",
+        sa.Column("run_id", sa.Integer(), sa.ForeignKey("runs.id"), primary_key=True),
+        sa.Column("position", sa.Integer(), primary_key=True),
+        sa.Column("name", sa.Text()),
+        sa.Column("sha256", sa.Text(), index=True),
+        sa.Column("facts", sa.JSON()),
+    )
