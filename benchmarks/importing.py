@@ -1,4 +1,4 @@
-"""Reading another cycler's log of five million rows, and a fifth of that to show how the time grows."""
+"""Importing another cycler's log of five million rows, and a fifth of that to show how the time grows."""
 
 import subprocess
 import sys
@@ -20,12 +20,6 @@ HEADINGS = (
     "Charge Capacity (Ah),Discharge Capacity (Ah),Aux_Temperature_1 (C)"
 )
 STEP_ROWS = 2500  # a sample a second, through charge, rest, discharge and rest
-READ = """
-import sys
-from station.config.logs import read_log
-with read_log(sys.argv[1]) as log:
-    assert sum(map(len, log.samples())) == int(sys.argv[2]) and not log.warnings, log.warnings
-"""
 
 
 def write_log(path, rows):
@@ -55,10 +49,11 @@ def write_log(path, rows):
             pyarrow.csv.write_csv(pa.table(columns, HEADINGS.split(",")), file, options)
 
 
-def _read(path, rows):
-    """Wall seconds, processor seconds and peak megabytes of a process that reads every sample."""
+def _import(path, *options):
+    """Wall seconds, processor seconds and peak megabytes of `station import`."""
     began_s, used_s, peak = time.perf_counter(), 0.0, 0
-    process = psutil.Popen([sys.executable, "-c", READ, path, str(rows)], stdout=subprocess.DEVNULL)
+    command = [sys.executable, "-m", "station", "import", path, "--db", path.with_suffix(".db"), *options]
+    process = psutil.Popen(command, stdout=subprocess.DEVNULL)
     while process.poll() is None:
         time.sleep(0.02)
         with suppress(psutil.Error):
@@ -69,10 +64,10 @@ def _read(path, rows):
 
 def measure(folder):
     for rows in (1_000_000, 5_000_000):
-        path = folder / "log.csv"
+        path = folder / f"log{rows}.csv"
         write_log(path, rows)
-        wall_s, used_s, peak_mb = _read(path, rows)
-        what = f"read {rows} rows ({path.stat().st_size / 1e6:.0f} MB)"
+        wall_s, used_s, peak_mb = _import(path)
+        what = f"import {rows} rows ({path.stat().st_size / 1e6:.0f} MB)"
         show(what, f"{wall_s:.1f} s ({used_s:.1f} s of processor time), {peak_mb:.0f} MB")
 
 

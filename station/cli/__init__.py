@@ -14,6 +14,7 @@ from station.cli import (
     demo,
     explain,
     export,
+    importing,
     init,
     instruments,
     queries,
@@ -52,11 +53,12 @@ for command in (
         control.replace,
         control.off,
     ),
-    *(queries.results, report.report, export.export, queries.calendar, queries.backup),
+    *(importing.import_logs, queries.results, report.report, export.export, queries.calendar, queries.backup),
     *(instruments.instruments, simulate.simulate),
 ):
     summary = (command.__doc__ or "").strip().splitlines()[0]  # whole, where the default would cut it short
-    app.command("continue" if command is control.continue_ else None, short_help=summary)(command)
+    name = {"continue_": "continue", "import_logs": "import"}.get(command.__name__)  # Python's own words
+    app.command(name, short_help=summary)(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -27,13 +27,22 @@ def show_results(database: Database, run_id: int | None, *, as_json: bool, steps
         return exit_status(document)
     for test in document["tests"] if steps else ():
         say(f"{test['cell']}, {test['clause'] or test['name']}")
+        numbers = _numbers_in_file(document, test["cell"])
         for step in test["steps"]:
             length = format_duration(step["duration_s"])
             figures = f"{step['start_s']:>12.1f} s  {length:>14}  {step['capacity_ah']:8.4f} Ah"
+            figures = numbers.get(id(step), "") + figures
             say(f"{figures}  {step['text']} ({'void' if step['void'] else step['ended_by'] or 'running'})")
         say()
     say("\n".join(lines(document)))
     return exit_status(document)
+
+
+def _numbers_in_file(document: dict[str, Any], cell: str) -> dict[int, str]:
+    """An import names steps by their number in the cell's log, which its tests share."""
+    tests = [test for test in document["tests"] if document["imported"] and test["cell"] == cell]
+    steps = sorted((step for test in tests for step in test["steps"]), key=lambda step: step["start_s"])
+    return {id(step): f"{number:>5}" for number, step in enumerate(steps, 1)}
 
 
 def show_ending(station: "Station") -> bool:

@@ -126,14 +126,16 @@ def _first_page(run: RunRecord, sections: Sequence[Section], deviations: int) ->
         names = "named with the results" if len(samples) > 160 else f"id{'s' * (count > 1)} {samples}"
         samples = f"{count} ({names})"
     battery = f", {run.series} cells in series" if run.series > 1 else ""
+    rating = format_quantity(run.rated_ah, "Ah")
     facts = {
         "Customer": run.customer,
-        "Item tested": f"{run.designation}{battery}, rated {format_quantity(run.rated_ah, 'Ah')}",
+        "Item tested": f"{run.designation}{battery}, rated {rating}" if run.rated_ah else "",
         "Samples": samples,
         "Lot": run.lot,
         "Manufactured": str(run.manufactured or ""),
         "Standard": _standard(run, sections),
         "Tested": f"{record.period(run, [0, run.duration_s])} UTC ({format_duration(run.duration_s)})",
+        "Imported": "From another cycler's logs, which are listed after the results" if run.imported else "",
         "Operator": run.operator,
         "Deviations": f"{deviations}, listed after the results" if deviations else "None",
     }
@@ -183,7 +185,8 @@ def _body(
         it = format_quantity(run.rated_ah, "A")
         yield Paragraph(
             f"Currents are multiples of It, the rated capacity divided by one hour: {it}. "
-            "A margin is how far a result lies inside its nearest limit. Times are UTC.",
+            * bool(run.rated_ah)
+            + "A margin is how far a result lies inside its nearest limit. Times are UTC.",
             quiet=True,
         )
     for section in compress(sections, begun):
@@ -201,12 +204,16 @@ def _body(
     yield from record.event_log(run, events, sections)
     yield from record.answers(run, get_questions(connection, run.id))
     yield from record.interpretations(list(compress(sections, begun)))
-    channels = channels_of(connection, run.id)
-    yield from equipment.instruments(run, events, equipment.idle(connection, run, events, channels))
-    yield from equipment.error_budget(run, channels)
+    if run.imported:
+        yield from equipment.imported_files(connection, run)
+    else:
+        channels = channels_of(connection, run.id)
+        yield from equipment.instruments(run, events, equipment.idle(connection, run, events, channels))
+        yield from equipment.error_budget(run, channels)
     yield Heading("Authorisation", 1)
     writer = "" if run.version == VERSION else f" Release {VERSION} wrote this report."
-    yield Paragraph(f"Nickel Station {run.version} ran and judged these tests.{writer} {_SCOPE}", quiet=True)
+    did = "judged these tests from imported logs" if run.imported else "ran and judged these tests"
+    yield Paragraph(f"Nickel Station {run.version} {did}.{writer} {_SCOPE}", quiet=True)
     yield Signatures([("Tested by", run.operator), ("Approved by", "")])
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from procedures.quantity import format_rate
+from procedures.quantity import format_quantity, format_rate
 from procedures.steps import DAY_S, HOUR_S
 from station.report import formatting
 from station.report.formatting import CheckJson
@@ -95,11 +95,13 @@ class _Curves:
         return steps if len(steps) > 1 and (cycled or not test.clause) else []
 
     def fade(self) -> Panel:
-        panel = Panel("Capacity against cycle", "Cycle", "Capacity / % of rated", [], least_span=10)
+        # A log that was imported with no plan has no rated capacity.
+        unit, per_ah = ("% of rated", 100 / self.rated_ah) if self.rated_ah else ("mAh", 1000)
+        panel = Panel("Capacity against cycle", "Cycle", f"Capacity / {unit}", [], least_span=10)
         for test in self.section.tests[:_MOST_CURVES]:
             if steps := self._measured(test):
                 label, colour = self._key(test)
-                shares = [100 * step.capacity_ah / self.rated_ah for step in steps]
+                shares = [per_ah * step.capacity_ah for step in steps]
                 panel.lines.append(Line([step.cycle or 0 for step in steps], shares, label, "marks", colour))
             if _REPEAT_INTERPRETATION in test.readings and all((step.cycle or 0) % 50 == 0 for step in steps):
                 panel.y_limit = (60.0, "3 h at 0.2 It")
@@ -118,7 +120,8 @@ class _Curves:
         unit_s, unit = _time_unit(max(step.duration_s for step in steps))
         lines = [self._curve(step, unit_s, f"cycle {step.cycle}", index) for index, step in enumerate(steps)]
         lines = [line for line in lines if line.x]
-        rate = format_rate(abs(steps[0].current_a or 0) / self.rated_ah)
+        current_a = abs(steps[0].current_a or 0)
+        rate = format_rate(current_a / self.rated_ah) if self.rated_ah else format_quantity(current_a, "A")
         return Panel(
             f"Discharge at {rate}, {formatting.named(test.cell)}", f"Time / {unit}", "Voltage / V", lines
         )

@@ -10,6 +10,7 @@ from station.report import formatting
 from station.report.model import Block, Entry, Heading, Paragraph, table
 from station.report.record import moment
 from station.store.database import Transaction
+from station.store.imports import get_imported_files
 from station.store.records import Event, RunRecord
 from station.store.runs import get_source
 
@@ -52,6 +53,15 @@ def instruments(run: RunRecord, events: Iterable[Event], unused: set[str]) -> It
             [name, model, serial or "not reported", lapsed, moment(run, at_s) if len(uses) > 1 else ""]
         )
     yield table(["Name", "Model", "Serial number", "Calibration due", "In use from"], rows)
+
+
+def imported_files(connection: Transaction, run: RunRecord) -> Iterator[Block]:
+    yield Heading("Imported files", 1)
+    yield Paragraph("The station did not run these tests, and knows their instruments only by these logs.")
+    files = get_imported_files(connection, run.id)
+    yield table(
+        ["Cell", "File", "Format", "SHA-256"], [[it.cell, it.name, it.format, it.sha256] for it in files]
+    )
 
 
 def error_budget(run: RunRecord, used: set[str]) -> Iterator[Block]:

@@ -38,13 +38,14 @@ def _heading(document: Json) -> list[str]:
     title = f"Run {document['run']}" + (f": {document['title']}" if document["title"] else "")
     facts = [
         document["designation"],
-        format_quantity(document["rated_capacity_ah"], "Ah"),
+        format_quantity(document["rated_capacity_ah"], "Ah") if document["rated_capacity_ah"] else "",
         f"lot {document['lot']}" if document["lot"] else "",
         document["standard"],
         f"{document['state']} after {format_duration(document['duration_s'])}",
     ]
     mark = ["SIMULATED: no real cell was tested."] if document["simulated"] else []
-    return [*mark, title, ", ".join(filter(None, facts))]
+    files = {f"Imported from {it['name']}, SHA-256 {it['sha256']}": None for it in document.get("files", ())}
+    return [*mark, title, ", ".join(filter(None, facts)), *files]
 
 
 def _title(test: Json) -> str:

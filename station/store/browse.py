@@ -78,6 +78,6 @@ def full_discharges(connection: Connection, test_id: int) -> Sequence[Sequence[A
     query = (
         "SELECT cycle, -max(current_a), sum(capacity_ah) FROM steps WHERE test_id = ? AND kind = 'discharge' "
         "AND NOT void AND (measured OR (cycle IS NOT NULL AND position > 0)) "
-        "GROUP BY turn, attempt, position HAVING max(ended_by = 'voltage') ORDER BY min(seq)"
+        "GROUP BY turn, attempt, position HAVING max(ended_by IN ('voltage', 'cycler')) ORDER BY min(seq)"
     )
     return connection.exec_driver_sql(query, (test_id,)).all()

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from station.store.database import Database
+from station.store.imports import get_imported_files
 from station.store.questions import open_questions
 from station.store.records import Question, RunRecord, StepRecord, TestRecord
 from station.store.runs import get_run, get_tests
@@ -67,6 +68,7 @@ def run_json(database: Database, run: RunRecord, living: Container[str | None] =
     return {
         "run": run.id,
         "simulated": run.simulated,
+        "imported": bool(run.imported),
         "standard": run.standard,
         "verdict": run.verdict,
         "reason": run.reason,
@@ -87,4 +89,6 @@ def results_json(database: Database, run_id: int | None = None, *, steps: bool =
         for test in tests if steps else ():
             test["steps"] = [step_json(step) for step in get_steps(connection, test["id"])]
         owed = [question_json(question) for question in open_questions(connection, run.id)]
-    return run_json(database, run) | {"summary": run.summary, "questions": owed, "tests": tests}
+        files = [file.to_json() for file in get_imported_files(connection, run.id)]
+    parts = {"files": files, "summary": run.summary, "questions": owed, "tests": tests}
+    return run_json(database, run) | parts

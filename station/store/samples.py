@@ -14,7 +14,7 @@ SampleRow = tuple[int, int, int, int | None, int | None, int | None, int | None]
 
 # `step` is the `seq` of the sample's step.
 FIELDS = ("time_s", "step", "voltage_v", "current_a", "temperature_c", "ambient_c")
-_SCALES = (1e3, 1, 1e6, 1e6, 1e2, 1e2)
+SCALES = (1e3, 1, 1e6, 1e6, 1e2, 1e2)
 _COLUMNS = "time_ms, seq, voltage_uv, current_ua, case_centi_c, ambient_centi_c"
 _SELECT = f"SELECT {_COLUMNS} FROM samples WHERE test_id = ?"
 _FOREVER_MS = 2**62
@@ -50,7 +50,7 @@ def _array(rows: Sequence[Any]) -> "Samples":
 
     table = np.array(list(map(tuple, rows)), dtype=float).reshape(-1, len(FIELDS))
     array = np.empty(len(table), dtype=[(name, "i8" if name == "step" else "f8") for name in FIELDS])
-    for index, (name, scale) in enumerate(zip(FIELDS, _SCALES, strict=True)):
+    for index, (name, scale) in enumerate(zip(FIELDS, SCALES, strict=True)):
         array[name] = table[:, index] / scale
     return array
 

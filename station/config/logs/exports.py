@@ -45,25 +45,25 @@ def is_simulated(table: Table, ours: bool, spool: Spool, name: str, origin: str 
     return False
 
 
+def rows_of_cell(name: str, table: Table, path: Path | None) -> list[dict[str, str]]:
+    """Return the cell's rows in another table of the export: a sheet, or a file beside the samples."""
+    parts = _parts_of(path.name) if path else None
+    rows: Iterator[dict[str, str]] = iter(())
+    if table.exported:
+        rows = table.exported(name)
+    elif path and parts:
+        stem = f"{'SIMULATED_' if parts['mark'] else ''}run{int(parts['run'])}"
+        rows = _rows_of(path.with_name(f"{stem}_{name}.{parts['ending']}"))
+    if table.cell:
+        return [row for row in rows if row.get("cell") == table.cell]
+    return [row for row in rows if parts and _is_named(row.get("cell", ""), parts["cell"] or "")]
+
+
 def add_exported_steps(
     steps: Sequence[LogStep], counts: Array, table: Table, path: Path | None
 ) -> list[LogWarning]:
-    """Give each step its row of the table of steps, which is a sheet, or a file beside the samples.
-
-    `counts` holds each step's `step_count`.
-    """
-    parts = _parts_of(path.name) if path else None
-    rows: Iterator[dict[str, str]] = iter(())
-    if table.exported_steps:
-        rows = table.exported_steps()
-    elif path and parts:
-        stem = f"{'SIMULATED_' if parts['mark'] else ''}run{int(parts['run'])}"
-        rows = _rows_of(path.with_name(f"{stem}_steps.{parts['ending']}"))
-    by_count = {}
-    for row in rows:
-        cell = row.get("cell", "")
-        if cell == table.cell if table.cell else parts and _is_named(cell, parts["cell"] or ""):
-            by_count[row.get("step_count")] = row
+    """Give each step its row of the table of steps. `counts` holds each step's `step_count`."""
+    by_count = {row.get("step_count"): row for row in rows_of_cell("steps", table, path)}
     for step, count in zip(steps, counts, strict=True):
         if row := by_count.get(f"{count:.0f}", {}):
             step.exported, step.clause = row, row.get("clause") or None

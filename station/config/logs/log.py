@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 MAX_LOG_BYTES = 4_000_000_000  # of a file, and of what an archive unpacks to
 MAX_LOG_ROWS = 50_000_000
 MAX_LOG_STEPS = 200_000
+_MOST_AT_ONCE = 200_000  # samples
 
 WarningKind = Literal["counter", "clock", "gap", "restart", "missing", "unit", "sign", "date", "cut", "void"]
 
@@ -34,8 +35,10 @@ class LogStep:
     kind: Literal["charge", "discharge", "rest"]  # by the current that flowed
     label: str  # the file's own word for the step, such as "CC DChg", or ""
     cycle: int | None  # the file's own number
+    first_row: int  # among the log's samples
     rows: int
     start_s: float
+    start_doubt_s: float  # with no step clock, it began at some time between two samples
     duration_s: float  # up to its last sample
     current_a: float  # the mean over time; charging current is positive
     spread_a: float  # the standard deviation over time
@@ -48,7 +51,8 @@ class LogStep:
     last_v: float | None
     mean_ambient_c: float | None
     longest_gap_s: float  # between two samples, or from the step's start to its first sample
-    paused_s: float  # time that passed by the dates but not by the test clock, in or just before the step
+    paused_s: float  # time that passed by the dates but not by the test clock, between its samples
+    paused_before_s: float  # the same, between the step before and its first sample
     restarted: bool  # the test clock started again here, so the time since the step before is uncertain
     # Only the station's own exports have the rest.
     test: int | None = None
@@ -71,7 +75,9 @@ class Log:
     origin_s: float  # what the file's own clock showed at time_s 0
     steps: list[LogStep]
     warnings: list[LogWarning]
+    exported_results: list[dict[str, str]]  # of the station's own export: the cell's rows of that table
     _spool: "Spool" = field(repr=False)
+    _first_rows: "np.ndarray[Any, Any]" = field(repr=False)
 
     def samples(self) -> Iterator["np.ndarray[Any, np.dtype[np.void]]"]:
         """Yield the samples in order, as record arrays laid out like those of `station.store.samples`.
@@ -80,7 +86,27 @@ class Log:
         for no value. `time_s` counts from the start of the first step and never falls, but it can repeat,
         and samples can be under a millisecond apart. This can be called again.
         """
-        return self._spool.samples([step.rows for step in self.steps], self.origin_s)
+        return (self._samples(*span) for span in self._spool.spans())
+
+    def samples_of(self, steps: range) -> "np.ndarray[Any, np.dtype[np.void]]":
+        """Return the samples of some steps in a row. Of over 200,000, all but the last 50,000 are thinned."""
+        import numpy as np
+
+        if not steps:
+            return self._samples(0, 0)
+        last = self.steps[steps[-1]]
+        start, stop = self.steps[steps[0]].first_row, last.first_row + last.rows
+        if stop - start <= _MOST_AT_ONCE:
+            return self._samples(start, stop)
+        size, stride = _MOST_AT_ONCE // 4, 1 + (stop - start) // _MOST_AT_ONCE
+        early = (
+            self._samples(row, min(row + size, stop - size))[::stride].copy()
+            for row in range(start, stop - size, size)
+        )
+        return np.concatenate([*early, self._samples(stop - size, stop)])
+
+    def _samples(self, start: int, stop: int) -> "np.ndarray[Any, np.dtype[np.void]]":
+        return self._spool.samples(start, stop, self._first_rows, self.origin_s)
 
     def close(self) -> None:
         self._spool.close()

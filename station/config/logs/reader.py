@@ -103,6 +103,7 @@ def _interpret(
     simulated = exports.is_simulated(table, ours, spool, name, options.origin)
     if ours:
         warnings += exports.add_exported_steps(steps, spool.at("step", firsts), table, path)
+    spool.keep_only_samples()
     return Log(
         name=name,
         format=layout.name,
@@ -114,5 +115,7 @@ def _interpret(
         origin_s=summary.origin_s,
         steps=steps,
         warnings=warnings,
+        exported_results=exports.rows_of_cell("results", table, path) if ours else [],
         _spool=spool,
+        _first_rows=firsts,
     )

@@ -55,15 +55,15 @@ def workbook_table(file: IO[bytes], cell: str | None) -> Table:
                         LogWarning("cut", "The sheet is full, so the test may go on beyond it.")
                     )
 
-    def exported_steps() -> Iterator[dict[str, str]]:
-        for title in (title for title in book.titles if title.startswith("Steps")):
+    def exported(name: str) -> Iterator[dict[str, str]]:
+        for title in (title for title in book.titles if title.lower().startswith(name)):
             rows = book.rows(title)
             headings = next(rows, [])
             yield from (dict(zip(headings, row, strict=False)) for row in rows)
 
     table = Table(tops[channels[channel][0]], blocks, cell=channel if len(channels) > 1 else None)
     if own:
-        table.exported_steps = exported_steps
+        table.exported = exported
         table.simulated = False if "Run" in book.titles else None
     if any("SIMULATED" in title for title in book.titles):
         table.simulated = True

@@ -1,6 +1,6 @@
 """Keeps a log's columns of numbers in temporary files, so that a long log never fills the memory."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any
@@ -77,6 +77,10 @@ class Spool:
         if name in self._files:
             self._files.pop(name).close()
 
+    def keep_only_samples(self) -> None:
+        for name in self._files.keys() - {"time", *_SAMPLE_COLUMNS.values()}:
+            self.drop(name)
+
     def largest(self, name: str) -> float:
         """Return the largest magnitude in a column, or 0."""
         return max(float(np.fmax.reduce(np.abs(values), initial=0)) for values in self.chunks(name))
@@ -88,18 +92,17 @@ class Spool:
         whole = (n for n in range(10) if np.allclose(values, values.round(n), rtol=1e-12, atol=1e-15))
         return next((10.0**-n for n in whole), 0.0)
 
-    def samples(self, step_rows: Sequence[int], origin_s: float) -> Iterator[Array]:
-        ends = np.cumsum(step_rows)
-        layout = [("time_s", "f8"), ("step", "i8"), *((name, "f8") for name in _SAMPLE_COLUMNS)]
+    def samples(self, start: int, stop: int, first_rows: Array, origin_s: float) -> Array:
+        """Return some rows as samples. `first_rows` holds the first row of each step."""
         if "time" not in self:
             raise ValueError("The log has been closed.")
-        for start, stop in self.spans():
-            chunk = np.empty(stop - start, dtype=layout)
-            chunk["time_s"] = (self.read("time", start, stop) - origin_s).round(6)
-            chunk["step"] = np.searchsorted(ends, np.arange(start, stop), side="right")
-            for field, name in _SAMPLE_COLUMNS.items():
-                chunk[field] = self.read(name, start, stop)
-            yield chunk
+        layout = [("time_s", "f8"), ("step", "i8"), *((name, "f8") for name in _SAMPLE_COLUMNS)]
+        chunk = np.empty(stop - start, dtype=layout)
+        chunk["time_s"] = (self.read("time", start, stop) - origin_s).round(6)
+        chunk["step"] = np.searchsorted(first_rows, np.arange(start, stop), side="right") - 1
+        for field, name in _SAMPLE_COLUMNS.items():
+            chunk[field] = self.read(name, start, stop)
+        return chunk
 
     def close(self) -> None:
         self._files.clear()

@@ -15,7 +15,7 @@ _TOLERANCE = 0.01
 _GAP_S, _GAP_INTERVALS = 300.0, 10  # a gap is longer than this, and than so many of its step's intervals
 _PAUSE_S = 5.0  # the dates may jump by this much, and by their resolution, without a warning
 _ROUNDING_S = 2.0  # two clocks that count whole seconds can differ by this much
-_SUMS = ("charge_as", "squares", "doubt_as", "paused_s", "set_back_s", "ambient_c", "ambients")
+_SUMS = ("charge_as", "squares", "doubt_as", "paused_s", "before_s", "set_back_s", "ambient_c", "ambients")
 
 
 class StepTable:
@@ -32,7 +32,7 @@ class StepTable:
         self._add_up(dates)
 
         first_s, self._end_s = spool.at("time", firsts), spool.at("time", self._lasts)
-        self._lead_s = self._leads_s(first_s)
+        self._lead_s, self._start_doubt_s = self._leads_s(first_s)
         self._start_s = first_s - self._lead_s
         self._duration_s = self._end_s - self._start_s
         self._clocked_s = spool.at("step_time", self._lasts)
@@ -87,6 +87,7 @@ class StepTable:
                 "squares": (was_a**2 + now_a**2) / 2 * passed_s,
                 "doubt_as": np.abs(now_a - was_a) / 2 * passed_s,  # it may have changed at any time between
                 "paused_s": np.where(ahead_s > allowed_s, ahead_s, 0),
+                "before_s": np.where((ahead_s > allowed_s) & ~within, ahead_s, 0),
                 "set_back_s": np.where(ahead_s < -allowed_s, -ahead_s, 0),
                 "ambient_c": np.nan_to_num(ambient_c),
                 "ambients": ~np.isnan(ambient_c) * 1.0,
@@ -107,8 +108,8 @@ class StepTable:
                 extremes[present] = keep(extremes[present], keep.reduceat(values, cuts))
             before_a, measured_s = now_a[-1], last_s[-1]
 
-    def _leads_s(self, first_s: Array) -> Array:
-        """Return how long each step had run at its first sample.
+    def _leads_s(self, first_s: Array) -> tuple[Array, Array]:
+        """Return how long each step had run at its first sample, and by how much that may be wrong.
 
         With no step clock, a step starts at the sample before it, unless that was over an interval earlier.
         """
@@ -116,7 +117,8 @@ class StepTable:
         interval_s = (self._end_s - first_s) / np.maximum(self._lasts - self._firsts, 1)
         unclocked_s = np.where((since_s <= 1.5 * interval_s) & ~self._restarted, since_s, 0)
         clocked_s = np.clip(self._spool.at("step_time", self._firsts), 0, since_s)
-        return np.where(np.isnan(clocked_s), unclocked_s, clocked_s)
+        doubt_s = np.where(np.isnan(clocked_s), np.minimum(since_s, 1.5 * interval_s), 0)
+        return np.where(np.isnan(clocked_s), unclocked_s, clocked_s), doubt_s
 
     def _counted_ah(self, name: str, resolution_ah: float) -> Array:
         """Return what a counter gained in each step, whether it restarts with steps, with cycles or never."""
@@ -160,6 +162,7 @@ class StepTable:
         capacity_ah, counter_ah, miscounted = self._capacities_ah(flow)
         figures = {
             "start_s": (self._start_s - self.origin_s).round(6),
+            "start_doubt_s": self._start_doubt_s.round(6),
             # Where the two clocks agree, give what the cycler shows for the step.
             "duration_s": np.where(self._off_s <= _ROUNDING_S, self._clocked_s, self._duration_s).round(6),
             "current_a": self._mean_a,
@@ -173,7 +176,8 @@ class StepTable:
             "last_v": self._edges["voltage"][1],
             "mean_ambient_c": sums["ambient_c"] / np.where(sums["ambients"], sums["ambients"], np.nan),
             "longest_gap_s": np.maximum(self._gap_s, self._lead_s).round(6),
-            "paused_s": sums["paused_s"].round(3),
+            "paused_s": (sums["paused_s"] - sums["before_s"]).round(3),
+            "paused_before_s": sums["before_s"].round(3),
         }
         cycles, tests, voids = (spool.at(name, self._lasts) for name in ("cycle", "test", "void"))
         steps = [
@@ -184,6 +188,7 @@ class StepTable:
                 cycle=None if np.isnan(cycles[index]) else int(cycles[index]),
                 test=None if np.isnan(tests[index]) else int(tests[index]),
                 void=None if np.isnan(voids[index]) else bool(voids[index]),
+                first_row=int(self._firsts[index]),
                 rows=int(self._lasts[index] - self._firsts[index]) + 1,
                 restarted=bool(self._restarted[index]),
                 **{name: None if np.isnan(it[index]) else float(it[index]) for name, it in figures.items()},  # type: ignore[arg-type]
@@ -225,7 +230,8 @@ class StepTable:
             "clock",
             self._sums["paused_s"] > 0,
             lambda it: (
-                f"the dates jump {it.paused_s:g} s ahead of the test clock, so the test may have been paused"
+                f"the dates jump {it.paused_s + it.paused_before_s:g} s ahead of the test clock, "
+                "so the test may have been paused"
             ),
         )
         warn(

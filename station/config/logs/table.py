@@ -54,7 +54,7 @@ class Table:
     format: Format | None = None  # where the kind of file settles it
     cell: str | None = None
     simulated: bool | None = None
-    exported_steps: Callable[[], Iterator[dict[str, str]]] | None = None
+    exported: Callable[[str], Iterator[dict[str, str]]] | None = None  # reads another table of our export
     warnings: list[LogWarning] = field(default_factory=list)
 
 
