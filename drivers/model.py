@@ -22,6 +22,7 @@ class Accuracy:
     offset: float
     up_to: float = float("inf")
     confirmed: bool = True
+    sinking: bool = False  # it holds in a discharge, in place of the figures that are not so marked
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Safeguards:
     # At a discharge's `limit_v`, it switches off, or it holds that voltage and stays on.
     floor: Literal["off", "hold"] | None = None
     watchdog_s: float = 0.0  # it switches off once it has been neither read nor asked its state for so long
+    one_current: bool = False  # it has no timer or floor in a step whose `peak_a` is above its current
     pulse: bool = False  # it is a `PulsedOutput`
 
 
@@ -113,6 +115,7 @@ class Model:
     resolution_a: float = 0.01
     resolution_k: float = 0.1
     relay_operations: int = 0  # how many each input's relay lasts, if it is a scanner
+    tells_serial: bool = True  # every unit gives its serial number, so that two can be told apart
     # Where options change what the outputs enforce, this gives their safeguards for a bench file's options.
     safeguards_for: Callable[[Mapping[str, Any]], Safeguards] | None = None
 

@@ -128,4 +128,5 @@ MODEL = Model(
     input_pattern="temperature|humidity",
     options=frozenset({"identity", "keep_humidity", "rs485_address"}),
     unconfirmed=("TCP port 57732", "the fields of ALARM?"),
+    tells_serial=False,
 )

@@ -82,4 +82,5 @@ MODEL = Model(
     SimServ,
     options=frozenset({"chamber_index"}),
     unconfirmed=("the status bits of 10012", "the failure codes"),
+    tells_serial=False,
 )

@@ -11,7 +11,7 @@ from drivers.roles import Output, Setting
 
 MAX_A = 30
 UNTIMED_MIN = 9999  # every stop needs a value
-SAFEGUARDS = Safeguards(timer_s=60 * UNTIMED_MIN, floor="off")
+SAFEGUARDS = Safeguards(timer_s=60 * UNTIMED_MIN, floor="off", one_current=True)
 
 
 def battery_slot(text: str) -> list[float]:

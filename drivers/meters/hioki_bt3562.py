@@ -67,4 +67,5 @@ MODEL = Model(
         )
     },
     unconfirmed=("*ESR? bits",),
+    tells_serial=False,
 )

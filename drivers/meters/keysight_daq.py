@@ -65,4 +65,5 @@ KEYSIGHT_34970A = scanner_model(
     },
     input_pattern=INPUTS,
     unconfirmed=("the factory's serial settings",),
+    tells_serial=False,
 )

@@ -93,6 +93,9 @@ class IdealSmu(Keithley2450):
 
 
 _UNCONFIRMED = ("the empty reply to :SYST:ERR?", "the overflow value")
+_AS_LIMIT = (
+    0.003 + 0.0002
+)  # a current that is set as a limit is this much less exact than one that is sourced
 _model = partial(Model, conversion_s=CONVERSION_S, resolution_v=1e-5, resolution_a=1e-6)
 
 KEITHLEY_2450 = _model(
@@ -102,7 +105,12 @@ KEITHLEY_2450 = _model(
     Keithley2450,
     outputs={"1": Keithley2450.rating},
     accuracy={
-        "current_setting": (Accuracy(0.00025, 15e-6, 0.105), Accuracy(0.00067, 900e-6, 1.05)),
+        "current_setting": (
+            Accuracy(0.00025 + _AS_LIMIT, 15e-6, 0.105),
+            Accuracy(0.00067 + _AS_LIMIT, 900e-6, 1.05),
+            Accuracy(0.00025 + _AS_LIMIT, 15e-6, 0.105, confirmed=False, sinking=True),
+            Accuracy(0.015, 900e-6, 1.05, confirmed=False, sinking=True),
+        ),
         "current_reading": (Accuracy(0.00025, 6e-6, 0.105), Accuracy(0.0003, 500e-6, 1.05)),
         "voltage_reading": (Accuracy(0.00012, 300e-6, 2), Accuracy(0.00015, 0.001, 21)),
     },

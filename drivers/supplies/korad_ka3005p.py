@@ -104,4 +104,5 @@ MODEL = Model(
     options=frozenset({"identity", "pace_s"}),
     unconfirmed=("OCP0", "OVP0"),
     resolution_a=0.001,
+    tells_serial=False,
 )

@@ -10,7 +10,7 @@ from drivers.replies import flag, number
 from drivers.roles import Output, Refused, Setting
 
 REGULATION = {"CC": None, "CV": IN_CONSTANT_VOLTAGE, "UR": "it is unregulated"}
-SAFEGUARDS = Safeguards(timer_s=99_999, exact_timer=True)
+SAFEGUARDS = Safeguards(timer_s=99_999, exact_timer=True, one_current=True)
 # The protection may act 0.5 V early, so its level has to go beyond the output's own range.
 HIGHEST_OVP_V = {"1": 33.0, "2": 33.0, "3": 5.5}
 TRACKING_PORTS = ("1", "2")

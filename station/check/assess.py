@@ -1,7 +1,7 @@
 """Works out from the files alone whether a bench can run a plan, and how accurately."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from typing import Any
 
@@ -11,6 +11,7 @@ from procedures.quantity import format_quantity
 from procedures.test import Test
 from procedures.text_input import listed
 from station.check.names import abridged
+from station.check.protection import Protection, protection
 from station.check.uncertainty import uncertainty
 from station.config.alerts import WITHHELD
 from station.config.bench import Bench, Channel, Instrument, Port
@@ -30,6 +31,8 @@ class Assessment:
     warnings: list[str]
     budget: list[Row]
     file: str = ""  # the bench's
+    protections: Sequence[Protection] = ()  # one for each channel that can run any of the plan's tests
+    able: Mapping[str, Sequence[Test]] = field(default_factory=dict)  # those tests, by channel
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -37,6 +40,7 @@ class Assessment:
             "refusals": self.refusals,
             "warnings": self.warnings,
             "budget": [row.to_json() for row in self.budget],
+            "if_the_computer_dies": [it.to_json() for it in self.protections],
         }
 
     def raise_if_refused(self) -> None:
@@ -82,16 +86,37 @@ def assess(plan: Plan, bench: Bench) -> Assessment:
     warnings += _sensor_warnings(plan, bench, in_use)
     warnings += _calibration_warnings(plan, bench, in_use)
     warnings += _alert_warnings(bench)
-    return Assessment(list(dict.fromkeys(refusals)), warnings, table, bench.source.name)
+    able = [channel for name, channel in bench.channels.items() if name in in_use]
+    protections = [protection(bench, channel, cell, in_use[channel.name], today) for channel in able]
+    return Assessment(list(dict.fromkeys(refusals)), warnings, table, bench.source.name, protections, in_use)
 
 
 def deviations(bench: Bench, channel: Channel, cell: Cell, test: Test, today: date) -> list[str]:
     """What to print beside the verdict of this test on this channel."""
     rows = budget(bench, channel, cell, test, today) if test.clause else []
     overdue = [each for each in _instruments(bench, [channel]) if (each.calibration_due or today) < today]
-    return [row.shortfall for row in _worst(rows)] + [
-        f"The calibration of {each.name} was due on {each.calibration_due}." for each in overdue
+    return [
+        *(row.shortfall for row in _worst(rows)),
+        *(
+            f"The accuracy of the {model} is unknown, so the {listed(_quantities(unknown), 'and')} "
+            "may be off by more than is allowed."
+            for model, unknown in _unknown(rows).items()
+        ),
+        *(f"The calibration of {each.name} was due on {each.calibration_due}." for each in overdue),
     ]
+
+
+def _unknown(rows: Iterable[Row]) -> dict[str, list[Row]]:
+    """The rows for which no accuracy is known, by model."""
+    unknown: dict[str, list[Row]] = {}
+    for row in rows:
+        if row.status == "unknown":
+            unknown.setdefault(row.instrument, []).append(row)
+    return unknown
+
+
+def _quantities(rows: Iterable[Row]) -> list[str]:
+    return list(dict.fromkeys(row.quantity for row in rows))
 
 
 def _worst(rows: Iterable[Row], *, each_current: bool = False) -> list[Row]:
@@ -148,13 +173,12 @@ def _accuracy_warnings(rows: list[Row]) -> Iterator[str]:
         fix = "" if advice in advised else row.fix  # the fix for the worst also fixes the rest
         advised.add(advice)
         yield f"{abridged(row.channels)}: {row.shortfall} {fix}".strip()
-    unknown: dict[str, set[str]] = {}
-    for row in rows:
-        if row.status == "unknown":
-            unknown.setdefault(row.instrument, set()).add(f"accuracy.{row.figure}")
-    for model, keys in unknown.items():
-        missing = listed(sorted(keys), "and")
-        yield f"The accuracy of the {model} is unknown. From its data sheet, give {missing}."
+    for model, unknown in _unknown(rows).items():
+        missing = listed(sorted({f"accuracy.{row.figure}" for row in unknown}), "and")
+        yield (
+            f"The accuracy of the {model} is unknown, which is a deviation in a standard's test. "
+            f"From its data sheet, give {missing}."
+        )
 
 
 def _sensor_warnings(plan: Plan, bench: Bench, in_use: dict[str, list[Test]]) -> Iterator[str]:

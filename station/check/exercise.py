@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import cast
 
 from pyvisa import ResourceManager
 
@@ -17,16 +18,19 @@ from drivers.roles import (
     LinkError,
     NoReading,
     Output,
+    PulsedOutput,
     Quantity,
     Refused,
     Setting,
     Timer,
     WrongInstrument,
+    chamber_state,
 )
 from station.config.bench import Bench, Instrument, Port
 
 GENTLE_A = 0.01
 CELL_PRESENT_V = 0.5
+PULSE_S = 0.2
 
 Call = tuple[str, Callable[[], object]]
 
@@ -63,28 +67,28 @@ class Visit:
         self.finding = Finding(instrument.name, instrument.model.name, instrument.address)
         self._bench, self._instrument, self._timer, self._log = bench, instrument, timer, log
         self._started_s = timer.now()
-        self._driver = instrument.model.driver(
+        self.driver = instrument.model.driver(
             Wire(manager, instrument.address, timer, instrument.options, self._trace)
         )
 
     def identify(self) -> None:
         self._note(f"# {self._instrument.model.name} at {self._instrument.address}")
         try:
-            identity = self._driver.open()
+            identity = self.driver.open()
             self.finding.identity, self.finding.serial = identity.text, identity.serial
         except InstrumentError as error:
             self.finding.problem, self.finding.remedy = str(error), self._remedy(error)
             self._note(f"# FAILED: {error}")
 
     def close(self) -> None:
-        self._driver.close()
+        self.driver.close()
 
     def cell_seen(self) -> str | None:
         """Why a cell may be connected, or None. Only loads are asked, as a source's open terminals float."""
         if "source" not in self._instrument.model.roles:
             for port, _ in self._outputs():
                 try:
-                    if abs(voltage_v := self._driver.output(port).measure_voltage()) > CELL_PRESENT_V:
+                    if abs(voltage_v := self.driver.output(port).measure_voltage()) > CELL_PRESENT_V:
                         return f"{self._instrument.name} sees {voltage_v:.2f} V at its terminals."
                 except InstrumentError as error:
                     return f"{self._instrument.name} cannot show that no cell is connected: {error}"
@@ -99,13 +103,13 @@ class Visit:
 
     def _make_safe(self) -> None:
         # On a new connection, as an interruption may have left a reply on its way.
-        self._try("connect again", lambda: self._driver.open().text)
+        self._try("connect again", lambda: self.driver.open().text)
         for port, sense in self._outputs():
-            self._try(f"output {port}: leave off", _quiet(self._driver.output(port, sense).switch_off))
+            self._try(f"output {port}: leave off", _quiet(self.driver.output(port, sense).switch_off))
         for port in self._relays():
-            self._try(f"relay {port}: leave open", partial(self._driver.relay(port).set_closed, False))
+            self._try(f"relay {port}: leave open", partial(self.driver.relay(port).set_closed, False))
         if "chamber" in self._instrument.model.roles:
-            self._try("stop the chamber", self._driver.chamber().stop)
+            self._try("stop the chamber", self.driver.chamber().stop)
 
     def _try(self, action: str, call: Callable[[], object]) -> None:
         self._note(f"# {action}")
@@ -121,12 +125,12 @@ class Visit:
         self._note(f"# {'ok' if trial.ok else 'FAILED'} {trial.outcome}".rstrip())
         if lost:
             try:
-                self._driver.open()
+                self.driver.open()
             except InstrumentError as error:
                 self._note(f"# {error}")
 
     def _calls(self) -> Iterator[Call]:
-        driver, model = self._driver, self._instrument.model
+        driver, model = self.driver, self._instrument.model
         for port, sense in self._outputs():
             for action, call in self._output_calls(driver.output(port, sense), port):
                 yield f"output {port}: {action}", call
@@ -134,12 +138,14 @@ class Visit:
             yield "set up the inputs", partial(driver.meter().configure, inputs)
             for each in inputs:
                 yield f"read {each.quantity} on {each.port}", partial(self._read, each.port)
+            if len(inputs) > 1:
+                yield "read them in one scan", partial(driver.meter().read, [each.port for each in inputs])
         if "chamber" in model.roles:
             low_c, high_c = model.range_c or (20, 20)
             target_c = min(max(20, low_c), high_c)
             yield f"set {target_c:g} °C", partial(driver.chamber().set_temperature, target_c)
             yield "read the temperature", driver.chamber().temperature
-            yield "ask what is wrong", driver.chamber().trouble
+            yield "ask for its state", partial(chamber_state, driver.chamber())
         if "resistance" in model.roles:
             yield "measure resistance", partial(driver.resistance_meter().measure_resistance, 2.0)
         for port in self._relays():
@@ -158,6 +164,8 @@ class Visit:
                 continue
             setting = Setting(sign * current_a, limit_v, 2.0, current_a, longest_s=60)
             yield f"prepare a timed {verb}", partial(output.prepare, setting)
+            if rating.safeguards.exact_timer and self.finding.trials[-1].ok:
+                yield "switch on, and start its timer", _quiet(output.switch_on)
             pulsed = replace(setting, peak_a=2 * current_a, longest_s=None)
             yield f"prepare a pulsed {verb}", partial(output.prepare, pulsed)
             if not self.finding.trials[-1].ok:
@@ -166,10 +174,14 @@ class Visit:
             yield "read volts and amps", output.measure
             yield "change the current", _quiet(partial(output.change_current, 2 * setting.current_a))
             yield "ask what is wrong", output.trouble
+            if rating.safeguards.pulse:
+                pulsing = cast(PulsedOutput, output)
+                yield "start a pulse", _quiet(partial(pulsing.start_pulse, setting.current_a, PULSE_S))
+                yield "read the end of the pulse", pulsing.finish_pulse
             yield "switch off", _quiet(output.switch_off)
 
     def _read(self, port: str) -> object:
-        (value,) = self._driver.meter().read([port])
+        (value,) = self.driver.meter().read([port])
         return "open, or out of range" if value is None else value
 
     def _outputs(self) -> list[tuple[str, bool]]:
@@ -183,7 +195,7 @@ class Visit:
         ]
 
     def _relays(self) -> list[str]:
-        relays = (channel.relay for channel in self._bench.channels.values())
+        relays = (port for it in self._bench.channels.values() for port in (it.relay, it.source_relay))
         return [port.name for port in relays if port and port.instrument == self._instrument.name]
 
     def _inputs(self) -> list[Input]:
@@ -218,6 +230,11 @@ class Visit:
         if isinstance(error, NoConnection):
             if serial:
                 return "Check the port's name and its adapter, and that no other program has it open."
+            if self._instrument.address.upper().startswith("USB"):
+                return (
+                    "Check that it is switched on and plugged in. On Linux, a udev rule must allow its use; "
+                    "on Windows, it needs the WinUSB driver, or the maker's VISA with PYVISA_LIBRARY=@ivi."
+                )
             return "Check that it is switched on and plugged in, and that it shows this address and port."
         if serial:
             return f"Check the model and the cable (straight or crossed), and that {settings} match its own."

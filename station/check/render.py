@@ -1,10 +1,13 @@
 """Formats the result of `station check` for the terminal."""
 
 import textwrap
+from collections.abc import Sequence
 
 from procedures.quantity import format_quantity
 from station.check.assess import Assessment
 from station.check.names import abridged
+from station.check.protection import Protection
+from station.check.relay_wear import Wear
 from station.config.budget import Row
 
 _WIDTH = 110
@@ -12,14 +15,25 @@ _QUANTITIES = ("current", "capacity", "voltage", "time", "temperature")
 _STATUS = {"within": "ok", "outside": "TOO LARGE", "unknown": ""}
 
 
-def lines(assessment: Assessment) -> list[str]:
+def lines(assessment: Assessment, wears: Sequence[Wear] = ()) -> list[str]:
     result = [f"Can it? {'No' if assessment.refusals else 'Yes'}.", *_bullets(assessment.refusals)]
     if assessment.budget:
         result += ["", "How well? The worst case of each quantity; --json lists every step."]
         result += _table(_worst_cases(assessment.budget))
+    if fates := _fates(assessment.protections):
+        result += ["", "If the computer dies", *_bullets(fates)]
+    if wears:
+        result += ["", "The scanners' relays", *_bullets([wear.text for wear in wears])]
     if assessment.warnings:
         result += ["", "Warnings", *_bullets(assessment.warnings)]
     return result
+
+
+def _fates(protections: Sequence[Protection]) -> list[str]:
+    alike: dict[str, list[str]] = {}
+    for it in protections:
+        alike.setdefault(" ".join(fate.text for fate in it.fates.values()), []).append(it.channel)
+    return [f"{abridged(names)}: {text}" for text, names in alike.items() if text]
 
 
 def _bullets(texts: list[str]) -> list[str]:

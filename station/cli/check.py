@@ -19,6 +19,8 @@ def check(
     """Can this bench run this plan, how accurately, and in how long? Connects to nothing."""
     from station.check.assess import assess
     from station.check.forecast import forecast
+    from station.check.protection import wiring_warnings
+    from station.check.relay_wear import relay_wear, wear_warnings
     from station.check.render import lines
     from station.config import read_bench, read_plan
     from station.simulation.fit import fit_bench
@@ -30,12 +32,22 @@ def check(
         read_plan(plan_file)
     except StationError as error:  # such as a date of manufacture, which is not known until the cells come
         assessment.warnings.append(f"Before a real run, correct {error.key}. {error.cause} {error.remedy}")
-    ahead = None if assessment.refusals else forecast(plan, equipment).to_json()
+    if bench:
+        assessment.warnings.extend(wiring_warnings(equipment))
+    ahead, wears = None, []
+    if not assessment.refusals:
+        played = forecast(plan, equipment)
+        ahead = played.to_json()
+        wears = relay_wear(equipment, plan, assessment.able, played.busy_s, played.duration_s)
+        assessment.warnings.extend(wear_warnings(wears))
     if as_json:
-        emit_json(assessment.to_json() | {"simulated": bench is None, "forecast": ahead})
+        scanners = [wear.to_json() for wear in wears]
+        emit_json(
+            assessment.to_json() | {"simulated": bench is None, "forecast": ahead, "scanners": scanners}
+        )
     else:
         heading = [] if bench else ["SIMULATED: no bench was named, so this is for one made to fit.", ""]
-        say("\n".join([*heading, *lines(assessment), *(_forecast_lines(ahead) if ahead else ())]))
+        say("\n".join([*heading, *lines(assessment, wears), *(_forecast_lines(ahead) if ahead else ())]))
     if assessment.refusals:
         raise typer.Exit(REFUSED)
 

@@ -17,7 +17,7 @@ from station.text import plain
 from station.version import VERSION
 
 if TYPE_CHECKING:
-    from station.check.exercise import Finding
+    from station.check.exercise import Finding, Visit
     from station.config.bench import Bench
 
 TRANSCRIPT_TITLE = "# Nickel Station transcript"
@@ -36,13 +36,20 @@ def instruments(
     ] = None,
     yes: Yes = False,
     json: Json = False,
+    drain: Annotated[
+        bool,
+        typer.Option("--drain", help="With spare cells connected, measure what each supply draws while off."),
+    ] = False,
 ) -> None:
     """List the supported models; with --bench, connect to its instruments and identify each."""
     if bench is None:
-        if exercise or transcript:
+        if exercise or drain or transcript:
             raise StationError("There is no bench to connect to.", "Name its file with --bench.")
         _list_models(json)
         return
+
+    if exercise and drain:
+        raise StationError("The exercise needs no cell, and the drain needs one.", "Do one after the other.")
 
     from station.config import read_bench
     from station.hardware.locks import hold_instruments
@@ -52,7 +59,7 @@ def instruments(
         transcript = transcript or Path(f"exercise-{datetime.now(UTC):%Y%m%d-%H%M%S}.txt")
         _confirm(yes)
     with hold_instruments(wiring), _transcript(transcript) as log:
-        findings = _visit(wiring, exercise, log)
+        findings = _visit(wiring, exercise, drain, log)
     unknown = any(finding.problem for finding in findings)
     failed = any(not trial.ok for finding in findings for trial in finding.trials)
     if json:
@@ -124,7 +131,7 @@ def _write(path: Path, lines: list[str]) -> None:
         raise StationError(f"It cannot be written: {error.strerror}.", remedy, file=str(path)) from None
 
 
-def _visit(bench: "Bench", exercise: bool, log: list[str]) -> "list[Finding]":
+def _visit(bench: "Bench", exercise: bool, drain: bool, log: list[str]) -> "list[Finding]":
     from drivers.roles import LinkError
     from drivers.visa import real_manager
     from station.check.exercise import Visit
@@ -150,7 +157,35 @@ def _visit(bench: "Bench", exercise: bool, log: list[str]) -> "list[Finding]":
         for visit in answering:
             say(f"Exercising {visit.finding.name}", aside=True)
             visit.exercise()
+        if drain:
+            _measure_drains(bench, visits)
     return [visit.finding for visit in visits]
+
+
+def _measure_drains(bench: "Bench", visits: "list[Visit]") -> None:
+    from station.check.drain import measure_drain
+
+    findings = {visit.finding.name: visit.finding for visit in visits}
+    drivers = {visit.finding.name: visit.driver for visit in visits if not visit.finding.problem}
+    for channel in bench.channels.values():
+        if channel.source:
+            trial = measure_drain(bench, channel, drivers, _ask_hand_meter)
+            findings[channel.source.instrument].trials.append(trial)
+
+
+def _ask_hand_meter(channel: str) -> float | None:
+    from procedures.quantity import parse_quantity
+    from procedures.test import ProcedureError
+
+    question = (
+        f"Put a hand meter in the + lead of {plain(channel)}'s supply. What does it show (such as 0.2 mA)?"
+    )
+    while sys.stdin.isatty() and (text := typer.prompt(question, "", show_default=False, err=True)):
+        try:
+            return parse_quantity(text, "current")
+        except ProcedureError as error:
+            say(f"{error.cause} {error.remedy}", aside=True)
+    return None
 
 
 def _show(finding: "Finding") -> None:

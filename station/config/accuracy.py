@@ -4,16 +4,21 @@ from drivers.model import Accuracy, Figure
 from station.config.bench import Bench, Channel, Port
 
 
-def accuracy_at(bench: Bench, port: Port, figure: Figure, peak: float) -> Accuracy | None:
-    """The figure for the smallest range that holds `peak`."""
+def accuracy_at(
+    bench: Bench, port: Port, figure: Figure, peak: float, sinking: bool = False
+) -> Accuracy | None:
+    """The figure for the smallest range that holds `peak`. An output may have others for a discharge."""
     model = bench.instruments[port.instrument].model
     rating = model.outputs.get(port.name)
     ranges = (rating.accuracy.get(figure) if rating else None) or model.accuracy.get(figure, ())
-    return next((accuracy for accuracy in ranges if abs(peak) <= accuracy.up_to), None)
+    sinking = sinking and any(accuracy.sinking for accuracy in ranges)
+    return next((it for it in ranges if it.sinking == sinking and abs(peak) <= it.up_to), None)
 
 
-def error_of(bench: Bench, port: Port, figure: Figure, value: float, peak: float = 0.0) -> float | None:
-    accuracy = accuracy_at(bench, port, figure, max(abs(value), peak))
+def error_of(
+    bench: Bench, port: Port, figure: Figure, value: float, peak: float = 0.0, sinking: bool = False
+) -> float | None:
+    accuracy = accuracy_at(bench, port, figure, max(abs(value), peak), sinking)
     return accuracy.fraction * abs(value) + accuracy.offset if accuracy else None
 
 
@@ -25,4 +30,4 @@ def current_error_a(bench: Bench, channel: Channel, current_a: float, peak_a: fl
             return None
         return error_v / channel.shunt_ohm + abs(current_a) * channel.shunt_tolerance
     output = channel.source if current_a > 0 else channel.sink
-    return error_of(bench, output, "current_reading", current_a, peak_a) if output else None
+    return error_of(bench, output, "current_reading", current_a, peak_a, current_a < 0) if output else None

@@ -92,9 +92,8 @@ def electrical_rows(
         return
     name, current_a, allowed = step_name(step, cell), cell.amps(step.rate_it), test.tolerances
     peak_a = cell.amps(_peak_it(step, cell, test, today))
-    measured_a = current_error_a(
-        bench, channel, current_a if isinstance(step, Charge) else -current_a, peak_a
-    )
+    sinking = isinstance(step, Discharge)
+    measured_a = current_error_a(bench, channel, -current_a if sinking else current_a, peak_a)
 
     def current(quantity: Literal["current", "capacity"], figure: Figure, error_a: float | None) -> Row:
         tolerance_a = allowed.current * current_a
@@ -104,12 +103,13 @@ def electrical_rows(
             row = replace(row, error=measured_a, fix=fix)
             return _from(row, bench, channel.shunt, "voltage_reading", current_a * channel.shunt_ohm)
         fix = (
-            f"Use an instrument that is good to {format_quantity(tolerance_a, 'A')} here, such as a "
-            "source-measure unit, or measure the current with a shunt and a meter (the key shunt)."
+            f"Use an instrument that is good to {format_quantity(tolerance_a, 'A')} here, "
+            "or measure the current with a shunt and a meter (the key shunt)."
         )
-        return _from(replace(row, fix=fix), bench, output, figure, peak_a)
+        return _from(replace(row, fix=fix), bench, output, figure, peak_a, sinking)
 
-    yield current("current", "current_setting", error_of(bench, output, "current_setting", current_a, peak_a))
+    set_a = error_of(bench, output, "current_setting", current_a, peak_a, sinking)
+    yield current("current", "current_setting", set_a)
     if step.until_v is not None and step.until_v > 0:
         yield voltage_row(bench, channel, cell, test, step, step.until_v * cell.series)
     if isinstance(step, Discharge) and step.measured and step.until_v is not None and step.duration_s is None:
@@ -154,8 +154,8 @@ def _temperature_rows(bench: Bench, channel: Channel, test: Test, step: Step) ->
             yield _from(row, bench, port, "temperature", value_c)
 
 
-def _from(row: Row, bench: Bench, port: Port, figure: Figure, peak: float) -> Row:
-    accuracy = accuracy_at(bench, port, figure, peak)
+def _from(row: Row, bench: Bench, port: Port, figure: Figure, peak: float, sinking: bool = False) -> Row:
+    accuracy = accuracy_at(bench, port, figure, peak, sinking)
     model = bench.instruments[port.instrument].model.name
     return replace(row, instrument=model, figure=figure, confirmed=accuracy is None or accuracy.confirmed)
 

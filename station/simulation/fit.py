@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import tomli_w
 
+from drivers.registry import find_model
 from procedures.outline import outline
 from procedures.steps import DAY_S, MeasureAc
 from procedures.test import Test
@@ -37,6 +38,13 @@ _KITS = (
     _Kit("rs-hmp4040", "1", "siglent-sdl1020x"),
 )
 _IDEAL = _Kit("ideal-smu")
+# How exact the simulated instruments are. It stands in for each figure that is not known of a real model.
+_OUTPUT_ACCURACY = {
+    "current_setting": "0.01 % + 0.05 mA",
+    "current_reading": "0.01 % + 0.01 mA",
+    "voltage_reading": "0.01 % + 0.2 mV",
+}
+_SENSOR_ACCURACY = {"temperature": "0.1 K"}
 
 
 class _Place(NamedTuple):
@@ -85,12 +93,24 @@ def _kit(plan: Plan, tests: Sequence[Test]) -> _Kit:
     return _IDEAL
 
 
+def _simulated_accuracy(name: str) -> dict[str, dict[str, str]]:
+    model = find_model(name)
+    if "resistance" in model.roles:
+        return {}
+    known = {*model.accuracy, *(figure for rating in model.outputs.values() for figure in rating.accuracy)}
+    figures = _OUTPUT_ACCURACY if model.outputs else _SENSOR_ACCURACY
+    missing = {figure: text for figure, text in figures.items() if figure not in known}
+    return {"accuracy": missing} if missing else {}
+
+
 def _bench(places: Sequence[_Place]) -> Bench:
-    instruments: dict[str, dict[str, str]] = {}
+    instruments: dict[str, dict[str, Any]] = {}
 
     def add(name: str, model: str, **keys: str) -> str:
         address = f"TCPIP::127.0.0.1::{_FIRST_PORT + len(instruments)}::SOCKET"
-        instruments.setdefault(name, {"model": model, "address": address, **keys})
+        instruments.setdefault(
+            name, {"model": model, "address": address, **keys, **_simulated_accuracy(model)}
+        )
         return name
 
     channels = {}

@@ -18,6 +18,7 @@ from station.scheduling.capability import obstacles
 from station.simulation.fit import fit_bench
 
 TODAY = date(2026, 12, 1)
+EXACT = 'accuracy.current_setting = "0.05 % + 1 mA"'
 CAPACITY = 'clause = "7.3.2"\nrate = 0.2'
 
 
@@ -118,25 +119,39 @@ def test_the_drop_in_two_wires_counts():
     assert error_v('voltage = "daq:101"') == pytest.approx(85e-6)
 
 
-def test_an_unknown_accuracy_is_a_warning_until_the_bench_gives_it():
+def test_an_unknown_accuracy_is_a_deviation_until_the_bench_gives_it():
     plan, bench = plan_of(), bench_of()
     document = json.loads(json.dumps(assess(plan, bench).to_json()))
     (row,) = [row for row in document["budget"] if row["status"] == "unknown"]
     assert (row["quantity"], row["value"], row["error"]) == ("current", 0.2, None)
     assert any("accuracy.current_setting" in warning for warning in document["warnings"])
-    assert deviations(*on(bench, plan), TODAY) == []
+    assert deviations(*on(bench, plan), TODAY) == [
+        "The accuracy of the keysight-e36312a is unknown, so the current may be off by more than is allowed."
+    ]
+    assert deviations(*on(bench_of(a=EXACT), plan), TODAY) == []
     known = bench_of(a='accuracy.current_setting = "0.05 % + 3 mA"')
     assert "1.55 %" in deviations(*on(known, plan), TODAY)[0]
 
 
+def test_a_2450_is_less_exact_as_a_limit_and_in_a_discharge():
+    def errors(**keys):
+        rows = assess(plan_of(), bench_of("keithley-2450", None, **keys)).budget
+        return {
+            row.value: (row.amount(row.error), row.confirmed) for row in rows if row.quantity == "current"
+        }
+
+    assert errors() == {0.2: ("0.837 %", True), 0.4: ("1.72 %", False)}
+    assert errors(a=EXACT) == {0.2: ("0.55 %", True), 0.4: ("0.3 %", True)}
+
+
 def test_calibration():
     plan = plan_of()
-    late, due = bench_of(b="calibration_due = 2026-11-30"), bench_of(b="calibration_due = 2026-12-01")
+    late, due = (bench_of(a=EXACT, b=f"calibration_due = {day}") for day in ("2026-11-30", "2026-12-01"))
     assert deviations(*on(late, plan), TODAY) == ["The calibration of b was due on 2026-11-30."]
     assert any("was due" in warning for warning in assess(plan, late).warnings)
     assert deviations(*on(due, plan), TODAY) == []
     assert any("falls due" in w for w in assess(plan_of('clause = "7.4"'), due).warnings)
-    assert deviations(*on(bench_of(oven="calibration_due = 2020-01-01"), plan), TODAY) == []
+    assert deviations(*on(bench_of(a=EXACT, oven="calibration_due = 2020-01-01"), plan), TODAY) == []
 
 
 def test_the_uncertainty_of_a_duration_follows_its_current():
@@ -162,8 +177,10 @@ def test_the_uncertainty_of_resistances():
     assert of("7.13.3", bench_of()) == pytest.approx((2 * 0.0078 + 0.02 * (0.0155 + 0.02)) / 9)
 
 
-def test_the_source_measure_example_meets_the_standard():
-    assessment = assess(plan_of(), example("source-measure"))
+@pytest.mark.parametrize("cure", ["# shunt", "# accuracy"])
+def test_the_source_measure_example_meets_the_standard_in_either_way_that_it_offers(cure):
+    text = (examples_dir() / "benches" / "source-measure.toml").read_text(encoding="utf-8")
+    assessment = assess(plan_of(), parse_bench(Source("bench.toml", text.replace(cure, cure[2:]))))
     assert (assessment.refusals, assessment.warnings) == ([], [])
     assert {row.status for row in assessment.budget} == {"within"}
 
@@ -185,7 +202,7 @@ def test_256_alike_channels_read_like_one():
         for n in range(1, 257)
     )
     shown = lines(assess(plan_of(), parse_bench(Source("bench.toml", text))))
-    assert len(shown) < 20 and any("ch1–ch256" in line for line in shown)
+    assert len(shown) < 25 and any("ch1–ch256" in line for line in shown)
     assert abridged(["a1", "a2", "b", "a4", "a5", "a6", "c", "d", "e"]) == "a1, a2, b, a4–a6, c and 2 more"
 
 

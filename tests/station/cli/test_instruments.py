@@ -155,3 +155,17 @@ def test_the_exercise_is_refused_before_anything_is_switched(tmp_path):
         with hold_instruments(read_bench(bench)):
             assert "Another station" in refusal("--bench", bench, "-y")
         assert rig.switch_log == [] and bench.read_text() == text
+
+
+def test_the_drain_is_not_passed_unmeasured(tmp_path):
+    with served("rigol-dp832", cell=True) as (rig, address):
+        bench = write_bench(tmp_path, "rigol-dp832", address)
+        done = station("--bench", bench, "--drain")
+        assert rig.switch_log == []
+    assert done.returncode == 1 and "FAILED  ch: drain while off: It was not measured" in done.stdout
+    assert "one after the other" in station("--bench", bench, "--drain", "--exercise").stderr
+
+
+def test_usb_works_with_nothing_more_installed():
+    # The back end loads only if it finds a libusb. The check connects to no device.
+    subprocess.run([sys.executable, "-c", "import pyvisa_py.usb"], check=True)

@@ -114,7 +114,7 @@ def test_each_example_bench_gives_the_true_capacity(tmp_path, name):
     outcome, check = result(tmp_path, example(f"benches/{name}"))
     assert_true_capacity(check)
     deviations = " ".join(outcome.tests[0]["deviations"])
-    assert ("5.2 %" in deviations) if name == "cheap" else deviations == ""
+    assert {"cheap": "5.2 %", "source-measure": "1.72 %"}.get(name, "e36312a is unknown") in deviations
 
 
 # The example bench that each plan names, if any, and the verdicts that it is there to show.
