@@ -1,7 +1,7 @@
 """What a user asks of an import, and the reading of its files."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -29,7 +29,7 @@ class ImportRequest:
     plan: Path | Source | None = None  # as text it counts as uploaded, and cannot name a file or run code
     letterhead: Source | None = None  # a bench as it is stored, or what `read_letterhead` gives
     options: LogOptions = field(default_factory=LogOptions)
-    stated: Mapping[str, str] = field(default_factory=dict)  # what the logs do not show: see `statements`
+    stated: Sequence[str] = ()  # what the logs do not show, each as NAME=VALUE or CELL:NAME=VALUE
     first_step: int | None = None  # where the tests begin, counted from 1
     first_cycle: int | None = None  # the same, by the file's own numbers
     started: datetime | None = None  # for logs with no dates

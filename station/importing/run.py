@@ -10,6 +10,7 @@ from procedures.test import first_of
 from procedures.text_input import listed
 from station.config.logs import Log
 from station.config.source import Source
+from station.errors import StationError
 from station.importing.logged import ImportedTest, unjudged_test
 from station.importing.request import ImportRequest, read_logs
 from station.importing.storing import offset_s, store
@@ -28,6 +29,8 @@ def import_files(db: Path, request: ImportRequest) -> int:
 
     Nothing is stored unless every file can be read. `ChoiceNeeded` says what the user must first choose.
     """
+    if request.plan:
+        raise StationError("An import cannot be judged by a plan.", "Leave the plan out.")
     with ExitStack() as stack:
         logs = read_logs(request, stack)
         started_unix_s = min((log.started.timestamp() for log in logs if log.started), default=time.time())

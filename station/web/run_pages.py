@@ -10,6 +10,7 @@ from fastapi.responses import RedirectResponse, Response
 
 from station.service.answers import FINAL_TOPICS
 from station.store import browse
+from station.store.imports import get_imported_files
 from station.store.questions import get_question
 from station.store.records import RunRecord
 from station.store.stations import state_of
@@ -48,6 +49,7 @@ def _context(site: Site, run: RunRecord) -> Json:
     """Collect what every page of a run shows above its tabs, and where the run's cells are now."""
     status: Json = {"stations": [], "runs": [], "questions": []} if run.state == "finished" else site.status()
     with site.database.read() as connection:
+        files = get_imported_files(connection, run.id)
         brief = browse.tests_in_brief(connection, run.id)
         deviates = bool(browse.with_deviations(connection, [run.id]))
     stations = status["stations"]
@@ -68,6 +70,7 @@ def _context(site: Site, run: RunRecord) -> Json:
         "stale": holder if holder and holder["stale"] else None,
         "brief": brief,
         "deviates": deviates,
+        "files": files,
         "live": live,
         "waiting": {it["cell"]: it["reason"] for s in stations for it in s["waiting"] if it["run"] == run.id},
         "shelf": {it["cell"]: it["due_unix_s"] for s in stations for it in s["shelf"] if it["run"] == run.id},

@@ -18,6 +18,7 @@ from station.store.runs import get_run
 from station.text import plain
 from station.web.launch import Settings
 from station.web.security import HttpError
+from station.web.uploads import Uploads
 from station.web.workers import Workers
 
 Json = dict[str, Any]
@@ -32,6 +33,7 @@ class Site:
         self.settings = settings
         self.database = Database(settings.db, create=True)
         self.workers = Workers()
+        self.uploads = Uploads()
         self._ends: dict[int, float] = {}
         self._forecast_of: object = None
         self._forecast_s = float("-inf")

@@ -112,6 +112,12 @@ def take_sheet(
         answer(database, question_id, read_sheet(stored_plan(database, run_id), name, data), who, amend)
 
 
+def import_logs(db: Path, files: list[Path], form: dict[str, str], bench: Source, who: str) -> dict[str, Any]:
+    from station.web.import_task import import_upload
+
+    return import_upload(db, files, form, bench, who)
+
+
 def main() -> None:
     parent = ParentPipe()
     with suppress(psutil.Error):  # the engine comes first
