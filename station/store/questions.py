@@ -20,7 +20,7 @@ def _load(connection: Connection, *conditions: ColumnElement[Any]) -> list[Quest
         wanted = schema.answers.c.question_id.in_(select(_question.id).where(*conditions))
         for row in connection.execute(select(schema.answers).where(wanted).order_by(schema.answers.c.id)):
             found[row.question_id].answers.append(
-                Answer(at_s=row.at_s, who=row.who, values=row._mapping["values"])
+                Answer(at_s=row.at_s, who=row.who, values=row._mapping["values"], reason=row.reason)
             )
     return list(found.values())
 

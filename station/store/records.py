@@ -65,6 +65,7 @@ class TestRecord:
     verdict: Verdict = "incomplete"
     reason: str = ""  # why it is invalid or incomplete
     stopped: bool = False  # by a person, so that resuming the run takes it up again
+    withdrawn: str | None = None  # why its cell was given up for good, before this test had a result
     breakdown: dict[str, Any] | None = None  # what ended its bench work early: see `evaluation.verdict`
     cycler: dict[str, Any] | None = None  # a cycler's name for the test, and how far its log has been read
     start_s: float | None = None
@@ -127,6 +128,8 @@ class StepRecord:
     unseen_s: float = 0.0  # how much longer than `duration_s` the current may have flowed
     doubt: str | None = None  # why its samples are no evidence
     excursions: str | None = None  # of the ambient from its band: see `evaluation.excursions`
+    least_humidity_pct: float | None = None  # of the room's readings during the step
+    most_humidity_pct: float | None = None
 
     @property
     def end_s(self) -> float:
@@ -159,6 +162,7 @@ class Answer:
     at_s: float
     who: str
     values: dict[str, Value]
+    reason: str | None = None  # for an amendment
 
 
 @dataclass(slots=True, kw_only=True)

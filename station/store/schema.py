@@ -105,6 +105,7 @@ tests = Table(
     Column("departures", JSON),
     Column("readings", JSON),
     Column("stopped", Boolean),
+    Column("withdrawn", Text),
     Column("breakdown", JSON(none_as_null=True)),
     Column("cycler", JSON(none_as_null=True)),
     UniqueConstraint("run_id", "key"),
@@ -147,6 +148,8 @@ steps = Table(
     Column("unseen_s", Float),
     Column("doubt", Text),
     Column("excursions", Text),
+    Column("least_humidity_pct", Float),
+    Column("most_humidity_pct", Float),
 )
 
 # Whole numbers in a clustered table: SQLite stores them in a third of the room that floats and an index take.
@@ -203,6 +206,25 @@ answers = Table(
     Column("at_s", Float),
     Column("who", Text),
     Column("values", JSON),
+    Column("reason", Text),
+)
+
+# Each revision of a run's report, as it was issued. Rows are added, and never changed.
+issued_reports = Table(
+    "issued_reports",
+    metadata,
+    Column("run_id", ForeignKey("runs.id"), primary_key=True),
+    Column("revision", Integer, primary_key=True),
+    Column("number", Text),
+    Column("issued_unix_s", Float),
+    Column("who", Text),
+    Column("reason", Text),
+    Column("digest", Text),
+    Column("manifest", JSON),
+    Column("pdf", LargeBinary),
+    Column("pdf_sha256", Text),
+    Column("html", LargeBinary),
+    Column("html_sha256", Text),
 )
 
 stations = Table(

@@ -15,9 +15,11 @@ _NEW_COLUMNS: dict[str, dict[str, type[sa.types.TypeEngine[Any]]]] = {
     },
     "tests": {
         "stopped": sa.Boolean,
+        "withdrawn": sa.Text,
         "breakdown": sa.JSON,
         "cycler": sa.JSON,
     },
+    "answers": {"reason": sa.Text},
     "steps": {
         "accepted": sa.Boolean,
         "error_a": sa.Float,
@@ -25,6 +27,8 @@ _NEW_COLUMNS: dict[str, dict[str, type[sa.types.TypeEngine[Any]]]] = {
         "unseen_s": sa.Float,
         "doubt": sa.Text,
         "excursions": sa.Text,
+        "least_humidity_pct": sa.Float,
+        "most_humidity_pct": sa.Float,
     },
 }
 
@@ -47,4 +51,14 @@ def upgrade() -> None:
         sa.Column("name", sa.Text()),
         sa.Column("sha256", sa.Text(), index=True),
         sa.Column("facts", sa.JSON()),
+    )
+    op.create_table(
+        "issued_reports",
+        sa.Column("run_id", sa.Integer(), sa.ForeignKey("runs.id"), primary_key=True),
+        sa.Column("revision", sa.Integer(), primary_key=True),
+        sa.Column("issued_unix_s", sa.Float()),
+        sa.Column("manifest", sa.JSON()),
+        *(sa.Column(name, sa.Text()) for name in ("number", "who", "reason", "digest")),
+        *(sa.Column(name, sa.LargeBinary()) for name in ("pdf", "html")),
+        *(sa.Column(name, sa.Text()) for name in ("pdf_sha256", "html_sha256")),
     )
