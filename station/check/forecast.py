@@ -1,4 +1,4 @@
-"""How long: the real scheduler, played ahead with good cells, prompt people and no instruments."""
+"""Forecasts a run by running the real scheduler with good cells, a prompt operator and no instruments."""
 
 import asyncio
 from collections import defaultdict
@@ -47,11 +47,14 @@ class RunProgress:
 
 @dataclass
 class Forecast:
+    """How long a run will take, when it needs the operator, and which storage dates it will miss."""
+
     start_unix_s: float
     duration_s: float = 0.0
     groups: dict[str, list[float]] = field(default_factory=dict)  # the start and end of each group or test
     busy_s: dict[str, float] = field(default_factory=lambda: defaultdict(float))  # by channel
-    chambers_s: dict[str, float] = field(default_factory=dict)  # held by tests that leave room temperature
+    # By chamber, the time that it is held by tests that leave room temperature.
+    chambers_s: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     # Each visit's tasks, with the cells that a task is for where it names none itself.
     visits: list[tuple[float, dict[str, list[str]]]] = field(default_factory=list)
     late: dict[str, float] = field(default_factory=dict)  # cells that find no channel after storage
@@ -98,27 +101,23 @@ def _some(cells: list[str]) -> str:
     return f"{len(cells)} cells" if len(cells) > _MOST_NAMED else cells_named(cells)
 
 
-class _Rehearsal:
-    """A `Performer` that only lets time pass."""
+class _TimeOnlyRunner:
+    """A `TestRunner` that lets each test's expected time pass, and gives it a pass."""
 
-    def __init__(self, resources: BenchResources, standing: RunProgress) -> None:
-        self.verdicts, self.answers = dict(standing.verdicts), dict(standing.answers)
+    def __init__(self, resources: BenchResources, progress: RunProgress) -> None:
+        self.verdicts, self.answers = dict(progress.verdicts), dict(progress.answers)
         self.forecast = Forecast(resources.clock.now())
         self.forecast.busy_s.update(dict.fromkeys(resources.bench.channels, 0.0))
-        self._resources, self._clock, self._standing, self._plan = (
-            resources,
-            resources.clock,
-            standing,
-            standing.plan,
-        )
-        self._off_bench = set(standing.verdicts)
-        self._asked = set(standing.answers)
+        self._resources, self._clock = resources, resources.clock
+        self._progress, self._plan = progress, progress.plan
+        self._off_bench = set(progress.verdicts)
+        self._asked = set(progress.answers)
         self._owed = 0
         self._left_charged: dict[str, bool] = {}  # by cell, after the tests seen so far
         self._starts_charged: dict[str, bool] = {}  # by key
-        self._program = program_for(standing.plan, standing.seed)
-        self.dispatcher = RunDispatcher(resources, standing.run_id, standing.plan, self)
-        self.dispatcher.owner.prewired = standing.prewired
+        self._program = program_for(progress.plan, progress.seed)
+        self.dispatcher = RunDispatcher(resources, progress.run_id, progress.plan, self)
+        self.dispatcher.owner.prewired = progress.prewired
 
     @property
     def is_owed(self) -> bool:
@@ -131,7 +130,7 @@ class _Rehearsal:
         return assignment.key not in self._off_bench
 
     def begun_with(self, assignment: Assignment) -> str | None:
-        return self._standing.begun.get(assignment.key, (None, 0.0))[0]
+        return self._progress.begun.get(assignment.key, (None, 0.0))[0]
 
     def drop(self, key: str, reason: str) -> None:
         self._off_bench.add(key)
@@ -179,15 +178,12 @@ class _Rehearsal:
     async def perform(self, assignment: Assignment, lease: ChannelLease) -> None:
         plan, clock, test = self._plan, self._clock, assignment.test
         shape = outline(test, plan.cell, plan.today)
-        skip_s = self._standing.begun.get(assignment.key, (None, 0.0))[1]
+        skip_s = self._progress.begun.get(assignment.key, (None, 0.0))[1]
         closing = [step for step in shape.steps if isinstance(step, Ask) and step.closing]
         on_bench = [step for step in shape.steps if step not in closing]
         plain = not any(isinstance(step, Ask | MeasureAc) or is_shelved(step) for step in on_bench)
-        if (
-            on_bench
-            and plain
-            and not (lease.request.requirements.programme or test.hazardous or test.cells > 1)
-        ):
+        special = lease.request.requirements.programme or test.hazardous or test.cells > 1
+        if on_bench and plain and not special:
             await lease.place(assignment.cells[0])
             await self._spend(lease, max(shape.expected_s + self._emptying_s(assignment) - skip_s, 0.0))
         elif on_bench:
@@ -258,45 +254,42 @@ class _Rehearsal:
         channel = self._resources.bench.channels[lease.channel or ""]
         self.forecast.busy_s[channel.name] += max(duration_s, 0.0)
         if channel.chamber and lease.request.group:
-            share_s = duration_s / len(lease.request.group)
-            self.forecast.chambers_s[channel.chamber] = (
-                self.forecast.chambers_s.get(channel.chamber, 0.0) + share_s
-            )
+            self.forecast.chambers_s[channel.chamber] += duration_s / len(lease.request.group)
         await self._clock.sleep_until(self._clock.now() + duration_s)
 
 
-def play_ahead(bench: Bench, standings: Sequence[RunProgress], start_unix_s: float) -> dict[int, Forecast]:
+def play_ahead(bench: Bench, runs: Sequence[RunProgress], start_unix_s: float) -> dict[int, Forecast]:
     """The forecasts of runs that share a bench."""
     clock = VirtualClock(start_unix_s)
-    rehearsals: dict[int, _Rehearsal] = {}
+    runners: dict[int, _TimeOnlyRunner] = {}
 
     async def ask(run_id: int, text: str, moves: list[Move]) -> bool:
-        forecast = rehearsals[run_id].forecast
+        forecast = runners[run_id].forecast
         if clock.elapsed_s < 1:
             forecast.first_moves += moves
         at_s = bench.hours.next_open(clock.now())
         # On the day, the request itself names the channels.
         for move in moves:
-            rehearsals[run_id].visit_s("Wire" if move.to else "Shelve", move.cell)
+            runners[run_id].visit_s("Wire" if move.to else "Shelve", move.cell)
         await clock.sleep_until(at_s)
         return True
 
-    async def conduct(rehearsal: _Rehearsal) -> None:
-        await rehearsal.dispatcher.run()
-        rehearsal.forecast.duration_s = clock.elapsed_s
+    async def dispatch(runner: _TimeOnlyRunner) -> None:
+        await runner.dispatcher.run()
+        runner.forecast.duration_s = clock.elapsed_s
 
     async def main() -> None:
         resources = BenchResources(bench, clock, EventBus(), ask, lambda channel: True)
-        for standing in standings:
-            resources.placement.apply(standing.moves)
-            rehearsals[standing.run_id] = _Rehearsal(resources, standing)
-        for rehearsal in rehearsals.values():
-            rehearsal.dispatcher.restore()
-        await asyncio.gather(*map(conduct, rehearsals.values()))
+        for progress in runs:
+            resources.placement.apply(progress.moves)
+            runners[progress.run_id] = _TimeOnlyRunner(resources, progress)
+        for runner in runners.values():
+            runner.dispatcher.restore()
+        await asyncio.gather(*map(dispatch, runners.values()))
         await resources.close()
 
     clock.run(main())
-    return {run_id: rehearsal.forecast for run_id, rehearsal in rehearsals.items()}
+    return {run_id: runner.forecast for run_id, runner in runners.items()}
 
 
 def forecast(

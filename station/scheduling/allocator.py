@@ -1,8 +1,8 @@
-"""Who gets which channel, and when.
+"""Decides which waiting test gets which channel, and when.
 
-Claims are served by rank. One that cannot start reserves its earliest place, and later ones may only use
-time that this leaves free, so none starves. A test holds one channel and needs no other to finish, and a
-chamber serves one programme at a time, so nothing deadlocks.
+Requests are served by rank. One that cannot start reserves its earliest slot, and later ones may only use
+time that this leaves free, so none waits for ever. A test holds one channel and needs no other to finish,
+and a chamber serves one temperature programme at a time, so nothing deadlocks.
 """
 
 import asyncio
@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from heapq import heapify, heappop, heappush
+from itertools import chain
 
 from procedures.steps import DAY_S, HOUR_S, ROOM
 from station.clock import Clock
@@ -26,8 +27,8 @@ from station.scheduling.reservations import Reservation, Reservations, first_gap
 from station.scheduling.shelf_returns import ShelfReturns
 
 _AGEING_S = 7 * DAY_S  # a run that has been given nothing for so long gains a level of priority
-_BATCH_S = 0.02  # what happens within this is dealt with at once
-_EXPECT_S = 5.0  # the longest that a deal waits for a test to ask; it may begin with a question instead
+_BATCH_S = 0.02  # requests that come within this time are allocated together
+_EXPECT_S = 5.0  # the longest wait for an expected request, as the test may begin with a question instead
 _RETRY_S = 6 * HOUR_S
 _RETURN_S_PER_K = 90.0  # allowed for a chamber to come back to room temperature
 _FILL_S = 3 * HOUR_S  # how long a chamber waits for cells that are finishing their previous test
@@ -36,7 +37,7 @@ _NOT_YET = "its turn has not come"
 
 @dataclass
 class _Queue:
-    """Claims that are alike, of which only the first need be tried."""
+    """Requests that are alike: if the first cannot be granted, nor can the others."""
 
     requests: list[ChannelRequest] = field(default_factory=list)
     reason: str = _NOT_YET
@@ -72,7 +73,7 @@ class Allocator:
         self._bench, self._clock, self._wired_to = bench, clock, wired_to
         self._events, self._is_safe = events, is_safe
         self._reservations = Reservations()
-        self._returns = ShelfReturns(self._reservations, bench.hours, clock, self._dislikes)
+        self._returns = ShelfReturns(self._reservations, bench.hours, clock, self._penalties)
         self._queues: dict[object, _Queue] = {}
         self._expected: set[ChannelRequest] = set()
         self._expected_until_s = 0.0
@@ -85,7 +86,7 @@ class Allocator:
         return (request.owner, request.requirements, request.due_s) if is_dated else request
 
     def expect(self, request: ChannelRequest) -> None:
-        """Deal nothing until this test has asked, so that it keeps its turn and its cell's channel."""
+        """Allocate nothing until this test has asked, so that it keeps its turn and its cell's channel."""
         self._expected.add(request)
         self._expected_until_s = self._clock.now() + _EXPECT_S
 
@@ -120,7 +121,7 @@ class Allocator:
             if request.group is not None and chamber:
                 request.group.leave(request)
                 if not request.group:
-                    self._free(chamber)
+                    self._release_chamber(chamber)
         freed = request.entry.channels if request.entry else ()
         self._reservations.remove(request.entry)
         request.channel = request.group = request.entry = None
@@ -130,8 +131,8 @@ class Allocator:
         self._expected.discard(request)
         self.reconsider()
 
-    def _free(self, chamber: str) -> None:
-        """No cell may go in until it is back at room temperature."""
+    def _release_chamber(self, chamber: str) -> None:
+        """Keep cells out of a chamber until it is back at room temperature."""
         target_c, now_s = self.chamber_groups.pop(chamber).target_c, self._clock.now()
         if wait_s := _RETURN_S_PER_K * (50.0 if target_c is None else abs(target_c - ROOM.target_c)):
             why = "on its way back to room temperature"
@@ -153,7 +154,7 @@ class Allocator:
         self.reconsider()
 
     def came_back(self, request: ChannelRequest) -> None:
-        """The channel that was kept for it is now the one that it holds."""
+        """A cell is back from the shelf, so the channel that it now holds replaces its booking."""
         if request.entry and request.booking:
             request.entry.end_s = max(request.entry.end_s, request.booking.end_s)
         request.due_s = None
@@ -169,9 +170,9 @@ class Allocator:
         if self._timer is None or self._timer.when() > loop.time() + after_s:
             if self._timer:
                 self._timer.cancel()
-            self._timer = loop.call_later(after_s, self._deal)
+            self._timer = loop.call_later(after_s, self._allocate)
 
-    def _deal(self) -> None:
+    def _allocate(self) -> None:
         self._timer, now_s = None, self._clock.now()
         if self._expected and now_s < self._expected_until_s:
             return self.reconsider(max(self._expected_until_s - now_s, _BATCH_S))
@@ -181,7 +182,7 @@ class Allocator:
         served_s = {queue.requests[0].owner: queue.requests[0].owner.served_s for queue in queues}
         # Only the order of priorities counts, so that a huge one cannot shut the others out for years.
         levels = sorted({owner.priority for owner in served_s})
-        # Where another waiting cell is wired, it will want to stay.
+        # Channels that a waiting cell is wired to are given to other cells last, to save rewiring.
         most = len(self._bench.channels)
         wanted = {self._wired_to(it.owner.id, it.cell) for queue in queues for it in queue.requests[:most]}
 
@@ -190,13 +191,8 @@ class Allocator:
             if request.returning:
                 return (0, request.due_s or 0.0, owner.id, request.position, number)
             if (shelving := request.requirements.shelving) and shelving.is_dated:
-                return (
-                    1,
-                    due_s(shelving.step, request.requirements.cell, now_s),
-                    owner.id,
-                    request.position,
-                    number,
-                )
+                end_s = due_s(shelving.step, request.requirements.cell, now_s)
+                return (1, end_s, owner.id, request.position, number)
             waited_s = now_s - max(served_s[owner], request.asked_s)
             level = levels.index(owner.priority) + waited_s // _AGEING_S
             return (2, -level, owner.id, request.position, number)
@@ -207,7 +203,7 @@ class Allocator:
             number = int(heappop(turns)[-1])
             queue = queues[number]
             request = queue.requests[0]
-            if request.granted is None or request.granted.done():  # cancelled, and yet to say so
+            if request.granted is None or request.granted.done():  # cancelled, but not yet out of its queue
                 pass
             elif request.owner.held and not request.returning:
                 queue.reason = "the run waits for a decision"
@@ -231,7 +227,7 @@ class Allocator:
     def _place(
         self, request: ChannelRequest, now_s: float, wanted: set[str | None]
     ) -> tuple[str, Reservation | None] | None:
-        """Grant the claim, or say why not and what it reserves."""
+        """Grant the request, or return why it must wait and the slot that it reserves meanwhile."""
         channels = [
             it
             for it in ([request.only] if request.only else request.requirements.channels)
@@ -247,7 +243,7 @@ class Allocator:
 
         if request.requirements.is_long and not request.returning and not request.owner.prewired:
             # It leaves scarce channels to the tests that need them, unless that would double its time.
-            plain = self._plain(request.requirements, channels)
+            plain = self._not_scarce(request.requirements, channels)
             if any(gap(channel)[0] < now_s + request.requirements.expected_s for channel in plain):
                 channels = plain
         near = self._wired_to(request.owner.id, request.cell)
@@ -264,26 +260,23 @@ class Allocator:
         start_s, blocker, channel = min(((*gap(it), it) for it in channels), key=lambda it: it[0])
         assert blocker is not None
         why = f"kept for {request.name}, whose turn is first"
-        entry = Reservation("queued", self._reach(request, channel), start_s, start_s + hold_s, why)
+        entry = Reservation("queued", self._occupied_by(request, channel), start_s, start_s + hold_s, why)
         where = self._bench.channels[channel].chamber if request.requirements.programme else None
         if len(blocker.channels) > 1 and not where:
             where = f"{channel} in {self._bench.channels[channel].chamber}"
         return f"it waits for {where or channel}, which is {blocker.why}", entry
 
-    def _ahead(self) -> list[Requirements]:
-        return [*self.coming, *(requirements for each in self.foreseen.values() for requirements in each)]
-
-    def _plain(self, requirements: Requirements, channels: Sequence[str]) -> list[str]:
-        """Those that no more demanding test is going to need."""
-        own = set(requirements.channels)
-        scarce = {channel for it in self._ahead() if set(it.channels) < own for channel in it.channels}
+    def _not_scarce(self, requirements: Requirements, channels: Sequence[str]) -> list[str]:
+        """The channels that no coming test with fewer channels to choose from is going to need."""
+        own, ahead = set(requirements.channels), chain(self.coming, *self.foreseen.values())
+        scarce = {channel for it in ahead if set(it.channels) < own for channel in it.channels}
         return [channel for channel in channels if channel not in scarce]
 
-    def _dislikes(self) -> Counter[str]:
-        """How much a return from the shelf would be in the way: it cuts a channel up for a test of months."""
+    def _penalties(self) -> Counter[str]:
+        """By channel, how many long tests a return from the shelf would keep off it."""
         long = (it for it in self.coming if it.is_long)
-        dislikes = Counter(name for it in long for name in self._plain(it, it.channels) or it.channels)
-        return dislikes + Counter(dict.fromkeys(self.table.faults, len(self.coming) + 1))
+        penalties = Counter(name for it in long for name in self._not_scarce(it, it.channels) or it.channels)
+        return penalties + Counter(dict.fromkeys(self.table.faults, len(self.coming) + 1))
 
     def _can_join(self, request: ChannelRequest, channel: str) -> bool:
         group = self.chamber_groups.get(self._bench.channels[channel].chamber or "")
@@ -291,14 +284,16 @@ class Allocator:
             return False
         return group.admits(request) and channel not in self.holders
 
-    def _reach(self, request: ChannelRequest, channel: str) -> tuple[str, ...]:
-        """The channels that a claim takes out of use: away from room temperature, its whole chamber."""
+    def _occupied_by(self, request: ChannelRequest, channel: str) -> tuple[str, ...]:
+        """The channels that a test takes out of use: away from room temperature, its whole chamber."""
         chamber = self._bench.channels[channel].chamber
         return self.inside[chamber] if chamber and request.requirements.programme else (channel,)
 
     def _in_the_way(self, request: ChannelRequest, channel: str) -> list[Reservation]:
         entries = [
-            it for it in self._reservations.on(self._reach(request, channel)) if it is not request.booking
+            it
+            for it in self._reservations.on(self._occupied_by(request, channel))
+            if it is not request.booking
         ]
         if self._can_join(request, channel):
             return [] if request.returning else [it for it in entries if it.kind in ("strict", "dated")]
@@ -311,7 +306,9 @@ class Allocator:
     def _grant(self, request: ChannelRequest, channel: str, *, started: bool) -> None:
         now_s, chamber = self._clock.now(), self._bench.channels[channel].chamber
         end_s = now_s + request.hold_s(now_s)
-        entry = Reservation("held", self._reach(request, channel), now_s, end_s, f"in use by {request.name}")
+        entry = Reservation(
+            "held", self._occupied_by(request, channel), now_s, end_s, f"in use by {request.name}"
+        )
         request.channel, request.entry, request.only = channel, self._reservations.add(entry), None
         self.table.reserve(channel, request)
         if request.requirements.programme and chamber:
@@ -321,15 +318,17 @@ class Allocator:
             )
             request.group.join(request)
             if is_new and not started:
-                wait = partial(self._fill, chamber, request.group, request, now_s + _FILL_S)
+                wait = partial(self._start_when_full, chamber, request.group, request, now_s + _FILL_S)
                 asyncio.get_running_loop().call_later(0.01, wait)
 
-    def _fill(self, chamber: str, group: ChamberGroup, first: ChannelRequest, until_s: float) -> None:
+    def _start_when_full(
+        self, chamber: str, group: ChamberGroup, first: ChannelRequest, until_s: float
+    ) -> None:
         """Start a chamber's group once it is full, no more cells are coming, or the wait is over."""
         free = (
             it for it in self.inside[chamber] if it in first.requirements.channels and it not in self.holders
         )
         if group and self._clock.now() < until_s and self.coming[first.requirements] and any(free):
-            asyncio.get_running_loop().call_later(60, self._fill, chamber, group, first, until_s)
+            asyncio.get_running_loop().call_later(60, self._start_when_full, chamber, group, first, until_s)
         else:
             group.start()

@@ -1,4 +1,4 @@
-"""What a channel can and cannot do, from its ratings alone."""
+"""Works out from a channel's ratings alone whether it can run a test, and if not, why."""
 
 from collections.abc import Iterator
 from datetime import date
@@ -13,11 +13,11 @@ from procedures.test import Test
 from station.config.bench import Bench, Channel, Port
 from station.config.budget import step_name
 
-# Per cell.
+# These voltages are per cell.
 CHARGED_V = 1.5  # a source must reach this
 HEADROOM_V = 1.9  # and below this, may fall out of constant current with a cold or worn cell
 _LOADED_V = 1.4
-_TIMED_FLOOR_V = 0.8  # assumed for a discharge that ends on time alone
+_TIMED_END_V = 0.8  # assumed for a discharge that ends on time alone
 
 
 class _Output(NamedTuple):
@@ -30,8 +30,8 @@ class _Output(NamedTuple):
     reverses: bool
 
 
-class _Ability(NamedTuple):
-    """All that matters about a channel here, so that alike channels share one answer."""
+class _Equipment(NamedTuple):
+    """The facts about a channel that decide what it can run. Channels with equal facts share one answer."""
 
     source: _Output | None
     sink: _Output | None
@@ -44,7 +44,7 @@ class _Ability(NamedTuple):
 
 def obstacles(bench: Bench, channel: Channel, cell: Cell, test: Test, today: date) -> list[str]:
     """Why this channel cannot run this test. Empty if it can."""
-    ability = _Ability(
+    equipment = _Equipment(
         _output(bench, channel.source),
         _output(bench, channel.sink),
         channel.series_ohm,
@@ -53,7 +53,7 @@ def obstacles(bench: Bench, channel: Channel, cell: Cell, test: Test, today: dat
         channel.temperature is not None,
         channel.enclosed,
     )
-    return list(_obstacles(ability, cell, test, today))
+    return list(_obstacles(equipment, cell, test, today))
 
 
 def lacks_headroom(bench: Bench, channel: Channel, cell: Cell, test: Test, today: date) -> bool:
@@ -74,38 +74,38 @@ def _output(bench: Bench, port: Port | None) -> _Output | None:
 
 
 @lru_cache(maxsize=4096)
-def _obstacles(ability: _Ability, cell: Cell, test: Test, today: date) -> tuple[str, ...]:
+def _obstacles(equipment: _Equipment, cell: Cell, test: Test, today: date) -> tuple[str, ...]:
     found: dict[str, str] = {}  # each lack once, with the first step that it stops
     for step in outline(test, cell, today).steps:
-        for lack in _lacks(ability, cell, step):
+        for lack in _lacks(equipment, cell, step):
             found.setdefault(lack, f"T{step_name(step, cell)[1:]} {lack}.")
-    if test.hazardous and not ability.enclosed:
+    if test.hazardous and not equipment.enclosed:
         found[""] = "This test is hazardous, and needs a channel in an enclosure (enclosed = true)."
     return tuple(found.values())
 
 
-def _lacks(ability: _Ability, cell: Cell, step: Step) -> Iterator[str]:
+def _lacks(equipment: _Equipment, cell: Cell, step: Step) -> Iterator[str]:
     if isinstance(step, Charge):
-        yield from _charge_lacks(ability, cell, step)
+        yield from _charge_lacks(equipment, cell, step)
     elif isinstance(step, Discharge):
-        yield from _discharge_lacks(ability, cell, step)
+        yield from _discharge_lacks(equipment, cell, step)
     on_heat = isinstance(step, Short) or (isinstance(step, Charge) and step.dt_dt_k_per_min is not None)
-    if on_heat and not ability.has_case_sensor:
+    if on_heat and not equipment.has_case_sensor:
         yield "ends on the case's temperature, and the channel has no sensor for it (the key temperature)"
-    yield from _ambient_lacks(ability, step.ambient)
+    yield from _ambient_lacks(equipment, step.ambient)
 
 
-def _charge_lacks(ability: _Ability, cell: Cell, step: Charge) -> Iterator[str]:
-    if ability.source is None:
+def _charge_lacks(equipment: _Equipment, cell: Cell, step: Charge) -> Iterator[str]:
+    if equipment.source is None:
         yield "needs a source, and the channel has none"
         return
     current_a = cell.amps(step.rate_it)
-    needed_v = max(CHARGED_V, step.until_v or 0) * cell.series + current_a * ability.lead_ohm
-    yield from _beyond(ability.source, current_a, needed_v, current_a * needed_v)
+    needed_v = max(CHARGED_V, step.until_v or 0) * cell.series + current_a * equipment.lead_ohm
+    yield from _beyond(equipment.source, current_a, needed_v, current_a * needed_v)
 
 
-def _discharge_lacks(ability: _Ability, cell: Cell, step: Discharge) -> Iterator[str]:
-    sink, current_a = ability.sink, cell.amps(step.rate_it)
+def _discharge_lacks(equipment: _Equipment, cell: Cell, step: Discharge) -> Iterator[str]:
+    sink, current_a = equipment.sink, cell.amps(step.rate_it)
     if sink is None:
         yield "needs a sink, and the channel has none"
         return
@@ -113,8 +113,8 @@ def _discharge_lacks(ability: _Ability, cell: Cell, step: Discharge) -> Iterator
     yield from beyond
     if sink.reverses:
         return
-    end_v = (_TIMED_FLOOR_V if step.until_v is None else step.until_v) * cell.series
-    working_v = current_a * (sink.min_ohm + ability.lead_ohm)
+    end_v = (_TIMED_END_V if step.until_v is None else step.until_v) * cell.series
+    working_v = current_a * (sink.min_ohm + equipment.lead_ohm)
     if step.forced or end_v <= 0:
         yield f"goes to zero or into reversal, which takes a source-measure unit, not a {sink.model}"
     elif working_v > end_v and not beyond:
@@ -140,9 +140,9 @@ def _beyond(output: _Output, current_a: float, voltage_v: float, power_w: float)
         yield f"is below the lowest current of the {output.model}, {format_quantity(output.min_a, 'A')}"
 
 
-def _ambient_lacks(ability: _Ability, ambient: Ambient) -> Iterator[str]:
-    if not ability.has_chamber and not ambient.is_room:
+def _ambient_lacks(equipment: _Equipment, ambient: Ambient) -> Iterator[str]:
+    if not equipment.has_chamber and not ambient.is_room:
         yield f"is at {ambient.target_c:g} °C, and the channel has no chamber to hold and measure that"
-    elif ability.range_c and not ability.range_c[0] <= ambient.target_c <= ability.range_c[1]:
-        low_c, high_c = ability.range_c
+    elif equipment.range_c and not equipment.range_c[0] <= ambient.target_c <= equipment.range_c[1]:
+        low_c, high_c = equipment.range_c
         yield f"is at {ambient.target_c:g} °C, and the chamber's range is {low_c:g} to {high_c:g} °C"

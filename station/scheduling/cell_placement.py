@@ -1,4 +1,4 @@
-"""Where each cell is, and asking the operator to move cells, several at a visit."""
+"""Tracks which cell is on which channel, and asks the operator to move cells, several at a visit."""
 
 import asyncio
 from collections import defaultdict
@@ -16,6 +16,8 @@ _PRESENT_S = HOUR_S / 4  # whoever has just started a run is still there
 
 
 class Move(NamedTuple):
+    """One cell that the operator is to put on a channel or on the shelf."""
+
     run: int
     cell: str
     to: str | None  # None is the shelf
@@ -23,7 +25,7 @@ class Move(NamedTuple):
 
 
 @dataclass(eq=False)
-class _Order:
+class _MoveOrder:
     moves: Callable[[], list[Move]]  # as they stand when the operator is asked
     complaint: str
     urgent: bool
@@ -33,7 +35,7 @@ class _Order:
 @dataclass(eq=False)
 class _Visit:
     task: "asyncio.Task[None]"
-    orders: list[_Order]
+    orders: list[_MoveOrder]
     moves: list[Move]
 
 
@@ -42,18 +44,20 @@ Asker = Callable[[int, str, list[Move]], Awaitable[bool]]
 
 
 class CellPlacement:
+    """Knows where each cell is, and gathers each run's moves into as few requests as it can."""
+
     def __init__(self, bench: Bench, clock: Clock, ask: Asker) -> None:
         self.wired: dict[str, tuple[int, str]] = {}
         self._channel_of: dict[tuple[int, str], str] = {}
         self._unsure: set[str] = set()  # channels named in a request that was withdrawn, perhaps half done
         self._hours, self._clock, self._ask = bench.hours, clock, ask
         self._place = {name: number for number, name in enumerate(bench.channels)}
-        self._gathering: dict[int, list[_Order]] = defaultdict(list)
-        self._asked: dict[_Order, _Visit] = {}
+        self._gathering: dict[int, list[_MoveOrder]] = defaultdict(list)
+        self._asked: dict[_MoveOrder, _Visit] = {}
         self._tasks: set[asyncio.Task[None]] = set()
-        self._stragglers: dict[object, float] = {}
+        self._awaited: dict[object, float] = {}
         self._present_until_s = float("-inf")
-        self._news = asyncio.Event()
+        self._changed = asyncio.Event()
 
     def channel_of(self, run: int, cell: str) -> str | None:
         return self._channel_of.get((run, cell))
@@ -87,28 +91,28 @@ class CellPlacement:
         self._notify()
 
     def wait_for(self, who: object, until_s: float) -> None:
-        """Put the next visit off, as this test will soon give the operator more to do."""
-        self._stragglers.setdefault(who, until_s)
+        """Delay the next request to the operator, as this test will soon have a move to add to it."""
+        self._awaited.setdefault(who, until_s)
 
     def has_arrived(self, who: object) -> None:
-        if self._stragglers.pop(who, None):
+        if self._awaited.pop(who, None):
             self._notify()
 
     def _notify(self) -> None:
-        self._news.set()
-        self._news = asyncio.Event()
+        self._changed.set()
+        self._changed = asyncio.Event()
 
     async def move(
         self, run: int, moves: Callable[[], list[Move]], complaint: str = "", *, urgent: bool = False
     ) -> bool:
-        """Return once they are done, with whether a person said so."""
-        order = _Order(moves, complaint, urgent, asyncio.get_running_loop().create_future())
+        """Wait until the moves are made, and return whether a person confirmed them."""
+        order = _MoveOrder(moves, complaint, urgent, asyncio.get_running_loop().create_future())
         self._queue(run, [order])
         try:
             return await order.done
         finally:
             if order.done.cancelled() and (visit := self._asked.get(order)):
-                # What is asked must be true, so the others of its visit are asked again without it.
+                # The open request names a move that is no longer wanted, so ask again without it.
                 visit.task.cancel()
                 for move in visit.moves:
                     self._unsure.update([move.to, move.off or move.to] if move.to else ())
@@ -117,7 +121,7 @@ class CellPlacement:
                     del self._asked[other]
                 self._queue(run, visit.orders)
 
-    def _queue(self, run: int, orders: list[_Order]) -> None:
+    def _queue(self, run: int, orders: list[_MoveOrder]) -> None:
         orders = [order for order in orders if not order.done.done()]
         if orders and not self._gathering[run]:
             task = asyncio.create_task(self._visit(run))
@@ -133,8 +137,8 @@ class CellPlacement:
             return now_s
         if (open_s := self._hours.next_open(now_s)) > now_s:
             return open_s
-        last_s = max([now_s, *self._stragglers.values()])
-        # Better two requests than a night lost.
+        last_s = max([now_s, *self._awaited.values()])
+        # Do not wait for the other cells if the laboratory would close meanwhile.
         return last_s if self._hours.next_open(last_s + _PRESENT_S) == last_s + _PRESENT_S else now_s
 
     async def _gather(self, run: int) -> None:
@@ -143,7 +147,7 @@ class CellPlacement:
         while (wait_s := self._time_to_ask_s(run) - clock.now()) > _GATHER_S:
             with suppress(TimeoutError):
                 async with asyncio.timeout(min(wait_s, HOUR_S)):
-                    await self._news.wait()
+                    await self._changed.wait()
             await clock.sleep_until(clock.now() + _GATHER_S)
 
     async def _visit(self, run: int) -> None:

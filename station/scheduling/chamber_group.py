@@ -1,4 +1,4 @@
-"""The cells that share a chamber. It has one temperature, and moves only when every one of them is ready."""
+"""Keeps the cells that share a chamber in step: its temperature changes only when all of them are ready."""
 
 import asyncio
 from collections.abc import Hashable, Sequence
@@ -8,17 +8,17 @@ from procedures.steps import HOUR_S, ROOM, Charge, Discharge, Step
 from station.evaluation.errors import CycleVoided
 from station.scheduling.requirements import signature
 
-_PATIENCE_S = 1800.0  # the others wait this long for a cell that is held up, and then go on without it
+_LONGEST_WAIT_S = 1800.0  # the others wait this long for a cell that is held up, and then go on without it
 _MOST_LAG_S = 4 * HOUR_S  # half of what a charged cell may wait for its soak
-_RALLY_S = 30.0  # cells that were held up together come back within this
+_REGROUP_S = 30.0  # cells that were held up together come back within this
 
 
 @dataclass(frozen=True)
-class _Wish:
+class _NextStep:
     target_c: float
     begins_cycle: bool
     is_empty: bool  # so waiting does it no harm
-    travels: bool  # its cycle has more than one temperature
+    has_ramp: bool  # its cycle has more than one temperature
     turn: int
     steps_left: int
     signature: Hashable
@@ -27,9 +27,9 @@ class _Wish:
 
 @dataclass
 class _Member:
-    wish: _Wish | None = None
-    travels: bool = False  # it is inside a cycle with more than one temperature
-    moves: int | None = None  # the chamber's count when its last step began
+    next: _NextStep | None = None
+    has_ramp: bool = False  # it is inside a cycle with more than one temperature
+    moves: int | None = None  # how often the setpoint had changed when its last step began
     lag_s: float = 0.0  # lost in this cycle
     away_s: float | None = None  # since when it is held up
     absent: bool = False
@@ -45,6 +45,8 @@ def can_wait(steps: Sequence[Step], index: int) -> bool:
 
 
 class ChamberGroup:
+    """The tests that are in one chamber together. It decides the setpoint, and whose step may begin."""
+
     def __init__(self, programme: Hashable, *, started: bool) -> None:
         self.programme = programme
         self.is_open = not started  # to newcomers
@@ -80,9 +82,11 @@ class ChamberGroup:
 
         if member.away_s is None:
             member.away_s = loop.time()
-            member.leaving = loop.call_later(0.0 if member.moves is None else _PATIENCE_S, give_up)
+            member.leaving = loop.call_later(0.0 if member.moves is None else _LONGEST_WAIT_S, give_up)
 
-    async def gate(self, who: object, steps: Sequence[Step], index: int, turn: int, *, begun: bool) -> None:
+    async def wait_for_step(
+        self, who: object, steps: Sequence[Step], index: int, turn: int, *, begun: bool
+    ) -> None:
         """Return once the chamber may be at this step's temperature, for as long as the step lasts."""
         member, step = self._members[who], steps[index]
         was_away = member.away_s is not None
@@ -90,32 +94,32 @@ class ChamberGroup:
         if was_away:
             self._come_back(member, in_cycle=index > 0)
         target_c = step.ambient.target_c
-        travels = len({it.ambient.target_c for it in steps}) > 1
+        has_ramp = len({it.ambient.target_c for it in steps}) > 1
         if index == 0:
-            member.travels, member.lag_s = False, 0.0
-            # It must not start a cycle that another's would have to wait for.
-            free = not travels and not any(other.travels for other in self._members.values())
+            member.has_ramp, member.lag_s = False, 0.0
+            # A new cycle may start at once only if neither it nor a cycle in progress changes the setpoint.
+            free = not has_ramp and not any(other.has_ramp for other in self._members.values())
         else:
-            # Discharges differ in length, so cells that travel together meet again before they charge.
-            free = not (travels and is_empty and isinstance(step, Charge))
+            # Discharges differ in length, so cells that share a ramp wait for each other before a charge.
+            free = not (has_ramp and is_empty and isinstance(step, Charge))
         if self.is_open or not free or target_c != self.target_c:
             if was_away and any(other.absent for other in self._members.values()):
-                await asyncio.sleep(_RALLY_S)
+                await asyncio.sleep(_REGROUP_S)
             granted = asyncio.get_running_loop().create_future()
             left = len(steps) - index
-            member.wish = _Wish(
-                target_c, index == 0, is_empty, travels, turn, left, signature(steps), granted
+            member.next = _NextStep(
+                target_c, index == 0, is_empty, has_ramp, turn, left, signature(steps), granted
             )
             try:
                 self._decide()
                 await granted
             finally:
-                member.wish = None
-        member.travels, member.moves = travels, self._moves
+                member.next = None
+        member.has_ramp, member.moves = has_ramp, self._moves
         member.lag_s = 0.0 if is_empty else member.lag_s
 
     def _come_back(self, member: _Member, *, in_cycle: bool) -> None:
-        """A cell that has lost its place repeats its cycle, rather than spoil those of the others."""
+        """Void the cycle of a cell that has fallen out of step, so that the other cells keep theirs."""
         now_s = asyncio.get_running_loop().time()
         if member.leaving:
             member.leaving.cancel()
@@ -123,33 +127,33 @@ class ChamberGroup:
         member.leaving, member.away_s, member.absent = None, None, False
         if in_cycle and member.moves not in (None, self._moves):
             raise CycleVoided("The chamber changed its temperature while the cell was held up")
-        ahead = (it for it in self._members.values() if it.travels)
+        ahead = (it for it in self._members.values() if it.has_ramp)
         if in_cycle and any(member.lag_s - it.lag_at(now_s) > _MOST_LAG_S for it in ahead):
             raise CycleVoided("The cell fell behind the others in its chamber")
 
     def _decide(self) -> None:
         present = [member for member in self._members.values() if not member.absent]
-        wishes = [member.wish for member in present if member.wish and not member.wish.granted.done()]
-        if self.is_open or not wishes or len(wishes) < len(present):
+        waiting = [member.next for member in present if member.next and not member.next.granted.done()]
+        if self.is_open or not waiting or len(waiting) < len(present):
             return
 
-        def urgency(wish: _Wish) -> tuple[float, ...]:
-            """Those inside a cycle, the hindmost first; then those that need no move."""
-            behind = 0 if wish.begins_cycle else wish.steps_left
-            return (-behind, wish.is_empty, wish.target_c != self.target_c, wish.travels, wish.turn)
+        def urgency(step: _NextStep) -> tuple[float, ...]:
+            """Cells in mid-cycle go first, the furthest behind leading; then those at this setpoint."""
+            behind = 0 if step.begins_cycle else step.steps_left
+            return (-behind, step.is_empty, step.target_c != self.target_c, step.has_ramp, step.turn)
 
-        first = min(wishes, key=urgency)
+        first = min(waiting, key=urgency)
         self._moves += self.target_c not in (None, first.target_c)
         self.target_c = first.target_c
-        for wish in wishes:
-            if not first.travels:
-                together = not wish.travels
+        for step in waiting:
+            if not first.has_ramp:
+                together = not step.has_ramp
             elif first.begins_cycle:
-                together = wish.begins_cycle and wish.signature == first.signature
+                together = step.begins_cycle and step.signature == first.signature
             else:
                 # One that is further on may go on, unless it would then be charged too soon.
-                together = not wish.begins_cycle and (
-                    wish.steps_left == first.steps_left or not wish.is_empty
+                together = not step.begins_cycle and (
+                    step.steps_left == first.steps_left or not step.is_empty
                 )
-            if together and wish.target_c == first.target_c:
-                wish.granted.set_result(None)
+            if together and step.target_c == first.target_c:
+                step.granted.set_result(None)

@@ -1,4 +1,4 @@
-"""A test's hold on the bench, and the run on whose behalf it competes."""
+"""Defines a test's request for a channel, and the run that the request belongs to."""
 
 import asyncio
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from station.scheduling.reservations import Reservation
 
 @dataclass(eq=False)
 class Owner:
-    """A run, as it competes for the bench."""
+    """What the allocator knows of a run: its priority, and when it was last given a channel."""
 
     id: int
     priority: int
@@ -21,7 +21,7 @@ class Owner:
 
 @dataclass(eq=False)
 class ChannelRequest:
-    """From a test's first request to its end."""
+    """What one test wants of the bench and what it has been granted, from its start to its end."""
 
     owner: Owner
     position: int
@@ -36,7 +36,7 @@ class ChannelRequest:
     entry: Reservation | None = None
     booking: Reservation | None = None
     asked_s: float = 0.0
-    seated_s: float | None = None  # while it works on a channel
+    placed_s: float | None = None  # while it works on a channel
     placing: bool = False  # its cell is on its way to the channel
     granted: "asyncio.Future[None] | None" = None
 

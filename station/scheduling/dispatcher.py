@@ -1,4 +1,4 @@
-"""Carrying out one run's campaign: each cell's tests in order, each with a seat on the resources."""
+"""Starts the tests that one run's plan asks for, each cell's in order."""
 
 import asyncio
 from functools import partial
@@ -14,14 +14,14 @@ from station.scheduling.resources import BenchResources
 
 
 class TestRunner(Protocol):
-    """What does the tests: the engine, or the forecast."""
+    """Carries out the tests for a dispatcher: the run controller does, and so does the forecast."""
 
     def review(self) -> Review:
         """What the plan asks for, given the verdicts and answers so far."""
 
     @property
     def is_owed(self) -> bool:
-        """Whether to stay for an answer, once the work on the bench is done."""
+        """Whether the run must wait for an answer once the work on the bench is done."""
 
     def has_work(self, assignment: Assignment) -> bool:
         """Whether its work on the bench is still to be done."""
@@ -37,13 +37,15 @@ class TestRunner(Protocol):
 
 
 class RunDispatcher:
+    """Gives each test of one run a task and a channel lease, and reviews the plan after each verdict."""
+
     def __init__(self, resources: BenchResources, run_id: int, plan: Plan, runner: TestRunner) -> None:
         self.owner = Owner(run_id, plan.priority, resources.clock.now())
         self.leases: dict[str, ChannelLease] = {}
         self._resources, self._plan, self._runner = resources, plan, runner
         self._requirements: dict[Test, Requirements] = {}
         self._tasks: dict[str, asyncio.Task[None]] = {}
-        self._lanes: dict[str, list[Assignment]] = {}  # by cell, its unfinished tests
+        self._unfinished: dict[str, list[Assignment]] = {}  # by cell, its unfinished tests
         self._turns: dict[str, asyncio.Event] = {}
         self._changed = asyncio.Event()
         self._failure: BaseException | None = None
@@ -94,9 +96,8 @@ class RunDispatcher:
 
     def _requirements_of(self, test: Test) -> Requirements:
         if test not in self._requirements:
-            self._requirements[test] = requirements_of(
-                self._resources.bench, self._plan.cell, test, self._plan.today
-            )
+            plan = self._plan
+            self._requirements[test] = requirements_of(self._resources.bench, plan.cell, test, plan.today)
         return self._requirements[test]
 
     def _lease(self, assignment: Assignment) -> ChannelLease:
@@ -123,20 +124,22 @@ class RunDispatcher:
                 self._runner.drop(key, "It was no longer needed.")
                 continue
             self._turns[key] = asyncio.Event()
-            task = self._tasks[key] = asyncio.create_task(self._lane(assignment, self._lease(assignment)))
+            task = self._tasks[key] = asyncio.create_task(
+                self._run_in_turn(assignment, self._lease(assignment))
+            )
             task.add_done_callback(partial(self._ended, assignment))
             for cell in assignment.cells:
-                self._lanes.setdefault(cell, []).append(assignment)
-            self._call(assignment)
+                self._unfinished.setdefault(cell, []).append(assignment)
+            self._start_if_next(assignment)
 
-    def _call(self, assignment: Assignment) -> None:
+    def _start_if_next(self, assignment: Assignment) -> None:
         """Let a test begin, if its cells have done all that comes before it."""
         turn = self._turns[assignment.key]
-        if not turn.is_set() and all(self._lanes[cell][0] is assignment for cell in assignment.cells):
+        if not turn.is_set() and all(self._unfinished[cell][0] is assignment for cell in assignment.cells):
             self._resources.allocator.expect(self.leases[assignment.key].request)
             turn.set()
 
-    async def _lane(self, assignment: Assignment, lease: ChannelLease) -> None:
+    async def _run_in_turn(self, assignment: Assignment, lease: ChannelLease) -> None:
         await self._turns[assignment.key].wait()
         await self._runner.perform(assignment, lease)
 
@@ -144,10 +147,10 @@ class RunDispatcher:
         del self._tasks[assignment.key], self._turns[assignment.key]
         self.leases.pop(assignment.key).leave()
         for cell in assignment.cells:
-            self._lanes[cell].remove(assignment)
+            self._unfinished[cell].remove(assignment)
         for cell in assignment.cells:
-            if self._lanes[cell]:
-                self._call(self._lanes[cell][0])
+            if self._unfinished[cell]:
+                self._start_if_next(self._unfinished[cell][0])
         if not task.cancelled() and task.exception():
             self._failure = task.exception()
         self._changed.set()

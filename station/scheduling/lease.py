@@ -1,4 +1,4 @@
-"""One test's hold on a channel: getting it, sharing a chamber, going to the shelf and giving it back."""
+"""Gets one test its channel, takes its cell to the shelf and back, and gives the channel up at the end."""
 
 import asyncio
 from collections.abc import Iterator, Sequence
@@ -27,7 +27,7 @@ class CellDueBack:
 
 
 class ChannelLease:
-    """One test's place on the resources: the engine's `Lease`."""
+    """What a running test calls to get, change or give up its channel. It implements execution's `Lease`."""
 
     def __init__(
         self,
@@ -42,14 +42,14 @@ class ChannelLease:
         self.due_s: float | None = None  # while it rests on the shelf
         self.first_placed_s: float | None = None
         self._waits_for: str | None = None
-        self._seated = False
+        self._is_placed = False
         self._attended = True
         self._is_coming = True
         resources.allocator.coming[requirements] += 1
 
     @property
     def channel(self) -> str | None:
-        return self.request.channel if self._seated else None
+        return self.request.channel if self._is_placed else None
 
     @property
     def waits_for(self) -> str | None:
@@ -72,15 +72,11 @@ class ChannelLease:
         return self._resources.placement.channel_of(self._run, self.request.cell)
 
     def _chamber(self) -> str | None:
-        """The one that it shares with its cohort."""
-        request = self.request
-        return (
-            self._resources.bench.channels[request.channel].chamber
-            if request.channel and request.group
-            else None
-        )
+        """The chamber that it is in, if the test leaves room temperature."""
+        channel, group = self.request.channel, self.request.group
+        return self._resources.bench.channels[channel].chamber if channel and group else None
 
-    def _has_come(self) -> None:
+    def _stop_expecting(self) -> None:
         coming, requirements = self._resources.allocator.coming, self.request.requirements
         coming[requirements] -= self._is_coming
         self._is_coming = False
@@ -90,21 +86,21 @@ class ChannelLease:
     def restore(self, cell: str) -> None:
         """Go on with a test that had begun: on its cell's channel, if that will still do."""
         allocator, request = self._resources.allocator, self.request
-        self._has_come()
+        self._stop_expecting()
         request.cell, request.returning = cell, True
         channel = self._wired_to()
         if channel and channel in request.requirements.channels and channel not in allocator.holders:
             allocator.restore(request, channel)
-            self._seated = True
+            self._is_placed = True
 
     async def place(self, cell: str) -> None:
         resources, request = self._resources, self.request
-        if self._seated and cell == request.cell:
+        if self._is_placed and cell == request.cell:
             return resources.allocator.heard_from(request)
-        request.cell, self._seated = cell, False
+        request.cell, self._is_placed = cell, False
         if request.channel is None:
             await resources.allocator.acquire(request)
-        self._has_come()
+        self._stop_expecting()
         assert request.channel is not None
         request.placing = True
         try:
@@ -113,12 +109,12 @@ class ChannelLease:
                 if request.returning:
                     self.step_away()
             if not await resources.placement.is_on(self._run, cell, request.channel):
-                # The return from the shelf has its hour; a change of channel is wanted now.
+                # A cell in the middle of its test cannot wait for other moves to be gathered.
                 self._attended = await self._move(request.channel, urgent=request.returning)
         finally:
             request.placing = False
-        self._seated, request.seated_s = True, resources.clock.now()
-        self.first_placed_s = self.first_placed_s or request.seated_s
+        self._is_placed, request.placed_s = True, resources.clock.now()
+        self.first_placed_s = self.first_placed_s or request.placed_s
         return None
 
     async def ask_to_rewire(self, cell: str, complaint: str) -> bool:
@@ -148,7 +144,7 @@ class ChannelLease:
             return
         before_c = group.target_c
         with self._waiting(f"it waits for the other cells in {chamber}"):
-            await group.gate(self.request, steps, index, turn, begun=begun)
+            await group.wait_for_step(self.request, steps, index, turn, begun=begun)
         # A charged cell cannot wait, and no cell need wait for a chamber that stays as it is.
         if is_empty and any(it.ambient.target_c not in (before_c, ROOM.target_c) for it in steps[index:]):
             with self._waiting(f"the operator is to take the idle cells out of {chamber}"):
@@ -158,7 +154,7 @@ class ChannelLease:
                         clearing.result()
 
     def _start_for_a_person(self, steps: Sequence[Step], index: int) -> float:
-        """An empty cell can wait before its charge, so that a person is there when the cycle needs one."""
+        """When to start a charge, so that the operator's part of its cycle falls in working hours."""
         resources = self._resources
         hours = resources.bench.hours
         if hours.always or not isinstance(steps[index], Charge):
@@ -182,8 +178,8 @@ class ChannelLease:
         request.cell, self.due_s = cell, due_s
         resources.allocator.book_return(request, due_s)
         try:
-            if self._seated and resources.clock.now() < back_s:
-                resources.stand_up(request)
+            if self._is_placed and resources.clock.now() < back_s:
+                resources.finish_on_channel(request)
                 leaving = asyncio.create_task(self._move(None))
                 try:
                     # If nobody ever comes, the cell simply rests where it is.
@@ -191,9 +187,9 @@ class ChannelLease:
                 finally:
                     leaving.cancel()
                     if self._wired_to() != request.channel:
-                        self._seated = False
+                        self._is_placed = False
                         resources.release(request, keep_booking=True)
-            if not self._seated:
+            if not self._is_placed:
                 if resources.clock.now() < due_s - _REMINDER_S:
                     await resources.clock.sleep_until(min(due_s - _REMINDER_S, back_s))
                     resources.events.publish(CellDueBack(self._run, due_s))
@@ -215,12 +211,12 @@ class ChannelLease:
     async def move_to(self, channel: str | None) -> None:
         """Leave this channel for the one named, or for any other."""
         self.step_away()
-        self._seated, self.request.seated_s = False, None
+        self._is_placed, self.request.placed_s = False, None
         self._resources.release(self.request, keep_booking=True)
         self.request.returning, self.request.only = True, channel
         await self.place(self.request.cell)
 
     def leave(self) -> None:
-        self._has_come()
-        self._seated = False
+        self._stop_expecting()
+        self._is_placed = False
         self._resources.release(self.request)

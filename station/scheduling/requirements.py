@@ -1,4 +1,4 @@
-"""What a test needs of the bench: which channels, for how long at most, and at what temperatures."""
+"""Works out what a test needs of the bench: which channels, for how long, and at what temperatures."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -32,8 +32,10 @@ class Shelving:
 
 @dataclass(frozen=True, eq=False)
 class Requirements:
+    """What one test needs of the bench. The cells of a run that get the same test share one."""
+
     cell: Cell
-    channels: tuple[str, ...]  # the plainest first
+    channels: tuple[str, ...]  # those with the least special equipment first
     programme: Hashable | None  # equal for tests that can share a chamber; None if all at room temperature
     hold_s: float  # the longest that it keeps a channel, up to any shelving
     expected_s: float  # the same, for a good cell

@@ -1,4 +1,4 @@
-"""When each channel is, or may be, in use."""
+"""Keeps the timetable of when each channel is, or may be, in use."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -13,6 +13,8 @@ Kind = Literal["held", "strict", "dated", "queued"]
 
 @dataclass(eq=False)
 class Reservation:
+    """A stretch of time for which some channels are in use or kept free."""
+
     kind: Kind
     channels: tuple[str, ...]
     start_s: float
@@ -22,6 +24,8 @@ class Reservation:
 
 
 class Reservations:
+    """The reservations of every channel."""
+
     def __init__(self) -> None:
         self._entries: dict[str, list[Reservation]] = defaultdict(list)
 

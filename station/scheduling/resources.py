@@ -1,4 +1,4 @@
-"""The bench's channels, chambers and shelf, as all runs share them; and one test's seat there."""
+"""Holds the channels, chambers and shelf that all runs share, and has idle cells taken out of chambers."""
 
 import asyncio
 from collections.abc import Callable
@@ -11,8 +11,8 @@ from station.scheduling.allocator import Allocator
 from station.scheduling.cell_placement import Asker, CellPlacement, Move
 from station.scheduling.channel_request import ChannelRequest
 
-_STRAGGLE = 0.02  # of a test's length: how long the operator's visit waits for the cells that began with it
-_MOST_STRAGGLE_S = HOUR_S / 2
+_WAIT_SHARE = 0.02  # of a test's length: how long a request to the operator waits for similar cells
+_LONGEST_WAIT_S = HOUR_S / 2
 
 
 class BenchResources:
@@ -27,29 +27,27 @@ class BenchResources:
         self._clearing: dict[str, tuple[int, asyncio.Task[None]]] = {}  # by chamber, with the run that asks
         self._closed = False
 
-    def stand_up(self, request: ChannelRequest) -> None:
-        """A cell has done with its channel. Those that began with it will soon be done too."""
-        now_s, seated_s, request.seated_s = self.clock.now(), request.seated_s, None
-        if seated_s is not None:
-            wait_s = min(_STRAGGLE * (now_s - seated_s), _MOST_STRAGGLE_S)
+    def finish_on_channel(self, request: ChannelRequest) -> None:
+        """Delay the request to move this cell until the cells that began with it have finished too."""
+        now_s, placed_s, request.placed_s = self.clock.now(), request.placed_s, None
+        if placed_s is not None:
+            expected_s = request.requirements.expected_s
+            wait_s = min(_WAIT_SHARE * (now_s - placed_s), _LONGEST_WAIT_S)
             for other in self.allocator.holders.values():
-                alike = (
-                    other.owner is request.owner
-                    and other.requirements.expected_s == request.requirements.expected_s
-                )
-                if alike and other.seated_s is not None and abs(other.seated_s - seated_s) <= wait_s:
+                alike = other.owner is request.owner and other.requirements.expected_s == expected_s
+                if alike and other.placed_s is not None and abs(other.placed_s - placed_s) <= wait_s:
                     self.placement.wait_for(other, now_s + wait_s)
         self.placement.has_arrived(request)
 
     def release(self, request: ChannelRequest, *, keep_booking: bool = False) -> None:
         chamber = self.bench.channels[request.channel].chamber if request.channel else None
-        self.stand_up(request)
+        self.finish_on_channel(request)
         self.allocator.release(request, keep_booking=keep_booking)
         if chamber:
             self.clear(chamber)
 
     def _idle_in(self, chamber: str) -> list[Move]:
-        """The cells in a chamber that are not on its journey, and that no cell is about to replace."""
+        """The cells in a chamber that have no test running there, and that no cell is about to replace."""
         holders, wired = self.allocator.holders, self.placement.wired
         return [
             Move(*wired[channel], None, channel)

@@ -1,4 +1,4 @@
-"""Keeping a channel free for each cell that will come back from the shelf."""
+"""Keeps a channel free for each cell that will come back from the shelf."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -13,20 +13,20 @@ from station.scheduling.reservations import Reservation, Reservations, clashes, 
 
 
 class ShelfReturns:
+    """Books a channel for each return, and moves a booking that clashes when another channel is free."""
+
     def __init__(
         self,
         reservations: Reservations,
         hours: WorkingHours,
         clock: Clock,
-        dislikes: Callable[[], Counter[str]],
+        penalties: Callable[[], Counter[str]],
     ) -> None:
-        self._reservations, self._hours, self._clock, self._dislikes = reservations, hours, clock, dislikes
-        self._crowded: dict[
-            Reservation, dict[ChannelRequest, None]
-        ] = {}  # bookings that clash, for want of a better
+        self._reservations, self._hours, self._clock, self._penalties = reservations, hours, clock, penalties
+        self._clashing: dict[Reservation, dict[ChannelRequest, None]] = {}  # no channel was free for these
 
     def book_ahead(self, request: ChannelRequest, *, insist: bool = False) -> Reservation | None:
-        """Before a cell starts on its way to the shelf. If it must start later, returns what to reserve."""
+        """Book the return as a test starts. If it must start later, return the slot to reserve."""
         shelving, cell, now_s = request.requirements.shelving, request.requirements.cell, self._clock.now()
         if shelving is None:
             return None
@@ -48,18 +48,16 @@ class ShelfReturns:
 
     def book(self, request: ChannelRequest, return_s: float) -> None:
         """Narrow the booking to the time, now known, at which the cell is due."""
-        shelving, rather = (
-            request.requirements.shelving,
-            request.booking.channels[0] if request.booking else None,
-        )
+        shelving = request.requirements.shelving
+        preferred = request.booking.channels[0] if request.booking else None
         end_s = return_s + (shelving.after_s if shelving else request.requirements.hold_s)
         self.cancel(request)
-        self._enter(request, *self._best(request, fetch_s(self._hours, return_s), end_s, rather))
+        self._enter(request, *self._best(request, fetch_s(self._hours, return_s), end_s, preferred))
 
     def offer(self, channels: tuple[str, ...]) -> None:
-        """These have come free. Returns that clash elsewhere get them before any new test does."""
+        """Move bookings that clash to these freed channels, before any new test can take them."""
         for channel in channels:
-            for booking, requests in list(self._crowded.items()):
+            for booking, requests in list(self._clashing.items()):
                 request, entries = next(iter(requests)), self._reservations.on([channel])
                 if channel in request.requirements.channels and not clashes(
                     entries, booking.start_s, booking.end_s, self._clock.now()
@@ -67,10 +65,10 @@ class ShelfReturns:
                     self._enter(request, replace(booking, channels=(channel,), cells=1), True)
 
     def cancel(self, request: ChannelRequest) -> None:
-        if request.booking and request in (requests := self._crowded.get(request.booking, {})):
+        if request.booking and request in (requests := self._clashing.get(request.booking, {})):
             del requests[request]
             if not requests:
-                del self._crowded[request.booking]
+                del self._clashing[request.booking]
         self._reservations.remove(request.booking)
         request.booking = None
 
@@ -78,13 +76,13 @@ class ShelfReturns:
         self.cancel(request)
         request.booking = self._reservations.add(booking)
         if not clear:
-            self._crowded.setdefault(request.booking, {})[request] = None
+            self._clashing.setdefault(request.booking, {})[request] = None
 
     def _best(
-        self, request: ChannelRequest, start_s: float, end_s: float, rather: str | None
+        self, request: ChannelRequest, start_s: float, end_s: float, preferred: str | None
     ) -> tuple[Reservation, bool]:
-        """A booking, and whether it clashes with nothing."""
-        now_s, dislikes = self._clock.now(), self._dislikes()
+        """The booking that is least in the way, and whether it clashes with nothing."""
+        now_s, penalties = self._clock.now(), self._penalties()
 
         def cost(channel: str) -> tuple[float, ...]:
             entries = [entry for entry in self._reservations.on([channel]) if entry is not request.entry]
@@ -93,11 +91,10 @@ class ShelfReturns:
             wait_s = sum(it.cells * (end_of(it, now_s) - max(it.start_s, start_s)) for it in against)
             # Returns gather on few channels, which leaves the others whole for the tests of a year.
             booked = any(entry.kind in ("strict", "dated") for entry in entries)
-            return (bool(against), wait_s // HOUR_S, channel != rather, dislikes[channel], not booked)
+            return (bool(against), wait_s // HOUR_S, channel != preferred, penalties[channel], not booked)
 
         channel = min(request.requirements.channels, key=cost)
         dated = request.requirements.shelving is not None and request.requirements.shelving.is_dated
         why = f"kept for the return of {'stored cells' if dated else request.name} from the shelf"
-        return Reservation("dated" if dated else "strict", (channel,), start_s, end_s, why), not cost(
-            channel
-        )[0]
+        booking = Reservation("dated" if dated else "strict", (channel,), start_s, end_s, why)
+        return booking, not cost(channel)[0]
