@@ -80,7 +80,7 @@ def unit_of(quantity: str, written: str) -> str | None:
 @lru_cache(maxsize=4096)
 def _splits(heading: str) -> tuple[tuple[str, str, bool], ...]:
     """Return each way to part a heading: its name, its unit, and whether that is surely meant as a unit."""
-    heading = heading[:200].strip()
+    heading = unicodedata.normalize("NFKC", heading[:200]).strip()  # Chinese software has wide brackets
     splits = [(name_of(heading), "", False)]
     if match := re.fullmatch(r"(.+?)\s*[(\[]([^(\[]*)[)\]]|([^/]+)/([^/]+)", heading):
         splits.append((name_of(match[1] or match[3]), match[2] or match[4] or "", True))

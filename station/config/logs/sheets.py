@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import IO
 
+from procedures.text_input import quoted
 from station.config.logs.formats import STATION
 from station.config.logs.headings import match_columns, recognise
 from station.config.logs.log import LogWarning
@@ -19,6 +20,7 @@ from station.config.logs.table import (
     unnamed_top,
 )
 from station.config.workbooks import LargeWorkbook
+from station.errors import StationError
 
 MAX_SHEET_CELLS = 40_000_000
 _FULL_SHEET_ROWS = 1_048_576
@@ -37,10 +39,12 @@ def workbook_table(file: IO[bytes], cell: str | None) -> Table:
     channels: dict[str, list[str]] = {}
     for title, top in tops.items():
         if _likeness(title, top) == best:
-            # Arbin goes on from Channel_1-008 in Channel_1-008_1, or from Channel_8_1 in Channel_8_2.
-            channel = re.sub(r"^(Channel_[0-9-]+|Detail(?:_[0-9]+){3}|record)_[0-9]+$", r"\1", title)
-            same = channel in channels and tops[channels[channel][0]].headings == top.headings
-            channels.setdefault(channel if same or channel not in channels else title, []).append(title)
+            channels.setdefault(_channel_of(title), []).append(title)
+    for title, rows in heads.items():
+        first = tops[channels[_channel_of(title)][0]] if _channel_of(title) in channels else None
+        if first and len(rows) > 1 and not (title in tops and tops[title].headings == first.headings):
+            cause = f"The sheet {quoted(title)} has other headings than the rest of its channel."
+            raise StationError(cause, "Export the file again, or give its sheets the same headings.")
     top = next(iter(tops[titles[0]] for titles in channels.values()))
     own = recognise(top.headings) is STATION  # its cells share a sheet, and a column tells them apart
     channel = next(iter(channels)) if own else choose_cell(list(channels), cell)
@@ -68,6 +72,11 @@ def workbook_table(file: IO[bytes], cell: str | None) -> Table:
     if any("SIMULATED" in title for title in book.titles):
         table.simulated = True
     return table
+
+
+def _channel_of(title: str) -> str:
+    """Arbin goes on from Channel_1-008 in Channel_1-008_1, or from Channel_8_1 in Channel_8_2."""
+    return re.sub(r"^(Channel_[0-9-]+|Detail(?:_[0-9]+){3}|record)_[0-9]+$", r"\1", title)
 
 
 def _likeness(title: str, top: Top) -> tuple[bool, bool]:

@@ -54,13 +54,13 @@ def arbin_row(it):
     return it.n, it.s, f"{it.date:%m/%d/%Y %H:%M:%S}", it.step_s, it.step, 1, it.a, it.v, *counters
 
 
-def arbin_workbook():
+def arbin_workbook(first_headings=ARBIN):
     data, rows = io.BytesIO(), samples()
     with xlsxwriter.Workbook(data, {"default_date_format": "m/d/yyyy h:mm:ss"}) as book:
         book.add_worksheet("Info").write(0, 0, "TEST REPORT")
         for title, part in (("Channel_1-008", rows[:50]), ("Channel_1-008_1", rows[50:])):
             sheet = book.add_worksheet(title)
-            sheet.write_row(0, 0, ARBIN.split(","))
+            sheet.write_row(0, 0, (ARBIN if title.endswith("_1") else first_headings).split(","))
             for line, it in enumerate(part, 1):
                 sheet.write_row(line, 0, (*arbin_row(it)[:2], it.date, *arbin_row(it)[3:]))
     return data.getvalue()
@@ -150,6 +150,7 @@ LAYOUTS = {
         ),
         ";",
     ),
+    "table, with wide brackets": table("Time（s）,Voltage（V）,Current（A）", lambda it: (it.s, it.v, it.a)),
     "table, in French, with only dates": table(
         "Horodatage;Courant (A);Tension (V)", lambda it: (f"{it.date:%d/%m/%Y %H:%M:%S}", it.a, it.v), ";"
     ),
