@@ -8,6 +8,7 @@ from sqlalchemy import Connection, Row, Select, exists, func, select
 from station.errors import StationError
 from station.store import schema
 from station.store.records import Event, StepRecord, TestRecord
+from station.store.search import contains
 
 _test, _step, _event = schema.tests.c, schema.steps.c, schema.events.c
 
@@ -34,7 +35,7 @@ def page_of_tests(
 ) -> list[TestRecord]:
     query = select(schema.tests).where(_test.run_id == run_id).order_by(_test.id)
     if cell:
-        query = query.where(_test.cell.icontains(cell, autoescape=True))
+        query = query.where(contains(_test.cell, cell))
     if verdict:
         query = query.where(_test.verdict == verdict)
     return [TestRecord(**row) for row in _rows(connection, query, limit, offset)]
@@ -69,15 +70,5 @@ def latest_answered(connection: Connection, run_id: int, cell: str, limit: int, 
     answered = exists().where(schema.answers.c.question_id == question.id)
     query = select(question.id).where(question.run_id == run_id, answered).order_by(question.id.desc())
     if cell:
-        query = query.where(question.cell.icontains(cell, autoescape=True))
+        query = query.where(contains(question.cell, cell))
     return [row["id"] for row in _rows(connection, query, limit, offset)]
-
-
-def full_discharges(connection: Connection, test_id: int) -> Sequence[Sequence[Any]]:
-    """Cycle, current and capacity of those that ran to their final voltage, except just to empty the cell."""
-    query = (
-        "SELECT cycle, -max(current_a), sum(capacity_ah) FROM steps WHERE test_id = ? AND kind = 'discharge' "
-        "AND NOT void AND (measured OR (cycle IS NOT NULL AND position > 0)) "
-        "GROUP BY turn, attempt, position HAVING max(ended_by IN ('voltage', 'cycler')) ORDER BY min(seq)"
-    )
-    return connection.exec_driver_sql(query, (test_id,)).all()

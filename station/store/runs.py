@@ -9,6 +9,7 @@ from station.config.source import Source
 from station.errors import StationError
 from station.store import schema
 from station.store.records import RunRecord, TestRecord
+from station.store.search import contains
 
 SourceKind = Literal["plan", "bench"]
 
@@ -58,17 +59,17 @@ def find_runs(
     limit: int | None = None,
     offset: int = 0,
 ) -> list[RunRecord]:
-    """Newest first. Text matches in part and in any case; dates are UTC and inclusive."""
+    """Newest first. Text matches in part, whatever its case and accents; dates are UTC and inclusive."""
     run = schema.runs.c
     query = select(schema.runs).order_by(run.id.desc()).limit(limit).offset(offset)
     if cell:
-        having = select(schema.tests.c.run_id).where(schema.tests.c.cell.icontains(cell, autoescape=True))
+        having = select(schema.tests.c.run_id).where(contains(schema.tests.c.cell, cell))
         query = query.where(run.id.in_(having))
     if lot:
-        query = query.where(run.lot.icontains(lot, autoescape=True))
+        query = query.where(contains(run.lot, lot))
     if text:
         columns = (run.title, run.customer, run.report_number, run.designation, run.lot)
-        query = query.where(or_(*(column.icontains(text, autoescape=True) for column in columns)))
+        query = query.where(or_(*(contains(column, text) for column in columns)))
     if verdict:
         query = query.where(run.verdict == verdict)
     if since:

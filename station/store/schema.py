@@ -242,6 +242,9 @@ stations = Table(
 # Channels that are out of service, by the addresses of their outputs, so that a restart does not forget them.
 channels = Table("channels", metadata, Column("outputs", Text, primary_key=True), Column("fault", Text))
 
+# Plans without their cells, which the dashboard keeps under a name.
+setups = Table("setups", metadata, Column("name", Text, primary_key=True), Column("plan", Text))
+
 requests = Table(
     "requests",
     metadata,

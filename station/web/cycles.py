@@ -9,7 +9,7 @@ from procedures.outline import walk
 from procedures.steps import HOUR_S, Check
 from station.config.plan import Plan
 from station.service.client import stored_plan
-from station.store.browse import full_discharges
+from station.store.cycles import full_discharges
 from station.store.database import Database
 from station.store.records import RunRecord, TestRecord
 from station.store.runs import get_source
@@ -42,7 +42,8 @@ def capacity_by_cycle(database: Database, run: RunRecord, test: TestRecord) -> J
     with database.read() as connection:
         discharges = full_discharges(connection, test.id)
     series: dict[float, Json] = {}
-    for cycle, current_a, capacity_ah in discharges:
+    for each in discharges:
+        cycle, current_a, capacity_ah = each.cycle, each.current_a, each.capacity_ah
         line = series.setdefault(current_a, {"current_a": current_a, "cycle": [], "capacity_ah": []})
         line["cycle"].append(cycle or (line["cycle"][-1] + 1 if line["cycle"] else 1))
         line["capacity_ah"].append(round(capacity_ah, 6))

@@ -44,6 +44,7 @@ def upgrade() -> None:
     op.create_table(
         "channels", sa.Column("outputs", sa.Text(), primary_key=True), sa.Column("fault", sa.Text())
     )
+    op.create_table("setups", sa.Column("name", sa.Text(), primary_key=True), sa.Column("plan", sa.Text()))
     op.create_table(
         "imported_files",
         sa.Column("run_id", sa.Integer(), sa.ForeignKey("runs.id"), primary_key=True),
