@@ -8,15 +8,18 @@ from typing import Literal
 
 from procedures.build import build, fitting
 from procedures.cell import Cell
+from procedures.clauses.charging import CAPACITY
 from procedures.designation import Designation
 from procedures.edition import Clause, Edition, NothingToRun, Request, no_rate_letter
 from procedures.editions import EDITIONS
 from procedures.options import Options as Options
+from procedures.plain_names import CAPACITY_NAME
 from procedures.quantity import format_rate
 from procedures.test import ProcedureError, Test
 from procedures.text_input import listed, quoted, tidy
 
 STANDARDS = tuple(edition.name for edition in EDITIONS)
+CAPACITY_CLAUSE = "capacity"  # stands for the lowest rate of the discharge at 20 °C, in any standard
 
 
 def edition_named(name: str) -> Edition:
@@ -74,9 +77,24 @@ def select(standard: str, cell: Cell, clause: str, options: Options, today: date
     """The tests of a clause, in order. Each entry holds the variants that the cells take in turn."""
     request = Request(edition_for(cell.designation, standard), cell, options, today)
     number = clause_number(clause)
+    if number == CAPACITY_CLAUSE:
+        return [_capacity(request)]
     tests = tests_of(number, request)
     options.refuse_unread(request.read, f"clause {number} for {cell.designation}")
     return tests
+
+
+def _capacity(request: Request) -> tuple[Test, ...]:
+    edition, options = request.edition, request.options
+    clause = next((each for each in edition.clauses if each.topic == "room"), None)
+    if clause is None:
+        raise _no_such_clause(CAPACITY_CLAUSE, request)
+    if options.rates not in (None, (CAPACITY.rate_it,)):
+        cause = f"The capacity test has one rate, {format_rate(CAPACITY.rate_it)}."
+        raise ProcedureError(cause, f"Leave the rate out, or use clause {clause.number}.", "rates")
+    options = replace(options, rates=(CAPACITY.rate_it,))
+    (variants,) = select(edition.name, request.cell, clause.number, options, request.today)
+    return tuple(replace(test, title=CAPACITY_NAME[0]) for test in variants)
 
 
 def tests_of(number: str, request: Request) -> list[tuple[Test, ...]]:

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
+from procedures.everyday_names import marking_for
 from procedures.stored_format import is_format_1
 from procedures.test import ProcedureError
 from procedures.text_input import listed, quoted, tidy
@@ -39,7 +40,7 @@ _SIZES: dict[Shape, tuple[int, int, str]] = {
 }
 _SMALL_PRISMATIC_MM = 25  # the greatest width and thickness that the standards cover
 _PARTS = re.compile(r"([0-9]*)([A-Z]*)([0-9/]*)(?:-([0-9]*))?(.*)")
-_EXAMPLES = "Copy the cell's marking, such as HR6, KRH 23/43 or 4HRLT 33/62."
+_EXAMPLES = "Copy the cell's marking, such as HR6, KRH 23/43 or 4HRLT 33/62, or name it, as in NiMH AA."
 
 
 @dataclass(frozen=True)
@@ -120,15 +121,17 @@ def rate_letters(chemistry: Chemistry, shape: Shape) -> str:
 
 
 def parse_designation(text: str, nominal_v: float | None = None) -> Designation:
-    """Read a marking. Only 006P needs `nominal_v`; for any other it must agree with the series count."""
+    """Read a marking or an everyday name. Only 006P needs `nominal_v`, which any other must agree with."""
     spaced = tidy(text, "designation").upper()
     if spaced.replace(" ", "") == NINE_VOLT:
         return _nine_volt(nominal_v)
     try:
         designation = _parse(spaced)
     except ProcedureError as error:
-        cause = f"In the designation {quoted(text)}, {error.cause}"
-        raise ProcedureError(cause, error.remedy) from None
+        if not (named := marking_for(tidy(text, "designation"))):
+            raise ProcedureError(f"In the designation {quoted(text)}, {error.cause}", error.remedy) from None
+        marking, named_v = named
+        designation = parse_designation(marking, named_v or nominal_v)
     if nominal_v is not None and not abs(nominal_v - designation.nominal_v) < 0.01:
         raise ProcedureError(
             f"{designation} has a nominal voltage of {designation.nominal_v:g} V, not {nominal_v:g} V.",

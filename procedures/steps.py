@@ -184,6 +184,8 @@ class Cycle:
     number: int | None = None
     redo: tuple[Step, ...] | None = None
     member: int = 0  # which of the test's cells, where it takes several
+    # Which try this is, and of how many at most. It is only shown.
+    tries: tuple[int, int] | None = field(default=None, compare=False, repr=False)
 
 
 Ending = Literal["time", "voltage", "minus_dv", "dt_dt", "floor", "cooled", "measured", "answer"]

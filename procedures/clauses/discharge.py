@@ -70,7 +70,7 @@ def first_pass(
     earlier = []
     for attempt in range(1, TRIES + 1):
         number = next(numbers)
-        *_, result = yield Cycle(steps, number=number, redo=())
+        *_, result = yield Cycle(steps, number=number, redo=(), tries=(attempt, TRIES))
         check = timed(name, result, minimum_s, number)
         if check.verdict != "fail" or attempt == TRIES:
             break

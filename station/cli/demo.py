@@ -33,7 +33,7 @@ def demo(
     if serve:
         _serve(plan_file, examples_dir() / "benches" / "laboratory.toml", db, port, speed)
         return
-    launch = Launch(db, as_json, steps, report=output)
+    launch = Launch(db, as_json, steps, report=output, lists_steps=False)
     launch.dry(plan_file, None)
     with Database(db) as database:
         verdicts = [test["verdict"] for test in results_json(database, launch.run_id)["tests"]]

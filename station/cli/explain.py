@@ -20,8 +20,8 @@ _EXAMPLE_LOT = 5000
 
 
 def explain(
-    designation: Annotated[str, typer.Argument(help='The marking, such as HR6 or "KRH 23/43".')],
-    clause: Annotated[str | None, typer.Argument(help="A clause, for its steps and limits.")] = None,
+    designation: Annotated[str, typer.Argument(help='The marking or name, such as HR6 or "NiMH AA".')],
+    clause: Annotated[str | None, typer.Argument(help="A clause or `capacity`, for its steps.")] = None,
     standard: Annotated[str | None, typer.Option(help="Otherwise it follows from the marking.")] = None,
     capacity: Annotated[str | None, typer.Option(help='The rated capacity, such as "2000 mAh".')] = None,
     json: Json = False,
@@ -97,12 +97,14 @@ def _select(
 def _overview(standard: str, cell: "Cell", today: date) -> list[Document]:
     from procedures.catalogue import survey
     from procedures.outline import outline
+    from procedures.plain_names import plain_name
 
     rows = []
     for clause, why in survey(standard, cell, today):
         row: Document = {
             "clause": clause.number,
             "title": clause.title,
+            "tells": plain_name(clause)[1],
             "expected_s": [],
             "needs": [],
             "refused": None,
@@ -193,7 +195,7 @@ def _lines(document: Document) -> list[str]:
     rows = [("Clause", "Test", "Takes about", "Notes")]
     rows += [(t["clause"], t["title"], _takes(t), ", ".join(t["needs"])) for t in document["tests"]]
     hint = f'For steps and limits, add a clause: station explain "{document["designation"]}" CLAUSE'
-    return [*lines, "", *_table(rows), "", hint]
+    return [*lines, "", *_table(rows), "", hint, 'For the rated capacity alone, the clause is "capacity".']
 
 
 def _takes(row: Document) -> str:

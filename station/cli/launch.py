@@ -35,6 +35,7 @@ class Launch:
     trace: Path | None = None
     who: str = "operator"
     report: Path | None = None
+    lists_steps: bool = True  # as a dry run goes, where there is no terminal to show a table on
     run_id: int = 0  # of the dry run, once it is made
 
     def __post_init__(self) -> None:
@@ -60,7 +61,8 @@ class Launch:
         sender = Alerts(bench.alert_urls if alerts else ())
         with Database(self.db, create=True, durable=False) as database:
             with Progress(aside=self.as_json) as progress:
-                dry = DryRun(plan, bench, database, sender, self.trace, progress.follow, takes_signals=True)
+                follow = progress.follow if self.lists_steps or progress.is_terminal else lambda station: None
+                dry = DryRun(plan, bench, database, sender, self.trace, follow, takes_signals=True)
                 dry.run()
             sender.close()
             self.run_id = dry.run_id

@@ -68,6 +68,7 @@ class Plan:
     lot: str = ""
     priority: int = 0
     limits: Limits = field(default_factory=Limits)
+    channels: Mapping[str, str] = field(default_factory=dict)  # by id, where cells are at the start
 
     def all_tests(self) -> tuple[Test, ...]:
         """Every test that a cell may get: those listed, or those of the approval or the batch."""

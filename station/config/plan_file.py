@@ -1,5 +1,6 @@
 """Reads a plan file into a `Plan`."""
 
+from collections import Counter
 from contextlib import nullcontext
 from dataclasses import replace
 from datetime import date
@@ -12,7 +13,7 @@ from procedures.cell import Cell
 from procedures.designation import parse_designation
 from procedures.stored_format import is_format_1, reading_as_format
 from procedures.test import ProcedureError, Test
-from procedures.text_input import listed
+from procedures.text_input import listed, quoted
 from station.config import toml
 from station.config.cell_list import MAX_CELLS, distinct, numbered, read_cell_list
 from station.config.files import Attachments, read_source
@@ -72,6 +73,7 @@ def _plan(source: Source, attachments: Attachments, today: date, dry: bool) -> P
             )
             raise StationError(cause, "Split the cells or the tests among several plans.", key="cell")
         simulate = read_simulate(keys.simulate or SimulateKeys(), cell, ids, attachments)
+        channels = _channels(keys.cell.channels, ids)
         limits = keys.limits.limits() if keys.limits else Limits()
     return Plan(
         source=replace(source, attachments=attachments.files),
@@ -91,6 +93,7 @@ def _plan(source: Source, attachments: Attachments, today: date, dry: bool) -> P
         lot=keys.lot,
         priority=keys.priority,
         limits=limits,
+        channels=channels,
     )
 
 
@@ -128,3 +131,16 @@ def _ids(keys: CellKeys, attachments: Attachments, scheme: Approval | Batch | No
         remedy = 'Add ids = ["A1", "A2"], count = 2 or list = "cells.csv".'
         raise StationError("The plan names no cell.", remedy, key="cell.ids")
     return ids
+
+
+def _channels(names: list[str] | None, ids: tuple[str, ...]) -> dict[str, str]:
+    if names is None:
+        return {}
+    if len(names) != len(ids):
+        cause = f"The number of channels, {len(names)}, is not the number of cells, {len(ids)}."
+        remedy = "Give a channel for each cell, in the same order, or leave the choice to the station."
+        raise StationError(cause, remedy, key="cell.channels")
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise StationError(f"{quoted(name)} is named twice.", "It holds one cell.", key="cell.channels")
+    return dict(zip(ids, names, strict=True))

@@ -79,10 +79,11 @@ class CellKeys(Keys):
     nominal_voltage: Volts | None = None
     manufactured: Day | None = None
     ids: Several[Annotated[Name, BeforeValidator(_id)]] | None = Field(default=None, max_length=MAX_CELLS)
+    channels: Several[Name] | None = Field(default=None, max_length=MAX_CELLS)
     count: Annotated[int, whole(1, MAX_CELLS)] | None = None
     list_file: Text | None = Field(default=None, alias="list")
 
-    @field_validator("ids", mode="before")
+    @field_validator("ids", "channels", mode="before")
     @classmethod
     def _several_ids(cls, value: object) -> object:
         """One text may hold several ids. An id that has a comma in it must stand in brackets."""
