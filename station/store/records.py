@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
+from uuid import uuid4
 
 from procedures.steps import Value
 from procedures.test import Verdict
@@ -42,6 +43,7 @@ class RunRecord:
     station: str | None = None  # the token of the station that holds it
     format: int = FORMAT  # of the release that began it, by whose rules its plan is read
     imported: bool = False  # from another cycler's files
+    uid: str = field(default_factory=lambda: uuid4().hex)  # its lasting id, among every station's runs
 
     def move_to(self, state: RunState) -> None:
         self.state = legal_move(f"Run {self.id}", self.state, state)

@@ -1,25 +1,34 @@
 """The tables. A change here needs a migration, and a test holds the two together.
 
 Times named `*_unix_s` are Unix time. Other instants count from the start of their run.
+
+`station sync` copies every table whose rows belong to a run, by `run_id`, `test_id` or the like: a whole
+number named `<thing>_id` is the id of a row of `<thing>s`. Any other table is marked `LOCAL`.
 """
 
 from sqlalchemy import (
+    DDL,
     JSON,
+    BigInteger,
     Boolean,
     Column,
     Date,
     Float,
     ForeignKey,
     Index,
-    Integer,
     LargeBinary,
     MetaData,
     Table,
     Text,
     UniqueConstraint,
+    event,
+    types,
 )
 
 metadata = MetaData()
+# 64 bits in PostgreSQL, as in SQLite. With 32, `time_ms` would overflow after 25 days.
+Integer = BigInteger().with_variant(types.Integer(), "sqlite")
+LOCAL = {"local": True}  # as a table's `info`: it stays at its station
 
 runs = Table(
     "runs",
@@ -50,6 +59,7 @@ runs = Table(
     Column("station", Text),
     Column("format", Integer),
     Column("imported", Boolean),
+    Column("uid", Text),
 )
 
 # The files that an imported run was read from.
@@ -237,10 +247,13 @@ stations = Table(
     Column("now_unix_s", Float),
     Column("wall_unix_s", Float),
     Column("live", JSON),
+    info=LOCAL,
 )
 
 # Channels that are out of service, by the addresses of their outputs, so that a restart does not forget them.
-channels = Table("channels", metadata, Column("outputs", Text, primary_key=True), Column("fault", Text))
+channels = Table(
+    "channels", metadata, Column("outputs", Text, primary_key=True), Column("fault", Text), info=LOCAL
+)
 
 # Plans without their cells, which the dashboard keeps under a name.
 setups = Table("setups", metadata, Column("name", Text, primary_key=True), Column("plan", Text))
@@ -254,4 +267,16 @@ requests = Table(
     Column("data", JSON),
     Column("reply", JSON(none_as_null=True)),
     sqlite_autoincrement=True,
+    info=LOCAL,
 )
+
+# One row: the lasting id by which a laboratory knows this station.
+identity = Table("identity", metadata, Column("uid", Text, primary_key=True), info=LOCAL)
+event.listen(
+    identity,
+    "after_create",
+    DDL("INSERT INTO identity VALUES (lower(hex(randomblob(16))))").execute_if(dialect="sqlite"),  # type: ignore[no-untyped-call]
+)
+
+# How many copies each `station sync` has made from this file. A restored backup lacks the later ones.
+syncs = Table("syncs", metadata, Column("uid", Text, primary_key=True), Column("copies", Integer), info=LOCAL)

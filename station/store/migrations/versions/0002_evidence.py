@@ -1,6 +1,8 @@
 """Stores the evidence that a verdict rests on, the states of tests and channels, and imported files."""
 
+import socket
 from typing import Any
+from uuid import NAMESPACE_OID, uuid5
 
 import sqlalchemy as sa
 from alembic import op
@@ -12,6 +14,7 @@ _NEW_COLUMNS: dict[str, dict[str, type[sa.types.TypeEngine[Any]]]] = {
     "runs": {
         "format": sa.Integer,
         "imported": sa.Boolean,
+        "uid": sa.Text,
     },
     "tests": {
         "stopped": sa.Boolean,
@@ -33,10 +36,24 @@ _NEW_COLUMNS: dict[str, dict[str, type[sa.types.TypeEngine[Any]]]] = {
 }
 
 
+def _give_lasting_ids() -> None:
+    """Derive the ids, so that a backup from the first release gets the same ones when it is restored."""
+    op.create_table("identity", sa.Column("uid", sa.Text(), primary_key=True))
+    op.create_table("syncs", sa.Column("uid", sa.Text(), primary_key=True), sa.Column("copies", sa.Integer()))
+    execute = op.get_bind().exec_driver_sql
+    place = socket.gethostname(), execute("PRAGMA database_list").all()[0].file
+    execute("INSERT INTO identity VALUES (?)", (uuid5(NAMESPACE_OID, ascii(place)).hex,))
+    for number, started_unix_s, dry in execute("SELECT id, started_unix_s, dry FROM runs").all():
+        # Dry runs all start at the same hour, so only their place tells two stations' apart.
+        uid = uuid5(NAMESPACE_OID, ascii((number, started_unix_s, dry and place))).hex
+        execute("UPDATE runs SET uid = ? WHERE id = ?", (uid, number))
+
+
 def upgrade() -> None:
     for table, columns in _NEW_COLUMNS.items():
         for name, kind in columns.items():
             op.add_column(table, sa.Column(name, kind()))
+    _give_lasting_ids()
     op.execute("UPDATE runs SET format = 1, imported = FALSE")
     op.execute("UPDATE tests SET stopped = (verdict = 'incomplete' AND reason LIKE '% stopped it.')")
     # What the first release judged as it went stands, though its record holds less.
