@@ -31,3 +31,9 @@ def current_error_a(bench: Bench, channel: Channel, current_a: float, peak_a: fl
         return error_v / channel.shunt_ohm + abs(current_a) * channel.shunt_tolerance
     output = channel.source if current_a > 0 else channel.sink
     return error_of(bench, output, "current_reading", current_a, peak_a, current_a < 0) if output else None
+
+
+def setting_error_a(bench: Bench, channel: Channel, current_a: float) -> float | None:
+    """How far the current that flows can be from the one that is set."""
+    output = channel.source if current_a > 0 else channel.sink
+    return error_of(bench, output, "current_setting", current_a, sinking=current_a < 0) if output else None

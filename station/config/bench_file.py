@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from procedures.stored_format import reading_as_format
 from station.config import alerts, toml
 from station.config.bench import Bench, Laboratory
 from station.config.bench_keys import BenchKeys, HoursKeys, LaboratoryKeys, RoomKeys
@@ -22,7 +23,8 @@ def read_bench(path: Path | str) -> Bench:
 
 def parse_bench(source: Source) -> Bench:
     """Read a bench from the copy that a run stored, without opening any file."""
-    return _bench(source, Attachments(source))
+    with reading_as_format(source.format):
+        return _bench(source, Attachments(source))
 
 
 def _bench(source: Source, attachments: Attachments) -> Bench:

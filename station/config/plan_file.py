@@ -34,14 +34,9 @@ def read_plan(path: Path | str, *, today: date | None = None, dry: bool = False)
     return _plan(source, Attachments(source, Path(path).parent), today, dry)
 
 
-def parse_plan(
-    source: Source, *, today: date, dry: bool = False, trusted: bool = True, stored_format: int | None = None
-) -> Plan:
-    """Read a plan from stored text, opening no file. Only a `trusted` one may name files or code.
-
-    With `stored_format`, it is read as the release that wrote that format of the database read it.
-    """
-    with nullcontext() if stored_format is None else reading_as_format(stored_format):
+def parse_plan(source: Source, *, today: date, dry: bool = False, trusted: bool = True) -> Plan:
+    """Read a plan from stored text, opening no file. Only a `trusted` one may name files or code."""
+    with reading_as_format(source.format):
         return _plan(source, Attachments(source, trusted=trusted), today, dry)
 
 

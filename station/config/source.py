@@ -11,3 +11,5 @@ class Source:
     text: str
     # The files that it names (cell list, recordings, procedures, logo), by the path as written.
     attachments: dict[str, bytes] = field(default_factory=dict)
+    # The format of the run that stored it, by whose rules it is read. None for a file, read by today's.
+    format: int | None = field(default=None, compare=False)

@@ -6,12 +6,17 @@ BACKSTOP_V = 0.1  # for each cell: how far the instrument's own cut-off lies bey
 CONFIRMATIONS = 3  # samples in a row, so that one wild sample ends nothing
 # Of the time so far: how closely the crossing is sought, and how long the voltage must stay beyond it.
 _SHARE = 0.0005
+_CONVERSION_S = 0.3  # the least time after which the same reading counts as a new one
 
 
 class Cutoff:
     """Interpolates between the samples either side of the limit, once later ones have confirmed it."""
 
-    def __init__(self, limit_v: float, series: int, start_s: float, *, rising: bool, forced: bool) -> None:
+    def __init__(
+        self, limit_v: float, series: int, start_s: float, *, rising: bool, forced: bool, conversion_s: float = 0.0
+    ) -> None:
+        self._conversion_s = max(conversion_s, _CONVERSION_S)
+        self._counted = (-inf, inf)  # the time and voltage of the last sample that confirmed the crossing
         self._sign = -1.0 if rising else 1.0
         self.limit_v, self.forced, self.series = limit_v, forced, series
         self._start_s = start_s
@@ -39,7 +44,8 @@ class Cutoff:
                 self._fall_v_per_s = (self.before[1] - headroom_v) / (time_s - self.before[0])
             self.before, self.time_s, self._beyond = (time_s, headroom_v), None, 0
             return
-        self._beyond += 1
+        if voltage_v != self._counted[1] or time_s - self._counted[0] >= self._conversion_s:
+            self._beyond, self._counted = self._beyond + 1, (time_s, voltage_v)
         if self.time_s is None:
             before_s, before_v = self.before or (self._start_s, 0.0)
             self.bracket_s, self.leap_v = time_s - before_s, before_v - headroom_v

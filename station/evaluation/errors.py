@@ -11,3 +11,7 @@ class WindowExceeded(CycleVoided):
 
 class TestInvalid(Exception):
     """The test's conditions were not held."""
+
+
+class RecordMismatch(Exception):
+    """The record holds a step that the procedure does not ask for, so neither can be judged by the other."""

@@ -1,133 +1,133 @@
-"""Steps through a procedure, and replays it against a stored record to find where that ends."""
+"""Follows a procedure through a record, judging the conditions of each cycle before its results count."""
 
-from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import groupby
-from typing import cast
 
-from procedures.steps import (
-    Ask,
-    Conclusion,
-    Cycle,
-    Discharge,
-    Ending,
-    Result,
-    Short,
-    Step,
-    Value,
-)
-from procedures.test import Test
-from station.evaluation.errors import TestInvalid
-from station.store.records import INTERRUPTED, StepRecord
-
-# Stored in every record: a name may be added only if steps of earlier releases have it as None.
-_IDENTIFYING = (
-    *("rate_it", "duration_s", "longest_s", "months", "until_v", "minus_dv_v", "dt_dt_k_per_min"),
-    *("ohm", "topic"),
-)
+from procedures.steps import Check, Discharge, Finding, Result
+from station.evaluation.attempt import Answers, Attempt
+from station.evaluation.conditions import Basis, check_step, current_miss
+from station.evaluation.cursor import ProcedureCursor
+from station.evaluation.departures import Departures
+from station.evaluation.errors import CycleVoided, RecordMismatch, TestInvalid
+from station.evaluation.excursions import check_ageing_allowance, check_air
+from station.store.records import StepRecord
 
 
-@lru_cache(maxsize=1024)
-def fingerprint(step: Step) -> str:
-    """What a step asks for, without its wording, which a later release may improve."""
-    values = [(name, getattr(step, name, None)) for name in _IDENTIFYING] + [("at_c", step.ambient.target_c)]
-    words = [f"{name}={it if isinstance(it, str) else f'{it:.6g}'}" for name, it in values if it is not None]
-    return " ".join([step.kind, *words])
+class Evaluation:
+    """How a test stands. A running test is judged by this same object, so a replay agrees with it."""
 
+    def __init__(self, basis: Basis) -> None:
+        self.basis, self.cursor = basis, ProcedureCursor(basis.test.procedure)
+        self.departures = Departures(basis)
+        self.before: Attempt | None = None  # the last that was accepted
+        self.attempt = self._next_attempt()  # None at the end of the procedure
+        self.fault: CycleVoided | TestInvalid | None = None  # what a replay found wrong with `attempt`
+        self._fed: list[list[Result]] = []
+        # The same procedure, told what each discharge would have lasted at exactly the current asked.
+        self._corrected: ProcedureCursor | None = None
+        self._first_s: float | None = None
+        self._ageing_outside_s = 0.0
 
-class ProcedureCursor:
-    """A procedure, stopped at the next cycle that it asks for."""
+    def _next_attempt(self) -> Attempt | None:
+        cursor = self.cursor
+        return Attempt(cursor.cycle, cursor.turn, (), self.before) if cursor.cycle else None
 
-    def __init__(self, test: Test) -> None:
-        self.conclusions: list[Conclusion] = []
-        self.cycle: Cycle | None = None  # None at the end
-        self._bare = False  # the request is a lone step, which `cycle` wraps
-        self.turn = -1
-        self.last_cycle: Cycle | None = None
-        self.cell_destroyed = False  # an earlier request reversed or shorted the cell
-        self._generator = test.procedure()
-        self._advance(None)
+    def check(self, index: int) -> None:
+        """Raise if what is recorded so far of this step of the attempt spoils the cycle or the test."""
+        attempt = self.attempt
+        assert attempt is not None
+        step, parts = attempt.steps[index], attempt.parts[index]
+        check_air(step, parts)
+        check_step(self.basis, attempt, index)
+        if step.ageing and any(part.excursion_s for part in parts):
+            first_s = attempt.rows[0].start_s if self._first_s is None else self._first_s
+            outside_s = self._ageing_outside_s + _ageing_outside_s(attempt, index + 1)
+            check_ageing_allowance(self.basis, outside_s, parts[-1].end_s - first_s)
 
-    def _advance(self, reply: object) -> None:
-        self.turn += 1
-        try:
-            item = self._generator.send(reply)
-            while isinstance(item, Conclusion):
-                self.conclusions.append(item)
-                item = next(self._generator)
-        except StopIteration:
-            self.cycle = None
-            return
-        except Exception as error:  # a laboratory's own code, which must not bring the station down
-            raise TestInvalid(f"The procedure raised {type(error).__name__}: {error}") from error
-        self._bare = not isinstance(item, Cycle)
-        self.cycle = item if isinstance(item, Cycle) else Cycle((item,))
-        if not self.cycle.steps or not all(isinstance(step, Step) for step in self.cycle.steps):
-            raise TestInvalid(f"The procedure yielded {item!r}, which is not a step")
+    def check_all(self) -> None:
+        assert self.attempt is not None
+        for index, parts in enumerate(self.attempt.parts):
+            if any(part.position is not None for part in parts):
+                self.check(index)
 
-    def feed(self, results: Sequence[Result]) -> None:
-        assert self.cycle is not None
-        self.last_cycle = self.cycle
-        self.cell_destroyed = self.cell_destroyed or any(map(destroys_cell, self.cycle.steps))
-        self._advance(results[0] if self._bare else tuple(results))
-
-    @property
-    def closing(self) -> Ask | None:
-        """The request, if it is one of the questions that end a test."""
-        step = self.cycle.steps[0] if self.cycle and len(self.cycle.steps) == 1 else None
-        return step if isinstance(step, Ask) and step.closing else None
-
-
-def destroys_cell(step: Step) -> bool:
-    """Whether it may leave a good cell with no voltage."""
-    return isinstance(step, Short) or (isinstance(step, Discharge) and step.forced)
-
-
-def steps_of(cycle: Cycle, attempt: int) -> tuple[Step, ...]:
-    return (cycle.redo or ()) + cycle.steps if attempt else cycle.steps
-
-
-def has_ended(parts: Sequence[StepRecord]) -> bool:
-    return bool(parts) and parts[-1].ended_by not in (None, INTERRUPTED)
-
-
-def result_of(parts: Sequence[StepRecord], series: int, answers: Mapping[int, Mapping[str, Value]]) -> Result:
-    """A step's result, from its records. A running test gets its results this way too, so replay agrees."""
-    last = parts[-1]
-    values = answers.get(last.question_id, {}) if last.question_id else {}
-    return Result(
-        duration_s=sum(part.duration_s for part in parts),
-        ended_by=cast(Ending, last.ended_by),
-        capacity_ah=sum(part.capacity_ah for part in parts),
-        end_v=None if last.end_v is None else last.end_v / series,
-        end_a=None if last.end_a is None else abs(last.end_a),
-        rise_k=last.rise_k,
-        ohm=float(values["resistance"]) / 1000 if last.kind == "resistance" and values else last.ohm,
-        answers=values,
-    )
-
-
-def replay(
-    test: Test, records: Sequence[StepRecord], series: int, answers: Mapping[int, Mapping[str, Value]]
-) -> tuple[ProcedureCursor, list[StepRecord]]:
-    """The procedure at its first unfinished request, and the records of the last attempt at that."""
-    cursor = ProcedureCursor(test)
-    for turn, group in groupby((it for it in records if it.position is not None), lambda it: it.turn):
-        rows = list(group)
-        if cursor.cycle is None or cursor.turn != turn:
-            raise TestInvalid(f'The record holds "{rows[0].text}", which the procedure no longer asks for')
-        rows = [row for row in rows if row.attempt == rows[-1].attempt]
-        steps = steps_of(cursor.cycle, rows[-1].attempt)
-        parts: list[list[StepRecord]] = [[] for _ in steps]
-        for row in rows:
-            assert row.position is not None
-            asked = fingerprint(steps[row.position]) if row.position < len(steps) else "nothing"
-            if asked != row.asked:
-                raise TestInvalid(
-                    f'The record holds "{row.asked}", where the procedure now asks for "{asked}"'
+    def accept(self, answers: Answers) -> None:
+        """Give the procedure the results of the attempt, which is complete and whose steps were checked."""
+        attempt = self.attempt
+        assert attempt is not None
+        results = attempt.results(self.basis.cell.series, answers)
+        corrected = self._at_asked_current(attempt, results)
+        if self._corrected is None and corrected != results:
+            self._corrected = self._cursor_so_far()
+        self.cursor.feed(results)
+        if self._corrected:
+            self._corrected.feed(corrected)
+            if _course(self._corrected) != _course(self.cursor):
+                self.cursor = self._cursor_so_far()
+                raise CycleVoided(
+                    "The current missed its setting by more than the tolerance, and by enough to change the result"
                 )
-            parts[row.position].append(row)
-        if rows[-1].void or not has_ended(parts[-1]):
-            return cursor, rows
-        cursor.feed([result_of(it, series, answers) for it in parts[-len(cursor.cycle.steps) :]])
-    return cursor, []
+        self._fed.append(results)
+        self.departures.add(attempt)
+        self._first_s = attempt.parts[0][0].start_s if self._first_s is None else self._first_s
+        self._ageing_outside_s += _ageing_outside_s(attempt, len(attempt.steps))
+        attempt.forget_before()
+        self.before = attempt
+        self.attempt = self._next_attempt()
+
+    def _at_asked_current(self, attempt: Attempt, results: list[Result]) -> list[Result]:
+        parts = attempt.parts[-len(results) :]
+        return [
+            replace(result, duration_s=result.duration_s * (1 + miss))
+            if isinstance(step, Discharge)
+            and step.measured
+            and result.ended_by == "voltage"
+            and (miss := current_miss(self.basis, stretches[-1]))
+            else result
+            for step, stretches, result in zip(attempt.cycle.steps, parts, results, strict=True)
+        ]
+
+    def _cursor_so_far(self) -> ProcedureCursor:
+        cursor = ProcedureCursor(self.basis.test.procedure)
+        for results in self._fed:
+            cursor.feed(results)
+        return cursor
+
+
+def _ageing_outside_s(attempt: Attempt, count: int) -> float:
+    steps = zip(attempt.steps[:count], attempt.parts, strict=False)
+    return sum(part.excursion_s for step, parts in steps if step.ageing for part in parts)
+
+
+def _course(cursor: ProcedureCursor) -> tuple[object, ...]:
+    """What a procedure has decided and what it does next, without the figures."""
+    decided = [
+        (it.name, it.verdict if isinstance(it, Check) else it.met)
+        for it in cursor.conclusions
+        if isinstance(it, Check | Finding)
+    ]
+    steps = cursor.cycle.steps if cursor.cycle else ()
+    return decided, [(step.kind, getattr(step, "rate_it", None)) for step in steps]
+
+
+def replay(basis: Basis, records: Sequence[StepRecord], answers: Answers) -> Evaluation:
+    """Follow the record up to its end, or up to the first attempt that is unfinished or spoiled."""
+    evaluation = Evaluation(basis)
+    placed = (it for it in records if it.position is not None)
+    turns = [(turn, list(rows)) for turn, rows in groupby(placed, lambda it: it.turn)]
+    for turn, rows in turns:
+        cursor, is_last = evaluation.cursor, turn == turns[-1][0]
+        if cursor.cycle is None or cursor.turn != turn:
+            raise RecordMismatch(f'The record holds "{rows[0].text}", which the procedure does not ask for')
+        attempt = evaluation.attempt = Attempt(cursor.cycle, turn, rows, evaluation.before)
+        try:
+            evaluation.check_all()
+            if attempt.is_complete:
+                evaluation.accept(answers)
+                continue
+            if not is_last:
+                raise TestInvalid("The test went on, though a cycle was not run to its end")
+        except (CycleVoided, TestInvalid) as fault:
+            evaluation.fault = fault if is_last else TestInvalid(str(fault))
+        break
+    return evaluation

@@ -11,8 +11,9 @@ from station.config.hours import WorkingHours
 from station.evaluation.errors import WindowExceeded
 from station.store.records import StepRecord
 
-_SLACK_S = 300.0  # by which a measurement may be late where the standard gives no window
+SLACK_S = 300.0  # by which a measurement may be late where the standard gives no window
 _SHORTED_S = 30.0  # a string heats from the moment that the operator shorts it
+_FORCED_S = 30.0  # a reversed cell cools and loses pressure as soon as its current stops
 _TRAVEL_S = 8 * HOUR_S  # a chamber's, and the wait for the cells that share it
 
 
@@ -44,12 +45,14 @@ def latest_start_s(before: Step, first: StepRecord, last: StepRecord, step: Step
         return first.start_s + before.longest_s
     if isinstance(step, Short):
         return last.end_s + _SHORTED_S
+    if isinstance(before, Discharge) and isinstance(step, Discharge) and before.forced and step.forced:
+        return last.end_s + _FORCED_S
     # With no window, a delay matters only to a measurement of the charge that the cell holds.
     if isinstance(before, Charge) and isinstance(step, Rest) and step.soak:
         return last.end_s + _TRAVEL_S
     if not (isinstance(step, MeasureAc) or (isinstance(step, Discharge) and step.measured)):
         return inf
-    slack_s = _SLACK_S if before.ambient.target_c == step.ambient.target_c else _TRAVEL_S
+    slack_s = SLACK_S if before.ambient.target_c == step.ambient.target_c else _TRAVEL_S
     if isinstance(before, Rest):
         return first.start_s + before.duration_s + max(slack_s, 0.05 * before.duration_s)
     return last.end_s + slack_s if isinstance(before, Charge) else inf

@@ -1,45 +1,19 @@
 """Decides a test's verdict from its record alone, so an answer can be amended with no station running."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, replace
 from typing import Any
 
-from procedures.steps import Ask, Check, Conclusion, Field, Finding, Note, Value
-from procedures.test import Test, verdict_of
-from station.evaluation.errors import TestInvalid
-from station.evaluation.replay import ProcedureCursor, fingerprint, replay
+from procedures.steps import Ask, Check, Conclusion, Discharge, Finding, Note
+from procedures.test import verdict_of
+from station.evaluation.breakdown import Breakdown, Ruling, rule
+from station.evaluation.conditions import Basis
+from station.evaluation.errors import RecordMismatch
+from station.evaluation.questions import answers_of
+from station.evaluation.replay import Evaluation, replay
 from station.store.records import Question, StepRecord, TestRecord
 
-Answers = dict[int, dict[str, Value]]  # by question
 Uncertainty = Callable[[Check, str], float | None]  # of a check that was measured on a channel
-
-
-def answers_of(questions: Iterable[Question]) -> Answers:
-    return {question.id: question.answers[-1].values for question in questions if question.answers}
-
-
-def _field_json(field: Field) -> dict[str, Any]:
-    kinds = {bool: "yes_no", str: "text"}
-    return {
-        "name": field.name,
-        "label": field.label,
-        "unit": field.unit,
-        "type": kinds.get(type(field.expected), "number"),
-        "expected": field.expected,
-    }
-
-
-def question_for(run_id: int, record: TestRecord | None, key: str, ask: Ask, asked_s: float) -> Question:
-    """The stored form of a question about a test, or with no `record` about the whole run."""
-    return Question(
-        run_id=run_id,
-        key=f"{record.id}/{key}" if record else key,
-        test_id=record.id if record else None,
-        cell=record.cell if record else None,
-        topic=ask.topic,
-        text=ask.text,
-        fields=[_field_json(field) for field in ask.fields],
-        asked_s=asked_s,
-    )
 
 
 def _check_json(check: Check, uncertainty: float | None) -> dict[str, Any]:
@@ -61,8 +35,12 @@ def _check_json(check: Check, uncertainty: float | None) -> dict[str, Any]:
 
 
 def note_conclusions(
-    record: TestRecord, conclusions: list[Conclusion], uncertainty: Callable[[Check], float | None]
+    record: TestRecord,
+    conclusions: Sequence[Conclusion],
+    uncertainty: Callable[[Check], float | None] = lambda check: None,
+    evaluation: Evaluation | None = None,
 ) -> None:
+    """Write what the procedure concluded, and the deviations that the `evaluation` found, into a test."""
     notes = [item for item in conclusions if isinstance(item, Note)]
     record.checks = [_check_json(item, uncertainty(item)) for item in conclusions if isinstance(item, Check)]
     record.observations = [
@@ -72,46 +50,82 @@ def note_conclusions(
     ]
     record.notes = [note.text for note in notes if not note.deviation]
     record.departures = [note.text for note in notes if note.deviation]
+    if evaluation:
+        record.departures += evaluation.departures.lines
+        if record.clause:
+            record.readings = sorted({*record.readings, *evaluation.departures.readings})
+
+
+def breakdown_of(record: TestRecord) -> Breakdown | None:
+    return Breakdown(**record.breakdown) if record.breakdown else None
 
 
 def judge(
     record: TestRecord,
-    test: Test,
-    steps: list[StepRecord],
-    series: int,
-    answers: Answers,
+    basis: Basis,
+    steps: Sequence[StepRecord],
+    questions: Sequence[Question],
     uncertainty: Uncertainty,
-) -> ProcedureCursor | None:
-    """Set the verdict of a test whose bench work is done. Returns its cursor, if a question is owed."""
-    channel = next((step.channel for step in reversed(steps) if step.channel), None)
+) -> tuple[dict[str, Ask], int | None]:
+    """Set the verdict of a test whose bench work is over.
+
+    Returns the questions that it is owed, by key. If that is one that the procedure itself asks, whose answer
+    is then a step of the record, it also returns the procedure's turn.
+    """
     try:
-        cursor, _ = replay(test, steps, series, answers)
-        if cursor.cycle and not cursor.closing:
-            raise TestInvalid(
-                "With the answers as they now stand, the procedure asks for more work on the bench"
-            )
-    except TestInvalid as error:
-        record.verdict, record.reason = "invalid", f"{error}."
-        return None
-    note_conclusions(record, cursor.conclusions, lambda it: uncertainty(it, channel) if channel else None)
-    record.verdict, record.reason = "incomplete" if cursor.cycle else verdict_of(cursor.conclusions), ""
-    return cursor if cursor.cycle else None
+        evaluation = replay(basis, steps, answers_of(questions))
+    except RecordMismatch as mismatch:
+        record.verdict, record.reason = "invalid", f"With the answers as they now stand: {mismatch}."
+        return {}, None
+    cursor, turn = evaluation.cursor, None
+    if breakdown := breakdown_of(record) or _breakdown_in(evaluation):
+        ruling = _rule(breakdown, evaluation, steps, questions)
+        if record.breakdown:
+            record.breakdown = asdict(replace(breakdown, blamed=ruling.blamed))
+    elif ask := cursor.closing:
+        ruling, turn = Ruling("incomplete", "", cursor.conclusions, {f"{cursor.turn}/0/0": ask}), cursor.turn
+    else:
+        ruling = Ruling(verdict_of(cursor.conclusions), "", cursor.conclusions)
+    channel = next((step.channel for step in reversed(steps) if step.channel), None)
+    note_conclusions(
+        record, ruling.conclusions, lambda it: uncertainty(it, channel) if channel else None, evaluation
+    )
+    record.verdict, record.reason = ruling.verdict, ruling.reason
+    if breakdown and ruling.verdict in ("invalid", "incomplete"):
+        # What was measured stays on show, but a test without a result passes nothing.
+        record.checks = [check | {"verdict": ruling.verdict} for check in record.checks]
+    if breakdown and record.clause and (ruling.blamed or ruling.verdict in ("pass", "fail")):
+        record.readings = sorted({*record.readings, 18 if ruling.blamed else 17})
+    return ruling.owed, turn
 
 
-def answered_step(record: TestRecord, seq: int, turn: int, ask: Ask, question: Question) -> StepRecord:
-    """The step that stands in the record for a closing question, once that has its answer."""
-    return StepRecord(
-        test_id=record.id,
-        seq=seq,
-        turn=turn,
-        attempt=0,
-        position=0,
-        asked=fingerprint(ask),
-        kind=ask.kind,
-        text=ask.text,
-        cell=record.cell,
-        start_s=question.asked_s,
-        duration_s=max(question.answers[0].at_s - question.asked_s, 0.0),
-        ended_by="answer",
-        question_id=question.id,
+def _breakdown_in(evaluation: Evaluation) -> Breakdown | None:
+    """Why a record that is said to be complete does not carry its procedure to the end."""
+    cursor = evaluation.cursor
+    if cause := evaluation.fault or cursor.error:
+        return Breakdown("invalid", f"{cause}.")
+    if cursor.cycle and not cursor.closing:
+        return Breakdown("invalid", "The procedure asks for more work on the bench than the record holds.")
+    return None
+
+
+def _rule(
+    breakdown: Breakdown, evaluation: Evaluation, steps: Sequence[StepRecord], questions: Sequence[Question]
+) -> Ruling:
+    attempt, was_reversed = evaluation.attempt, False
+    if attempt:
+        evaluation.departures.add(attempt)
+        was_reversed = evaluation.fault is None and any(
+            isinstance(step, Discharge) and step.forced and any(part.capacity_ah > 0 for part in parts)
+            for step, parts in zip(attempt.steps, attempt.parts, strict=True)
+        )
+    answers = {it.key.partition("/")[2]: it.answers[-1].values for it in questions if it.answers}
+    has_begun = any(step.current_a is not None for step in steps)
+    return rule(
+        breakdown,
+        evaluation.basis.test,
+        evaluation.cursor.conclusions,
+        answers,
+        has_begun=has_begun,
+        was_reversed=was_reversed,
     )

@@ -2,25 +2,46 @@
 
 from collections.abc import Sequence
 
+from procedures.steps import Charge, Rest
 from station.hardware.channel import Sample
 from station.hardware.safety_limits import COOLING_K, HOTTEST_C
 from station.store.records import StepRecord
+
+_REVIVED = 0.1  # of its rated capacity: with so much put in, a flat cell must read like any other
 
 
 class CellHistory:
     """Carries the last sample, and what earlier steps did to the cell, from one step to the next."""
 
-    def __init__(self, is_new: bool) -> None:
+    def __init__(self, is_new: bool, rated_ah: float) -> None:
         self.is_new = is_new  # no earlier test of the run has had this cell
         self.last_sample: Sample | None = None
         self.case_c: float | None = None
         self.destroyed = False  # it was reversed or shorted, so its voltage says nothing of the wiring
+        self.shelved_seq: int | None = None  # the step that it spent on the shelf, if it is not charged since
+        self.is_flat = False  # it came back with next to no voltage, and the operator vouches for the wiring
+        self.contact_is_sound = False  # the operator says so, though the last discharge suggested otherwise
+        self._revived_ah = _REVIVED * rated_ah
         self._cooling_c = 0.0  # how hot an earlier step may have left the case
 
     def restore(self, records: Sequence[StepRecord], destroyed: bool) -> None:
         self.case_c = next((it.end_c for it in reversed(records) if it.end_c is not None), self.case_c)
         self._cooling_c = (self.case_c or (0.0 if self.is_new else HOTTEST_C)) + COOLING_K
-        self.destroyed = destroyed
+        self.destroyed, self.shelved_seq, self.is_flat = destroyed, None, False
+        for record in records:
+            if record.kind == Rest.kind and record.channel is None:
+                self.shelved_seq = record.seq
+            elif record.kind == Charge.kind:
+                self.note_charged(record.capacity_ah)
+
+    @property
+    def shows_wiring(self) -> bool:
+        """Whether its voltage tells if it is wired."""
+        return not (self.destroyed or self.is_flat)
+
+    def note_charged(self, capacity_ah: float) -> None:
+        if capacity_ah >= self._revived_ah:
+            self.shelved_seq, self.is_flat = None, False
 
     def note_sample(self, sample: Sample) -> None:
         self.last_sample, self.case_c = sample, sample.case_c

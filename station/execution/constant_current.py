@@ -4,22 +4,23 @@ from math import inf
 
 from procedures.charge_termination import MinusDeltaV, TemperatureRise
 from procedures.steps import HOUR_S, Charge, Discharge
-from station.config.accuracy import current_error_a
+from station.config.accuracy import current_error_a, setting_error_a
+from station.evaluation.conditions import SETTLING_S
 from station.evaluation.cutoff import BACKSTOP_V, Cutoff
-from station.evaluation.errors import CycleVoided, TestInvalid
-from station.evaluation.interruptions import check_overrun
+from station.evaluation.errors import CycleVoided
 from station.evaluation.sample_cases import SampleCase, classify
 from station.execution.instrument_limits import is_exhausted, setting_for
 from station.execution.step_executor import StepOrder
 from station.execution.step_monitor import leap_to, sensor_fault_in
 from station.hardware.channel import Sample
-from station.hardware.errors import CurrentNotHeld, Interrupted, Trip
+from station.hardware.errors import CellTrip, ContactLost, CurrentNotHeld, Interrupted, Trip
 
 _SETTLE_S = 0.2  # for the current to reach its level
-_RISE_S = 2.0
 _LAST_LOOK_S = 0.3  # a sample begun later than this before a timed ending might delay it
 _NEAR_V = 0.2  # a cell this close to its final voltage may reach the cut-off between two samples
 _PULSE_V = 0.05  # the most that a cell moves in the last second of a pulse
+_REBOUND_V = 1.25  # a cell that is emptied at 1 It or less does not spring back to this at once
+_THAW_V = 0.015  # a reading that stood still does not move by so much in one sample, unless it was frozen
 
 
 async def run_constant_current(order: StepOrder[Charge | Discharge]) -> str:
@@ -33,10 +34,23 @@ async def run_constant_current(order: StepOrder[Charge | Discharge]) -> str:
         # The sample that ended the last step will do, if it was only just taken.
         last = context.history.last_sample
         if last is None or last.current_a or context.clock.now() - last.time_s > 1 or earlier:
-            monitor.store(await monitor.read_idle(wired=not context.history.destroyed))
-    ending = await _Stretch(order).run(order.position)
-    check_overrun(step, [*earlier, record], context.test.tolerances)
-    return ending
+            monitor.store(await monitor.read_idle(wired=context.history.shows_wiring))
+    if idle := _too_flat_to_discharge(order):
+        record.position = order.position
+        monitor.progress(idle)
+        record.duration_s = 0.0
+        return "voltage"
+    return await _Stretch(order).run(order.position)
+
+
+def _too_flat_to_discharge(order: StepOrder[Charge | Discharge]) -> Sample | None:
+    """The idle sample of a cell that is back from the shelf, if that is already under the final voltage."""
+    step, context = order.step, order.monitor.context
+    idle = context.history.last_sample
+    if context.history.shelved_seq is None or isinstance(step, Charge) or step.until_v is None or context.wired.is_on:
+        return None
+    is_under = idle and idle.voltage_v is not None and idle.voltage_v <= step.until_v * context.cell.series
+    return idle if is_under else None
 
 
 class _Stretch:
@@ -56,9 +70,11 @@ class _Stretch:
         self._owed_s = inf if step.duration_s is None else step.duration_s - done_s
         self._setting = setting_for(step, context.cell, monitor.bounds, self._owed_s, follower)
         self._set_a = self._setting.current_a
-        error_a = current_error_a(context.services.hardware.bench, self._channel.wiring, self._set_a)
+        bench, wiring = context.services.hardware.bench, self._channel.wiring
+        error_a = current_error_a(bench, wiring, self._set_a)
         error_a = 0.005 * abs(self._set_a) + 0.005 if error_a is None else error_a
         self._allowed_a = context.test.tolerances.current * abs(self._set_a) + error_a
+        self._record.error_a = error_a + (setting_error_a(bench, wiring, self._set_a) or 0.0)
         drop_v, k_per_min = (
             (step.minus_dv_v, step.dt_dt_k_per_min) if isinstance(step, Charge) else (None, None)
         )
@@ -69,6 +85,7 @@ class _Stretch:
         self._steady = False  # the last sample was valid, and agrees with the one before
         self._on_s = context.clock.now()
         self._planned_s = 0.0  # the interval that was asked for after the last valid sample
+        self._still_since_s = inf  # since when the valid samples' voltage has not changed at all
         self._faltered_s: float | None = None  # since when the current has not been held
 
     async def run(self, position: int) -> str:
@@ -77,16 +94,14 @@ class _Stretch:
             ending = await self._start(position) or await self._flow()
             if self._follower is None or ending != "time":
                 await self._finish(ending)
+            self._record.unseen_s = 0.0
         finally:
             if self._last:
                 self._monitor.store(self._last)
         if self._pulse and ending == "floor":
-            raise TestInvalid("The cell or the channel could not hold the current of the pulse")
+            raise CellTrip("The cell or the channel could not hold the current of the pulse")
         if self._pulse and ending == "time" and not self._steady:
             raise CycleVoided("The sample at the end of a pulse was not valid")
-        self._judge_mean()
-        if ending == "floor":
-            self._context.recorder.deviation("A timed discharge ended early, as the cell was exhausted.", 14)
         return ending
 
     async def _start(self, position: int) -> str | None:
@@ -95,6 +110,7 @@ class _Stretch:
             await channel.prepare(self._setting)
         # Only now has the step begun: what goes wrong before this cuts no measurement short.
         record.position, self._on_s, dropped = position, self._context.clock.now(), None
+        record.unseen_s = None
         writer.save_step(record)
         if channel.is_on:
             # No wait for the disk with the current on. If this record is lost, the cycle is void anyway.
@@ -104,7 +120,7 @@ class _Stretch:
             try:
                 self._on_s = await channel.switch_on()
             except CurrentNotHeld:
-                dropped = Trip("The load did not stay on, and no sign of an exhausted cell explains it")
+                dropped = ContactLost("The load did not stay on, and no sign of an exhausted cell explains it")
         record.start_s = self._on_s - self._context.recorder.origin_s
         writer.save_step(record)
         # A timed discharge ends at the safety floor, if it gets there.
@@ -112,7 +128,7 @@ class _Stretch:
         until_v = self._monitor.bounds.min_v if floored else self._step.until_v
         if until_v is not None:
             self._cutoff = Cutoff(
-                until_v * self._series, self._series, self._on_s, rising=self._charging, forced=self._forced
+                until_v * self._series, self._series, self._on_s, rising=self._charging, forced=self._forced, conversion_s=channel.conversion_s
             )
         return await self._end_if_exhausted(self._on_s, dropped) if dropped else None
 
@@ -158,6 +174,7 @@ class _Stretch:
     async def _fault_in(self, case: SampleCase, sample: Sample) -> Exception | None:
         # A low voltage means little without its current, and beyond the step's own limit it is an ending.
         voltage_too = case not in (SampleCase.NO_CURRENT, SampleCase.FINAL_VOLTAGE)
+        voltage_too &= not self._context.history.is_flat
         if fault := self._monitor.fault_in(sample, voltage_too=voltage_too, slack_a=self._allowed_a):
             return fault
         if case in (SampleCase.NO_CURRENT, SampleCase.WRONG_CURRENT):
@@ -166,13 +183,20 @@ class _Stretch:
 
     def _is_rising(self, sample: Sample, fault: Exception) -> bool:
         """Some instruments take a second or so to reach their current, or to show it."""
-        early = self._last is None and sample.time_s - self._on_s < min(_RISE_S, self._owed_s / 2)
+        early = self._last is None and sample.time_s - self._on_s < min(SETTLING_S, self._owed_s / 2)
         return early and isinstance(fault, CurrentNotHeld) and abs(sample.current_a) < abs(self._set_a)
 
     def _count(self, sample: Sample, current_ok: bool) -> str | None:
         last, record, (time_s, voltage_v, current_a, case_c) = self._last, self._record, sample
         from_s, from_a = (last.time_s, last.current_a) if last else (self._on_s, current_a)
         record.capacity_ah += abs(from_a + current_a) / 2 * (time_s - from_s) / HOUR_S
+        if (settled_s := time_s - self._on_s - SETTLING_S) > 0:
+            mean_a = record.mean_a or 0.0
+            record.mean_a = mean_a + min((time_s - from_s) / settled_s, 1.0) * (abs(current_a) - mean_a)
+        if last is None or voltage_v != last.voltage_v:
+            self._still_since_s = time_s
+        if self._charging:
+            self._context.history.note_charged(record.capacity_ah)
         if self._pulse and voltage_v is not None:
             moved_v = abs(voltage_v - (last.voltage_v or 0.0)) if last else 0.0
             self._steady = moved_v <= _PULSE_V * self._series
@@ -194,7 +218,8 @@ class _Stretch:
         if held and not trouble:
             return None  # left to the judgement of the mean
         found_a = round(abs(sample.current_a), 4)
-        return CurrentNotHeld(
+        # No cell can draw more than a sound instrument is set to.
+        return (Trip if found_a > abs(self._set_a) + self._allowed_a else CurrentNotHeld)(
             f"The current was {found_a:.4g} A, where {abs(self._set_a):.4g} A was set"
             + (f" ({trouble})" if trouble else "")
         )
@@ -245,9 +270,18 @@ class _Stretch:
         late_s = cutoff.bracket_s - max(self._planned_s, context.services.hardware.bench.sample_interval_s)
         if self._record.measured and late_s > max(1.0, 0.001 * (time_s - self._on_s)):
             raise CycleVoided("The final voltage was reached while an instrument was slow to answer")
+        if self._record.measured and self._was_frozen(cutoff):
+            raise CycleVoided("The readings were frozen when the final voltage was reached")
         self._extend_to(time_s)
         self._record.end_v = cutoff.limit_v
         return "floor" if self._step.until_v is None else "voltage"
+
+    def _was_frozen(self, cutoff: Cutoff) -> bool:
+        """Whether the voltage stood still, and was then found far past its limit or with the current gone."""
+        last = self._last
+        if last is None or last.time_s - self._still_since_s <= max(1.0, 0.001 * (last.time_s - self._on_s)):
+            return False
+        return cutoff.time_s is None or cutoff.leap_v > max(_THAW_V * self._series, 1.5 * self._channel.resolution_v)
 
     def _extend_to(self, time_s: float) -> None:
         last = self._last
@@ -259,23 +293,25 @@ class _Stretch:
         monitor, channel = self._monitor, self._channel
         off_s = await channel.switch_off()
         channel.take_flow_end_s()  # this record accounts for it
+        self._record.unseen_s = 0.0
         if ending not in ("voltage", "floor"):
             if self._last is None and self._owed_s > 0.5:
                 raise Trip("No valid sample was taken during the step")
             self._extend_to(off_s)
         # An open lead also takes the voltage under its limit. A cell's voltage comes back, and that does not.
-        monitor.store(await monitor.read_idle(wired=not self._forced))
+        idle = await monitor.read_idle(wired=not (self._forced or self._context.history.is_flat))
+        monitor.store(idle)
+        if self._record.measured and ending == "voltage":
+            self._judge_contact(idle)
 
-    def _judge_mean(self) -> None:
-        record = self._record
-        if self._last is None or record.duration_s <= 0:
-            return
-        mean_a = record.capacity_ah * HOUR_S / record.duration_s
-        if abs(mean_a - abs(self._set_a)) > self._allowed_a:
-            raise TestInvalid(
-                f"The mean current was {mean_a:.4g} A, "
-                f"where {abs(self._set_a):.4g} ± {self._allowed_a:.2g} A was asked"
-            )
+    def _judge_contact(self, idle: Sample) -> None:
+        """A poor contact takes a cell under its final voltage while it still holds charge."""
+        record, history = self._record, self._context.history
+        is_telling = self._step.ambient.is_room and self._step.rate_it <= 1 and (self._step.until_v or 0.0) <= 1.0
+        record.poor_contact = is_telling and (idle.voltage_v or 0.0) >= _REBOUND_V * self._series
+        history.contact_is_sound &= record.poor_contact
+        if record.poor_contact and not history.contact_is_sound:
+            record.doubt = f"The voltage sprang back to {idle.voltage_v:.3f} V, as it does with a poor contact"
 
     def _max_interval_s(self, sample: Sample) -> float:
         """Return how long this step can go unsampled, without missing a limit or a charge termination."""

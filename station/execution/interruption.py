@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from procedures.quantity import format_duration
-from procedures.steps import DAY_S
-from station.evaluation.errors import CycleVoided
-from station.execution.ambient import GRACE_S
+from procedures.steps import DAY_S, HOUR_S, Step
+from station.evaluation.excursions import LONGEST_S, in_band
+from station.execution.ambient import note_excursion
 from station.execution.context import TestContext
 from station.execution.step_monitor import sensor_fault_in
 from station.hardware.errors import InstrumentOffline, SensorFault, Trip
@@ -55,23 +55,28 @@ async def _probe(context: TestContext, cut: StepRecord | None) -> None:
                 raise InstrumentOffline(chamber.sensor.trouble, context.clock.now() + 10)
 
 
-def count_unseen_flow(context: TestContext, record: StepRecord) -> None:
-    """Current that flowed unseen counts as time, so that it is not given twice, but never as capacity."""
-    channel = context.services.hardware.channels.get(record.channel or "")
-    if (
-        channel
-        and record.current_a
-        and record.position is not None
-        and (until_s := channel.take_flow_end_s())
-    ):
-        record.duration_s = max(record.duration_s, until_s - context.recorder.origin_s - record.start_s)
-    context.services.writer.save_step(record)
+def count_unseen_flow(context: TestContext, record: StepRecord, *, unknown: bool = False) -> None:
+    """Settle for how long the current of a step that was cut short went on after its last sample.
+
+    An output that was found on has run until then, and that time is not given twice. One that was found off,
+    or whose state is `unknown`, may have run for any part of the time.
+    """
+    recorder, channel = context.recorder, context.services.hardware.channels.get(record.channel or "")
+    if not record.current_a or record.position is None:
+        return
+    if channel and not unknown and (until_s := channel.take_flow_end_s()):
+        extra_s = max(until_s - recorder.origin_s - record.end_s, 0.0)
+        record.duration_s += extra_s
+        record.unwatched_s += extra_s
+        record.capacity_ah += max(record.current_a, 0.0) * extra_s / HOUR_S  # an empty cell gives none
+        record.unseen_s = 0.0
+    elif record.unseen_s is None and (unknown or channel is None or channel.is_safe):
+        record.unseen_s = max(recorder.now_s() - record.end_s, 0.0)
+    recorder.writer.save_step(record)
 
 
-async def record_interruption(
-    context: TestContext, gap: Interruption, last: StepRecord
-) -> CycleVoided | None:
-    """Store an interruption as a deviation. Returns why it voids the cycle, if that is already known."""
+async def record_interruption(context: TestContext, gap: Interruption, last: StepRecord, step: Step | None) -> None:
+    """Store an interruption as a deviation, and in the `last` record what it did to the `step` that was on."""
     recorder, cut = context.recorder, last.ended_by in (None, INTERRUPTED)
     if context.channel:
         await context.channel.make_safe()
@@ -81,23 +86,32 @@ async def record_interruption(
         recorder.writer.add_sample(sample_row(last.test_id, last.seq, last.end_s, *values))
     since_s = last.end_s if cut and last.question_id is None and last.kind != "operator" else gap.since_s
     if cut:
+        if last.ended_by is None and last.current_a and last.position is not None:
+            last.unseen_s = None  # as it is already, unless format 0001 stored it
         last.ended_by = INTERRUPTED
-        count_unseen_flow(context, last)
+        count_unseen_flow(context, last, unknown=gap.current_unknown or last.channel != context.lease.channel)
     length_s = recorder.now_s() - since_s
     in_step = cut and last.position is not None and last.kind != "operator"
     where = f"in a {last.kind}" if in_step else "between steps"
     where += f" of cycle {last.cycle}" if last.cycle else ""
     when = f"{format_duration(length_s)} {where}, {format_duration(since_s)} into the run"
     recorder.deviation(f"Interrupted for {when}: {gap.cause}.", kind="interruption")
-    if gap.current_unknown and in_step and last.current_a:
-        return CycleVoided("It is not known for how long the current flowed")
-    chamber = context.services.hardware.chamber_of(context.channel)
-    if not chamber or not in_step or last.ambient_c is None:
-        return None
+    if in_step and step:
+        await _note_chamber(context, last, step, since_s)
+    recorder.writer.save_step(last)
+
+
+async def _note_chamber(context: TestContext, record: StepRecord, step: Step, since_s: float) -> None:
+    """Nothing read the air during the interruption, so how the chamber is found now must speak for it."""
+    chamber, ambient = context.services.hardware.chamber_of(context.channel), step.ambient
+    if chamber is None or ambient.tolerance_c is None:
+        return
     await chamber.sensor.refresh()
-    ambient_c = chamber.sensor.value
-    moved = chamber.changed_s - recorder.origin_s > since_s
-    adrift = ambient_c is None or abs(ambient_c - last.ambient_c) > (5.0 if last.ambient_c == 20 else 2.0)
-    if chamber.target_c not in (None, last.ambient_c) or ((moved or adrift) and length_s > GRACE_S):
-        return CycleVoided(f"{chamber.name} did not hold {last.ambient_c:g} °C through the interruption")
-    return None
+    length_s, is_adrift = context.recorder.now_s() - since_s, not in_band(ambient, chamber.sensor.value)
+    was_moved = chamber.changed_s - context.recorder.origin_s > since_s
+    if chamber.target_c in (None, ambient.target_c) and not ((was_moved or is_adrift) and length_s > LONGEST_S):
+        return
+    if step.ageing:
+        note_excursion(record, length_s, length_s, chamber.sensor.value if is_adrift else None)
+    else:
+        record.doubt = f"{chamber.name} did not hold {ambient.target_c:g} °C through the interruption"

@@ -8,7 +8,7 @@ from station.execution.step_executor import StepOrder
 _READ_METER = Ask(
     "resistance",
     "Measure the cell's resistance at 1 kHz, with separate voltage contacts.",
-    (Field("resistance", "AC resistance", 25.0, "mΩ"),),
+    (Field("resistance", "AC resistance", 25.0, "mΩ", above=0.0),),
 )
 
 

@@ -1,15 +1,25 @@
 """What a test does before a step: check the wiring, ask the operator, and wait for the chamber."""
 
 from procedures.quantity import format_duration
-from procedures.steps import HOUR_S, Ask, Field, Rest, Step
-from station.evaluation.verdict import question_for
-from station.execution.ambient import AmbientMonitor, in_band
+from procedures.steps import DAY_S, HOUR_S, Ask, Field, Rest, Step
+from station.evaluation.errors import TestInvalid
+from station.evaluation.excursions import band_text, in_band
+from station.evaluation.questions import question_for
+from station.execution.ambient import AmbientMonitor
 from station.execution.context import TestContext
 from station.execution.step_monitor import StepMonitor
-from station.hardware.errors import Trip
+from station.hardware.errors import CellTrip, Trip
 from station.store.records import Question, StepRecord
 
 _ARRIVAL_S = 4 * HOUR_S
+_ROOM_S = 7 * DAY_S  # how long a void cycle waits for the room to come back into its band
+_FLAT_V = 0.6  # for each cell: under this, a voltage does not show that the cell is wired
+_CONTACT = Ask(
+    "contact",
+    "A discharge ended, but the cell's voltage sprang back as if it were not empty. That is a sign of a poor "
+    "contact, so the cycle will be repeated. Check the holder and the leads, and mend what is loose or dirty.",
+    (Field("sound", "Was the contact sound, with nothing to mend?", True),),
+)
 _HAZARD = Ask(
     "hazard",
     "This test can burst the cell, even after the current is off. Close the enclosure and keep clear of it.",
@@ -48,45 +58,71 @@ class Preparation:
         await context.clock.sleep_until(context.services.sampler.turn_s(context.clock.now()))
         await context.services.hardware.range_for(channel, 2.0 * context.cell.series)
         monitor = StepMonitor(context, self.ambient, Rest(1.0, ambient=step.ambient), record)
+        await self._check_if_flat(monitor)
         for tries_left in (2, 1, 0):
             try:
                 new = history.is_new and not context.recorder.steps
-                await monitor.read_idle(wired=not history.destroyed, new=new, quiet=True)
+                await monitor.read_idle(wired=history.shows_wiring, new=new, quiet=True)
                 break
             except Trip as trip:
                 if not tries_left or not await context.lease.ask_to_rewire(record.cell, str(trip)):
-                    raise
+                    # The wiring has been looked at, so trying again later would not help.
+                    raise CellTrip(str(trip)) if isinstance(trip, CellTrip) else trip from None
         if context.test.hazardous and (self.checked is None or self.checked[0] != channel.name):
             answer = (await self.ask(f"hazard/{channel.name}", _HAZARD)).answers[-1]
             if not answer.values["confirmed"]:
                 raise Declined(f"{answer.who} did not confirm this hazardous test")
         self.checked = (channel.name, record.cell)
 
+    async def _check_if_flat(self, monitor: StepMonitor) -> None:
+        """A cell that is back from the shelf with no voltage is tested, once its wiring is confirmed."""
+        history = self._context.history
+        for number in range(0 if history.shelved_seq is None else 3):
+            voltage_v = (await monitor.read_idle(wired=False, quiet=True)).voltage_v
+            if voltage_v is None or not -0.2 <= voltage_v < _FLAT_V * self._context.cell.series:
+                return
+            text = f"The cell reads {voltage_v:.3f} V after its storage, so it is flat or not connected. "
+            text += "Check its wiring, and mend what is wrong. A flat cell is charged and tested."
+            ask = Ask("flat", text, (Field("wired", "Was it wired right, with nothing to mend?", True),))
+            if (await self.ask(f"flat/{history.shelved_seq}/{number}", ask)).answers[-1].values["wired"]:
+                history.is_flat = True
+                self._context.recorder.deviation("The cell was flat when it came back from storage.", 19)
+                return
+
+    async def check_contact(self) -> None:
+        """Have the operator look at the contact, if the last measurement was void for that."""
+        measured = (it for it in reversed(self._context.recorder.steps) if it.measured and it.ended_by == "voltage")
+        last = next(measured, None)
+        is_sound = bool(last and last.poor_contact)
+        if last and last.poor_contact and last.doubt and last.void:
+            is_sound = bool((await self.ask(f"contact/{last.seq}", _CONTACT)).answers[-1].values["sound"])
+        self._context.history.contact_is_sound = is_sound
+
     async def reach_ambient(self, step: Step, wait: StepRecord | None) -> None:
-        """Set the chamber going, if there is one. Given a record for it, wait until it is in its band."""
+        """Set the chamber going, if there is one. Given a record for it, wait until the air is in its band."""
         context, ambient = self._context, step.ambient
         chamber = context.services.hardware.chamber_of(context.wired)
-        if chamber is None:
-            return None
-        await chamber.go_to(ambient.target_c)
-        if in_band(ambient, await self.ambient.read_c()) or wait is None:
-            return None
-        wait.text, wait.start_s = (
-            f"Wait for {chamber.name} to reach {ambient.target_c:g} °C",
-            context.recorder.now_s(),
-        )
+        if chamber:
+            await chamber.go_to(ambient.target_c)
+        ambient_c = await self.ambient.read_c()
+        if wait is None or in_band(ambient, ambient_c) or not (chamber or (ambient_c is not None and ambient.tolerance_c)):
+            return
+        wait.text = f"Wait for {chamber.name if chamber else 'the room'} to reach {ambient.target_c:g} °C"
+        wait.start_s = context.recorder.now_s()
         monitor = StepMonitor(
             context, self.ambient, Rest(HOUR_S, ambient=ambient), context.recorder.begin(wait)
         )
         while True:
-            await monitor.read_resting(wired=not context.history.destroyed)
-            await monitor.observe(None, judge=False)
+            await monitor.read_resting(wired=context.history.shows_wiring)
+            await monitor.observe(None)
             if in_band(ambient, monitor.ambient_c):
                 return context.recorder.end(wait, "ambient")
-            if wait.duration_s > _ARRIVAL_S:
+            stood = "" if monitor.ambient_c is None else f", and stood at {monitor.ambient_c:.1f} °C"
+            if chamber and wait.duration_s > _ARRIVAL_S:
                 raise Trip(
-                    f"{chamber.name} did not reach {ambient.target_c:g} °C in {format_duration(_ARRIVAL_S)}"
-                    + (f", and stood at {monitor.ambient_c:.1f} °C" if monitor.ambient_c is not None else "")
+                    f"{chamber.name} did not reach {ambient.target_c:g} °C in {format_duration(_ARRIVAL_S)}{stood}"
                     + (f" ({chamber.alarm})" if chamber.alarm else "")
                 )
-            monitor.plan_next(60.0)
+            if wait.duration_s > _ROOM_S:
+                raise TestInvalid(f"The room was outside {band_text(ambient)} for {format_duration(_ROOM_S)}{stood}")
+            monitor.plan_next(60.0 if chamber else max(60.0, wait.duration_s / 20))

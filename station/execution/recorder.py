@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import isnan
 
-from station.evaluation.verdict import Answers, answers_of
+from station.evaluation.attempt import Answers
+from station.evaluation.questions import answers_of
 from station.execution.event_log import EventLog
 from station.hardware.channel import Sample
 from station.store.records import INTERRUPTED, Question, StepRecord, TestRecord
@@ -47,7 +48,7 @@ class TestRecorder:
         if step.ended_by is None:
             step.seq = len(self.steps)
             self.steps.append(step)
-        step.ended_by, self._open = None, step
+        step.ended_by, step.accepted, self._open = None, False, step
         self.writer.save_step(step)
         return step
 

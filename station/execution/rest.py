@@ -6,7 +6,7 @@ from math import inf
 from procedures.quantity import format_duration
 from procedures.steps import HOUR_S, Rest, Store
 from station.evaluation.errors import TestInvalid
-from station.evaluation.time_windows import check_window, due_s, fetch_s, is_shelved, overdue_s
+from station.evaluation.time_windows import due_s, fetch_s, is_shelved, overdue_s
 from station.execution.step_executor import StepOrder
 from station.execution.step_monitor import StepMonitor
 from station.hardware.channel import Sample
@@ -23,14 +23,12 @@ async def run_rest(order: StepOrder[Rest | Store]) -> str:
         raise TestInvalid(f"The cell was {step.months} months old before its storage could begin")
     await context.services.writer.commit()
     if is_shelved(step):
-        record.channel = None
+        record.channel, context.history.shelved_seq = None, record.seq
         await _stand_on_shelf(monitor, end_s)
         await order.preparation.check_wiring(step, record)
         await order.preparation.reach_ambient(step, None)
     await _rest_until(monitor, end_s)
     record.duration_s = context.recorder.now_s() - record.start_s
-    if isinstance(step, Rest) and step.longest_s:
-        check_window(record.end_s, record.start_s + step.longest_s)
     late_s = overdue_s(step, context.cell, start_s, context.clock.now(), context.test.tolerances.time)
     if is_shelved(step) and late_s > 0:
         context.recorder.deviation(f"The cell came back from storage {format_duration(late_s)} late.", 10)
@@ -42,7 +40,7 @@ async def _rest_until(monitor: StepMonitor, end_s: float) -> None:
     last_look_s = end_s - min(0.3, max(end_s - context.clock.now(), 0.0) / 2)
     monitor.plan_at(context.clock.now())
     while True:
-        if sample := await monitor.read_resting(wired=not context.history.destroyed):
+        if sample := await monitor.read_resting(wired=context.history.shows_wiring):
             await monitor.observe(sample.case_c)
         if monitor.due_s >= last_look_s and sample:
             break

@@ -2,8 +2,8 @@
 
 from procedures.steps import Short
 from station.evaluation.cutoff import CONFIRMATIONS
-from station.evaluation.errors import TestInvalid
 from station.execution.step_executor import StepOrder
+from station.hardware.errors import CellTrip
 
 _LEAST_RISE_K = 1.0  # under this, a fall of the case temperature is only noise
 
@@ -27,5 +27,5 @@ async def run_short_circuit(order: StepOrder[Short]) -> str:
             cooled = cooled + 1 if has_cooled else 0
         monitor.plan_next(min(max(record.duration_s / 100, 1.0), step.duration_s - record.duration_s + 0.01))
     if record.rise_k < _LEAST_RISE_K:
-        raise TestInvalid("The case did not warm, so the string was not shorted or the sensor is not on it")
+        raise CellTrip("The case did not warm: a cell is open, the string was not shorted, or the sensor is off")
     return "cooled" if cooled >= CONFIRMATIONS else "time"

@@ -1,5 +1,6 @@
 """Takes one step's samples, holds each to the safety limits, and stores those that are worth keeping."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf, isnan
 
@@ -11,7 +12,7 @@ from station.execution.ambient import AmbientMonitor
 from station.execution.context import TestContext
 from station.execution.recorder import ChannelStatus, number
 from station.hardware.channel import Sample
-from station.hardware.errors import Interrupted, SensorFault, Trip
+from station.hardware.errors import CellTrip, ContactLost, Interrupted, SensorFault, Trip
 from station.hardware.safety_limits import bounds_for, wiring_fault
 from station.store.records import StepRecord
 
@@ -39,7 +40,10 @@ class StepMonitor:
         step: Step,
         record: StepRecord,
         expected_s: float = 0.0,
+        check: Callable[[], None] | None = None,
     ) -> None:
+        """`check` raises if the record so far spoils the cycle. A step that only waits has none."""
+        self._check = check
         self.context, self.ambient, self.step, self.record = context, ambient, step, record
         self.bounds, loosened = bounds_for(step, context.cell, context.limits)
         for text in loosened:
@@ -54,15 +58,19 @@ class StepMonitor:
         self._valid: tuple[tuple[float, float], ...] = ()  # the last two times and voltages
         self._discharging = isinstance(step, Discharge)
 
+    @property
+    def _recheck_s(self) -> float:
+        return max(RECHECK_S, self.context.wired.conversion_s)
+
     def expect_end(self, end_s: float) -> None:
         self._status.expected_end_s = end_s
 
     def plan_next(self, max_interval_s: float, latest_s: float = inf) -> None:
         """Set when the next sample is due."""
         if self._strikes:
-            max_interval_s = min(max_interval_s, RECHECK_S)
+            max_interval_s = min(max_interval_s, self._recheck_s)
         elif self.ambient.in_doubt:
-            max_interval_s = min(max_interval_s, 60.0)
+            max_interval_s = min(max_interval_s, 30.0)
         now_s = self.context.clock.now()
         self.due_s = min(self.context.services.sampler.next_s(now_s, self.due_s, max_interval_s), latest_s)
 
@@ -120,12 +128,15 @@ class StepMonitor:
             self._valid = (*self._valid[-1:], (sample.time_s, record.end_v))
         recorder.writer.save_step(record)
 
-    async def observe(self, case_c: float | None, *, judge: bool = True) -> None:
+    async def observe(self, case_c: float | None) -> None:
         """Read the air around the cell, and hold it and the case to the step's conditions."""
-        ambient = self.ambient
-        self.ambient_c = await (
-            ambient.observe(self.step, self.record, case_c) if judge else ambient.read_c()
-        )
+        if self._check is None:
+            self.ambient_c = await self.ambient.read_c()
+            return
+        self.ambient_c = await self.ambient.observe(self.step, self.record, case_c)
+        if self.ambient.in_doubt:
+            self.context.recorder.writer.save_step(self.record)
+            self._check()
 
     def fault_in(self, sample: Sample, *, voltage_too: bool = True, slack_a: float = 0.0) -> Exception | None:
         """Return the limit that this sample breaks, if any. A low voltage counts only with `voltage_too`."""
@@ -138,23 +149,25 @@ class StepMonitor:
             if self.context.history.is_too_hot(
                 case_c, bounds.max_c, spare_cooling=self.context.limits.max_c is None
             ):
-                return Trip(f"The case reached {case_c:.1f} °C, over the limit of {bounds.max_c:g} °C")
+                return CellTrip(f"The case reached {case_c:.1f} °C, over the limit of {bounds.max_c:g} °C")
             if self._warms_too_fast(time_s, case_c):
-                return Trip(f"The case warmed faster than the limit of {bounds.max_k_per_min:g} K/min")
+                return CellTrip(f"The case warmed faster than the limit of {bounds.max_k_per_min:g} K/min")
         if abs(current_a) > bounds.max_it * self.context.cell.rated_ah + slack_a:
             return Trip(f"A current of {abs(current_a):.4g} A is over the {bounds.max_it:g} It limit")
         if voltage_v is None:
             return None
         if voltage_v > bounds.max_v * series:
-            return Trip(
+            # With the circuit open, a supply rises to its own limit.
+            is_open = abs(current_a) < abs(self.record.current_a or 0.0) / 2
+            return (ContactLost if is_open else CellTrip)(
                 f"The voltage reached {voltage_v:.3f} V, over the limit of {bounds.max_v * series:g} V"
             )
         if not voltage_too:
             return None
         if voltage_v < bounds.min_v * series:
             if voltage_v < 0.2 and bounds.min_v > 0:
-                return Trip(f"The wiring is at fault: {wiring_fault(voltage_v, series)}")
-            return Trip(f"The voltage fell to {voltage_v:.3f} V, under the {bounds.min_v * series:g} V limit")
+                return ContactLost(f"The cell or its wiring is at fault: {wiring_fault(voltage_v, series)}")
+            return CellTrip(f"The voltage fell to {voltage_v:.3f} V, under the {bounds.min_v * series:g} V limit")
         if self._has_leapt(time_s, voltage_v):
             return leap_to(sample)
         return None
@@ -182,22 +195,23 @@ class StepMonitor:
 
     def check_totals(self, elapsed_s: float, charged_ah: float) -> None:
         if elapsed_s > self.bounds.max_step_s:
-            raise Trip(f"The step did not end within its limit of {format_duration(self.bounds.max_step_s)}")
+            # No fault of a cell makes its discharge last too long.
+            raise (Trip if self._discharging else CellTrip)(f"The step did not end within its limit of {format_duration(self.bounds.max_step_s)}")
         if charged_ah > self.bounds.max_charge * self.context.cell.rated_ah:
-            raise Trip(f"The charge put in passed its limit of {self.bounds.max_charge:.0%} of rated")
+            raise CellTrip(f"The charge put in passed its limit of {self.bounds.max_charge:.0%} of rated")
 
     async def read_idle(self, *, wired: bool = True, new: bool = False, quiet: bool = False) -> Sample:
         """Take a valid sample now, with no current. If the cell is `wired`, its voltage must say so."""
         self._strikes = 0
         while True:
-            self.due_s = self.context.clock.now() + (RECHECK_S if self._strikes else 0.0)
+            self.due_s = self.context.clock.now() + (self._recheck_s if self._strikes else 0.0)
             if self._strikes:
                 await self.context.clock.sleep_until(self.due_s)
             sample = await self.context.wired.read()
             fault = self.fault_in(sample, voltage_too=False)
             if wired and sample.voltage_v is not None and not isinstance(fault, SensorFault):
                 problem = wiring_fault(sample.voltage_v, self._series, new=new)
-                fault = Trip(f"The wiring is at fault: {problem}") if problem else fault
+                fault = ContactLost(f"The cell or its wiring is at fault: {problem}") if problem else fault
             confirmed = self.is_confirmed(fault)
             if fault is None:
                 self.context.history.note_sample(sample)
@@ -210,7 +224,7 @@ class StepMonitor:
 
 
 def leap_to(sample: Sample) -> Trip:
-    return Trip(f"The voltage leapt to {sample.voltage_v:.3f} V, so a lead or a cell is at fault")
+    return ContactLost(f"The voltage leapt to {sample.voltage_v:.3f} V, so a lead or a cell is at fault")
 
 
 def sensor_fault_in(sample: Sample) -> SensorFault | None:

@@ -3,8 +3,11 @@
 import asyncio
 from contextlib import suppress
 
+from station.evaluation.attempt import Attempt
+from station.evaluation.conditions import Basis
+from station.evaluation.cursor import destroys_cell
 from station.evaluation.errors import CycleVoided, TestInvalid, WindowExceeded
-from station.evaluation.replay import destroys_cell, replay, result_of, steps_of
+from station.evaluation.replay import Evaluation, replay
 from station.evaluation.verdict import note_conclusions
 from station.execution.ambient import AmbientMonitor
 from station.execution.context import TestContext
@@ -16,13 +19,14 @@ from station.execution.interruption import (
     wait_for_bench,
 )
 from station.execution.preparation import Preparation
-from station.hardware.errors import InstrumentOffline, Interrupted, SensorFault, Trip
+from station.hardware.errors import CellTrip, ContactLost, InstrumentOffline, Interrupted, SensorFault, Trip
 from station.store.questions import get_questions
 from station.store.records import StepRecord
 from station.store.steps import get_steps
 
 _MOST_REPEATS = 5
 _MOST_RELAPSES, _RELAPSE_S = 10, 30.0  # interruptions in a row, each this soon after going on
+_RETRY_WAITS_S = (60.0, 600.0, 6000.0)  # before each new try at a cycle in which the contact was lost
 
 
 class TestExecutor:
@@ -36,7 +40,8 @@ class TestExecutor:
         self._work: asyncio.Task[None] | None = None
         self._moves: list[str | None] = []  # where the operator wants the cell
         self._preparation: Preparation | None = None
-        self._fault: Interrupted | None = None  # what the test is waiting out
+        self._evaluation: Evaluation | None = None
+        self._fault: Interrupted | ContactLost | None = None  # what the test is waiting out
         self._cut: StepRecord | None = None  # the step that was last broken off
         if not paused:
             self.resume()
@@ -117,6 +122,27 @@ class TestExecutor:
                     title = f"{context.lease.channel} is off until it can be read"
                     recorder.log.alert(title, f"On it, {fault}.", recorder.record)
                 await wait_for_bench(context, self._cut)
+            except CellTrip as trip:
+                await self._wait_to_retry(trip)
+
+    async def _wait_to_retry(self, trip: CellTrip) -> None:
+        """Give a lost contact time to come back, if its cycle can be repeated. Otherwise raise the trip."""
+        context, recorder = self.context, self.context.recorder
+        attempt = self._evaluation.attempt if self._evaluation else None
+        if not (attempt and attempt.rows and attempt.cycle.redo is not None):
+            raise trip
+        last = attempt.rows[-1]
+        last.doubt = str(trip)
+        recorder.writer.save_step(last)
+        elapsed_s = recorder.now_s() - (recorder.record.start_s or 0.0)
+        # Whoever has only just started the test is still there to look.
+        if not isinstance(trip, ContactLost) or attempt.number >= len(_RETRY_WAITS_S) or elapsed_s < _RELAPSE_S:
+            raise trip
+        self._fault = trip
+        context.lease.step_away()
+        title = f"{context.lease.channel} lost contact with {recorder.record.cell}"
+        recorder.log.alert(title, f"{trip}. The cycle will be tried again.", recorder.record)
+        await context.clock.sleep_until(context.clock.now() + min(elapsed_s / 10, _RETRY_WAITS_S[attempt.number]))
 
     async def _break_off(self) -> None:
         """Switch off, and mark the step that was running as interrupted."""
@@ -133,7 +159,7 @@ class TestExecutor:
 
     async def _run_from_record(self) -> bool:
         """Returns False if it had to void a cycle, and so must start again from the record."""
-        context, recorder, series = self.context, self.context.recorder, self.context.cell.series
+        context, recorder = self.context, self.context.recorder
         test = recorder.record
         if self._has_record:
             stored = await recorder.writer.call(
@@ -144,44 +170,40 @@ class TestExecutor:
         preparation = self._preparation = Preparation(
             context, AmbientMonitor(context, records[-1].end_s if records else 0.0)
         )
-        cursor, rows = replay(context.test, records, series, recorder.answers)
-        steps = steps_of(cursor.cycle, rows[-1].attempt) if cursor.cycle and rows else ()
-        context.history.restore(
-            records, cursor.cell_destroyed or any(destroys_cell(steps[it.position or 0]) for it in rows)
-        )
-        voided = (
-            await record_interruption(context, self._interruption, records[-1])
-            if self._interruption and records
-            else None
-        )
-        self._interruption = before = None
-        if cursor.last_cycle:
-            done = [it for it in records if it.turn == cursor.turn - 1 and it.position is not None]
-            before = CycleRunner(context, preparation, cursor.last_cycle, cursor.turn - 1, done)
-        while cursor.cycle and not cursor.closing:
-            attempt = CycleRunner(context, preparation, cursor.cycle, cursor.turn, rows)
+        run = recorder.log.run
+        basis = Basis(context.test, context.cell, run.today, run.started_unix_s)
+        evaluation = self._evaluation = replay(basis, records, recorder.answers)
+        attempt = evaluation.attempt
+        begun = [attempt.steps[it.position or 0] for it in attempt.rows] if attempt else []
+        context.history.restore(records, evaluation.cursor.cell_destroyed or any(map(destroys_cell, begun)))
+        if self._interruption and records:
+            await record_interruption(context, self._interruption, records[-1], begun[-1] if begun else None)
+        self._interruption, shown = None, (0, evaluation.departures.lines)
+        await preparation.check_contact()
+        while (attempt := evaluation.attempt) and not evaluation.cursor.closing:
             try:
-                if voided and attempt.rows:
-                    raise voided
-                await attempt.run(before)
+                if evaluation.fault:
+                    raise evaluation.fault
+                evaluation.check_all()
+                await CycleRunner(context, preparation, evaluation).run()
+                evaluation.accept(recorder.answers)
             except CycleVoided as fault:
                 # Before a cycle's first step, the window that was broken is the last cycle's.
                 is_earlier = isinstance(fault, WindowExceeded) and not attempt.rows
-                self._void(before if before and is_earlier else attempt, str(fault))
+                self._void(evaluation.before if evaluation.before and is_earlier else attempt, str(fault))
                 return False
-            cursor.feed(
-                [result_of(it, series, recorder.answers) for it in attempt.parts[-len(cursor.cycle.steps) :]]
-            )
-            before, rows, voided = attempt, [], None
-            if len(cursor.conclusions) != len(test.checks) + len(test.notes):
-                note_conclusions(test, cursor.conclusions, lambda check: None)  # for whoever follows the test
-                recorder.writer.save_test(test)
+            if shown != (shown := (len(evaluation.cursor.conclusions), evaluation.departures.lines)):
+                note_conclusions(test, evaluation.cursor.conclusions, evaluation=evaluation)
+                recorder.writer.save_test(test)  # for whoever follows the test
+        if evaluation.cursor.error:
+            raise TestInvalid(evaluation.cursor.error)
         return True
 
-    def _void(self, attempt: CycleRunner, cause: str) -> None:
+    def _void(self, attempt: Attempt, cause: str) -> None:
         cycle, recorder = attempt.cycle, self.context.recorder
         if cycle.redo is None:
-            raise TestInvalid(f"{cause}, in a part of the test that cannot be repeated")
+            error = CellTrip if any(it.poor_contact for it in attempt.rows) else TestInvalid
+            raise error(f"{cause}, in a part of the test that cannot be repeated")
         if attempt.number >= _MOST_REPEATS:
             raise TestInvalid(f"{cause}, in a cycle that was already repeated {_MOST_REPEATS} times")
         for record in attempt.rows:

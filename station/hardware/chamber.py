@@ -25,7 +25,7 @@ class Sensor:
         self._session = session
         self._read = read
         self._clock = clock
-        self._read_s = float("-inf")
+        self.read_s = float("-inf")
         self._task: asyncio.Task[None] | None = None
 
     @classmethod
@@ -39,18 +39,18 @@ class Sensor:
             self.trouble = None if self.value is not None else f"{self._session.name} gives no reading"
         except (InstrumentOffline, Trip, NoReading) as error:
             self.value, self.trouble = None, str(error)
-        self._read_s = self._clock.now()
+        self.read_s = self._clock.now()
         if self.value is not None:
             self.failing_since_s = None
         elif self.failing_since_s is None:
-            self.failing_since_s = self._read_s
+            self.failing_since_s = self.read_s
 
     async def latest(self, fresh_s: float = FRESH_S, *, patient: bool = True) -> float | None:
         """Return the last value, and read a new one in the background if that is old.
 
         Only where there is no recent value at all does a `patient` caller wait for one.
         """
-        age_s = self._clock.now() - self._read_s
+        age_s = self._clock.now() - self.read_s
         if age_s >= fresh_s and (self._task is None or self._task.done()):
             self._task = await self._clock.start(self.refresh())
             if self._task and patient and age_s > 15 * fresh_s and self.failing_since_s is None:

@@ -83,6 +83,10 @@ class Channel:
             self._relay = (session, session.driver.relay(wiring.relay.name))
         self._relay_maybe_closed = self._relay is not None
         self._ohmmeter = sessions[wiring.resistance.instrument] if wiring.resistance else None
+        read_by = [it.session for it in self._outputs] + [session for session, _, _ in self._meters]
+        # Readings closer together than this may be one conversion, read again.
+        self.conversion_s = max((it.instrument.model.conversion_s for it in read_by), default=0.0)
+        self.resolution_v = max((it.instrument.model.resolution_v for it in read_by), default=0.0)
         self._idle_wears = bool(self._relay or (self._voltmeter and self._voltmeter.rating.idle_wears))
         self._idle = (-_RELAY_PAUSE_S, nan)
         # Until when current may have flowed, if it outlasted the step that asked for it.
@@ -160,9 +164,16 @@ class Channel:
         )
 
     async def _off(self, output: _Output, look_first: bool) -> float:
+        sent_s: float | None = None
+
         def off() -> tuple[bool, float]:
-            was_on = not look_first or output.role.is_on()
-            return was_on, output.role.switch_off()
+            nonlocal sent_s
+            was_on = (not look_first and sent_s is None) or output.role.is_on()
+            # If only the reply to the first try was lost, the output went off then, and not now.
+            worked_s = None if was_on else sent_s
+            sent_s = self._clock.now() if was_on else sent_s
+            off_s = output.role.switch_off()
+            return (was_on, off_s) if worked_s is None else (True, worked_s)
 
         was_on, off_s = await output.session.call(off)
         output.maybe_on = False

@@ -27,5 +27,13 @@ class Trip(TestInvalid):
     """A safety limit or a fault stopped the channel."""
 
 
-class CurrentNotHeld(Trip):
+class CellTrip(Trip):
+    """A trip that the cell itself may have caused, so the operator must say whose fault it was."""
+
+
+class ContactLost(CellTrip):
+    """The cell seems to have left the circuit, which a loose lead can also cause for a moment."""
+
+
+class CurrentNotHeld(ContactLost):
     """The current was not held, which in a discharge an exhausted cell can cause."""

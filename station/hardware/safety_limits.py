@@ -101,7 +101,7 @@ def wiring_fault(voltage_v: float, series: int, *, new: bool = False) -> str | N
     if voltage_v < -0.2:
         cause = "the cell is the wrong way round"
     elif voltage_v < 0.2:
-        cause = "there is no cell, or a lead is open or reversed"
+        cause = "there is no cell, it is dead, or a lead is open or reversed"
     else:
         cause = f"the number of cells is not {series}" + (", or one is flat" if voltage_v < series else "")
     return f"it reads {voltage_v:.3f} V, so {cause}"

@@ -68,7 +68,7 @@ class TestRecord:
     reason: str = ""  # why it is invalid or incomplete
     stopped: bool = False  # by a person, so that resuming the run takes it up again
     withdrawn: str | None = None  # why its cell was given up for good, before this test had a result
-    breakdown: dict[str, Any] | None = None  # what ended its bench work early: see `evaluation.verdict`
+    breakdown: dict[str, Any] | None = None  # what ended its bench work early: see `evaluation.breakdown`
     cycler: dict[str, Any] | None = None  # a cycler's name for the test, and how far its log has been read
     start_s: float | None = None
     end_s: float | None = None
@@ -76,7 +76,7 @@ class TestRecord:
     observations: list[dict[str, Any]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     incidents: list[str] = field(default_factory=list)  # deviations that the station saw
-    departures: list[str] = field(default_factory=list)  # deviations that the procedure declares
+    departures: list[str] = field(default_factory=list)  # deviations that follow from the record
     readings: list[int] = field(default_factory=list)
 
     def move_to(self, state: TestState) -> None:
@@ -89,7 +89,7 @@ class TestRecord:
 
     @property
     def deviations(self) -> list[str]:
-        return self.departures + self.incidents
+        return list(dict.fromkeys(self.departures + self.incidents))
 
 
 @dataclass(slots=True, kw_only=True)
@@ -127,9 +127,15 @@ class StepRecord:
     accepted: bool = False  # by an earlier release, so that its conditions are not judged again
     error_a: float | None = None  # the known error of the instruments that set and measure its current
     mean_a: float | None = None  # the magnitude of the current that was measured, once it had settled
-    unseen_s: float = 0.0  # how much longer than `duration_s` the current may have flowed
+    unwatched_s: float = 0.0  # the end of `duration_s` in which the current flowed with no sample taken
+    # How much longer than `duration_s` the current may have flowed. None until it is known to be off.
+    unseen_s: float | None = 0.0
     doubt: str | None = None  # why its samples are no evidence
-    excursions: str | None = None  # of the ambient from its band: see `evaluation.excursions`
+    poor_contact: bool = False  # the voltage sprang back further than an empty cell's does
+    excursion_s: float = 0.0  # for how long in all the ambient was confirmed outside its band
+    longest_excursion_s: float = 0.0  # on end, including the part that fell in the step before
+    peak_ambient_c: float | None = None  # the reading furthest outside the band
+    off_mean_s: float = 0.0  # the longest time on end outside the narrower band that the mean must keep
     least_humidity_pct: float | None = None  # of the room's readings during the step
     most_humidity_pct: float | None = None
 

@@ -95,7 +95,8 @@ def get_source(connection: Connection, run_id: int, kind: SourceKind) -> Source:
     query = select(schema.sources).where(source.run_id == run_id, source.kind == kind)
     row = connection.execute(query.order_by(source.id.desc()).limit(1)).one()
     files = connection.execute(select(schema.attachments).where(schema.attachments.c.source_id == row.id))
-    return Source(row.name, row.text, {file.path: file.data for file in files})
+    stored_format = connection.scalar(select(schema.runs.c.format).where(schema.runs.c.id == run_id))
+    return Source(row.name, row.text, {file.path: file.data for file in files}, stored_format)
 
 
 def add_test(connection: Connection, test: TestRecord) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from procedures.outline import walk, walk_worn
 from procedures.steps import Cycle
-from station.evaluation.replay import fingerprint
+from station.evaluation.cursor import fingerprint
 from tests.station.verdicts.classes import Case, every_case
 
 PINNED = Path(__file__).with_name("fingerprints-0001.tsv")

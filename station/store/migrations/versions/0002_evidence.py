@@ -27,9 +27,14 @@ _NEW_COLUMNS: dict[str, dict[str, type[sa.types.TypeEngine[Any]]]] = {
         "accepted": sa.Boolean,
         "error_a": sa.Float,
         "mean_a": sa.Float,
+        "unwatched_s": sa.Float,
         "unseen_s": sa.Float,
         "doubt": sa.Text,
-        "excursions": sa.Text,
+        "poor_contact": sa.Boolean,
+        "excursion_s": sa.Float,
+        "longest_excursion_s": sa.Float,
+        "peak_ambient_c": sa.Float,
+        "off_mean_s": sa.Float,
         "least_humidity_pct": sa.Float,
         "most_humidity_pct": sa.Float,
     },
@@ -57,7 +62,11 @@ def upgrade() -> None:
     op.execute("UPDATE runs SET format = 1, imported = FALSE")
     op.execute("UPDATE tests SET stopped = (verdict = 'incomplete' AND reason LIKE '% stopped it.')")
     # What the first release judged as it went stands, though its record holds less.
-    op.execute("UPDATE steps SET accepted = (ended_by IS NOT NULL), unseen_s = 0")
+    op.execute(
+        "UPDATE steps SET accepted = (ended_by IS NOT NULL), poor_contact = FALSE, unwatched_s = 0, "
+        "excursion_s = 0, longest_excursion_s = 0, off_mean_s = 0, "
+        "unseen_s = CASE WHEN ended_by IS NULL AND current_a != 0 AND position >= 0 THEN NULL ELSE 0 END"
+    )
     op.create_table(
         "channels", sa.Column("outputs", sa.Text(), primary_key=True), sa.Column("fault", sa.Text())
     )
