@@ -76,5 +76,6 @@ def question_lines(question: Json) -> Iterator[str]:
         yield f"  {field['name']}: {field['label']}{' (' + field['unit'] + ')' if field['unit'] else ''}"
     # Not yes|no: pasted into a shell, that would answer yes.
     kinds = {"yes_no": "yes/no", "number": "NUMBER", "text": "TEXT"}
-    values = [f"{it['name'] + '=' if len(fields) > 1 else ''}{kinds[it['type']]}" for it in fields]
+    hints = {it["name"]: "/".join(it.get("choices", ())) or kinds[it["type"]] for it in fields}
+    values = [f"{name}={hint}" if len(fields) > 1 else hint for name, hint in hints.items()]
     yield f"  station answer {question['id']} {' '.join(values) or 'done'}"

@@ -175,9 +175,8 @@ class Progress:
             return
         values = {}
         for field in question.fields:
-            values[field["name"]] = ask(
-                f"{field['label']} ({field['unit'] or field['type'].replace('_', '/')})"
-            )
+            hint = "/".join(field.get("choices", ())) or field["unit"] or field["type"].replace("_", "/")
+            values[field["name"]] = ask(f"{field['label']} ({hint})")
             if not values[field["name"]]:
                 return  # left for later
         try:

@@ -5,14 +5,55 @@ import inspect
 import sys
 import traceback
 from collections.abc import Callable
-from types import ModuleType
+from functools import wraps
+from types import FrameType, ModuleType
+from typing import Any
 
 from procedures.cell import Cell
-from procedures.steps import Procedure
+from procedures.steps import Conclusion, Procedure
 from procedures.text_input import quoted
 from station.config.files import Attachments, decode
 from station.config.keys import nearest
 from station.errors import StationError
+
+_MOST_LINES = 5_000_000  # of Python, between one step and the next: a few seconds' work
+
+
+class _EndlessLoop(BaseException):
+    """Ends a procedure that never comes to its next step. Its own `except Exception` cannot catch this."""
+
+
+def _guarded(function: Callable[[Cell], Procedure]) -> Callable[[Cell], Procedure]:
+    """The same procedure, but it can neither hold up the station's other tests nor end the process."""
+
+    @wraps(function)
+    def procedure(cell: Cell) -> Procedure:
+        generator, reply, lines = function(cell), None, 0
+
+        def count(frame: FrameType, event: str, argument: object) -> Any:
+            nonlocal lines
+            lines += 1
+            if lines > _MOST_LINES:
+                raise _EndlessLoop
+            return count
+
+        while True:
+            tracer = sys.gettrace()
+            sys.settrace(count)
+            try:
+                item = generator.send(reply)
+            except StopIteration:
+                return
+            except (_EndlessLoop, SystemExit) as error:
+                cause = "it exited" if isinstance(error, SystemExit) else "it never came to its next step"
+                raise RuntimeError(cause).with_traceback(error.__traceback__) from None
+            finally:
+                sys.settrace(tracer)
+            # Conclusions without end are a loop too, and would fill the memory.
+            lines = lines + _MOST_LINES // 10_000 if isinstance(item, Conclusion) else 0
+            reply = yield item
+
+    return procedure
 
 
 def load_procedure(written: str, attachments: Attachments, key: str) -> Callable[[Cell], Procedure]:
@@ -32,8 +73,7 @@ def load_procedure(written: str, attachments: Attachments, key: str) -> Callable
     if function_name not in generators:
         cause = f"{file} has no function {function_name} that yields steps."
         raise StationError(cause, nearest(function_name, generators, "such functions"), key=key)
-    function: Callable[[Cell], Procedure] = generators[function_name]
-    return function
+    return _guarded(generators[function_name])
 
 
 def failure(file: str, error: BaseException) -> StationError:

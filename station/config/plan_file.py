@@ -1,7 +1,6 @@
 """Reads a plan file into a `Plan`."""
 
 from collections import Counter
-from contextlib import nullcontext
 from dataclasses import replace
 from datetime import date
 from pathlib import Path

@@ -130,7 +130,7 @@ class TestReader:
             except ProcedureError:
                 raise
             except (Exception, SystemExit) as error:
-                raise failure(function.__code__.co_filename, error) from None
+                raise failure(written.rpartition(":")[0].strip(), error) from None
             if not found.steps:
                 raise ProcedureError("The procedure yields no step.", "Yield a Charge, Discharge or Rest.")
         cells = 1 + max(cycle.member for cycle in found.cycles)

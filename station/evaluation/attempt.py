@@ -18,7 +18,7 @@ def has_ended(parts: Sequence[StepRecord]) -> bool:
 
 
 class Attempt:
-    """The attempt that counts at one of a procedure's requests. A step that was cut short has several parts."""
+    """The attempt that counts at one of a procedure's requests. A step that was cut short has parts."""
 
     def __init__(self, cycle: Cycle, turn: int, rows: Sequence[StepRecord], before: "Attempt | None") -> None:
         """`rows` are all that is stored for the request. If the last attempt is void, this is the next."""
@@ -33,7 +33,9 @@ class Attempt:
             assert row.position is not None
             asked = fingerprint(steps[row.position]) if row.position < len(steps) else "nothing"
             if asked != row.asked:
-                raise RecordMismatch(f'The record holds "{row.asked}", where the procedure asks for "{asked}"')
+                raise RecordMismatch(
+                    f'The record holds "{row.asked}", where the procedure asks for "{asked}"'
+                )
             if row.attempt == self.number:
                 self.parts[row.position].append(row)
             elif row.position == len(steps) - 1 and has_ended([row]):

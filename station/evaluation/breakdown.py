@@ -86,7 +86,7 @@ def rule(
 
 def _standing(conclusions: Sequence[Conclusion]) -> tuple[list[Conclusion], bool]:
     """What was validly measured, and whether that already meets the test's requirement."""
-    final = [it for it in conclusions if not isinstance(it, Interim)]
+    final: list[Conclusion] = [it for it in conclusions if not isinstance(it, Interim)]
     interim = next((it.check for it in reversed(conclusions) if isinstance(it, Interim)), None)
     if interim and not any(isinstance(it, Check) and it.name == interim.name for it in final):
         final.append(interim)
@@ -110,7 +110,9 @@ def _whose_fault(breakdown: Breakdown, seen: Sequence[Conclusion]) -> Ask:
     where = f" on {breakdown.channel}" if breakdown.channel else ""
     sentences = [f"The test stopped{where}.", breakdown.reason, breakdown.evidence]
     choices = [CELL, BENCH]
-    advice = 'Look at the cell and its wiring. Answer "cell" if the cell was at fault, or "bench" if it was not.'
+    advice = (
+        'Look at the cell and its wiring. Answer "cell" if the cell was at fault, or "bench" if it was not.'
+    )
     if breakdown.kind == "suspect":
         choices.append(RETRY)
         advice += ' If you have mended the bench and the cell is unharmed, "retry" lets the test go on.'
@@ -118,4 +120,6 @@ def _whose_fault(breakdown: Breakdown, seen: Sequence[Conclusion]) -> Ask:
         missed = [it.name for it in seen if isinstance(it, Finding) and not it.met]
         sentences.append(f'The cell then missed "{", ".join(missed)}".')
     text = " ".join(filter(None, [*sentences, advice]))
-    return Ask(FAULT, text, (Field(FAULT, "What was at fault", BENCH, choices=tuple(choices)),), ambient=ANY_ROOM)
+    return Ask(
+        FAULT, text, (Field(FAULT, "What was at fault", BENCH, choices=tuple(choices)),), ambient=ANY_ROOM
+    )

@@ -1,4 +1,4 @@
-"""Judges whether a step was run as it was asked for: its current, its length, its place in time, its ending."""
+"""Judges whether a step was run as asked: its current, its length, its place in time and its ending."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -151,7 +151,9 @@ def _check_ending(basis: Basis, step: Step, last: StepRecord) -> None:
         if last.ended_by not in sound:
             raise CycleVoided(f"The {step.kind} did not end as it was asked to, but by {last.ended_by}")
         if last.ended_by == "voltage" and step.until_v is not None and last.end_v is not None:
-            short_v = (last.end_v / basis.cell.series - step.until_v) * (-1 if isinstance(step, Charge) else 1)
+            short_v = (last.end_v / basis.cell.series - step.until_v) * (
+                -1 if isinstance(step, Charge) else 1
+            )
             if short_v > basis.test.tolerances.voltage * max(step.until_v, 1.0):
                 raise CycleVoided(f"The {step.kind} ended at {last.end_v:.3f} V, short of its final voltage")
     elif isinstance(step, Rest):

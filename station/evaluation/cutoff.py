@@ -13,7 +13,14 @@ class Cutoff:
     """Interpolates between the samples either side of the limit, once later ones have confirmed it."""
 
     def __init__(
-        self, limit_v: float, series: int, start_s: float, *, rising: bool, forced: bool, conversion_s: float = 0.0
+        self,
+        limit_v: float,
+        series: int,
+        start_s: float,
+        *,
+        rising: bool,
+        forced: bool,
+        conversion_s: float = 0.0,
     ) -> None:
         self._conversion_s = max(conversion_s, _CONVERSION_S)
         self._counted = (-inf, inf)  # the time and voltage of the last sample that confirmed the crossing

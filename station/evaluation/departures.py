@@ -55,16 +55,20 @@ class Departures:
                 self._note(("current", part.current_a), abs(miss), text, 15)
         last, unseen_s = parts[-1], sum(part.unseen_s or 0.0 for part in parts)
         if step.duration_s is not None and unseen_s > allowed_s(self._basis, step):
-            text = f"A {step.kind} may have run for up to {format_duration(unseen_s)} longer than is recorded."
+            text = (
+                f"A {step.kind} may have run for up to {format_duration(unseen_s)} longer than is recorded."
+            )
             self._note(("unseen", step.kind), unseen_s, text)
         if pulse and step.duration_s is not None and last.ended_by == "time":
             off_s = abs(last.duration_s - step.duration_s)
             if off_s > PULSE_SOUND_S:
-                self._note("pulse", off_s, f"A pulse of {step.duration_s:g} s lasted {last.duration_s:.2f} s.")
+                self._note(
+                    "pulse", off_s, f"A pulse of {step.duration_s:g} s lasted {last.duration_s:.2f} s."
+                )
         if last.ended_by == "floor":
             self._note("floor", 0.0, "A timed discharge ended early, as the cell was exhausted.", 14)
         if last.poor_contact:
-            text = "A discharge ended with the signs of a poor contact, but the operator found the contact sound."
+            text = "A discharge showed signs of a poor contact, but the operator found the contact sound."
             self._note("contact", 0.0, text)
 
     def _add_air(self, step: Step, part: StepRecord) -> None:
@@ -87,7 +91,11 @@ class Departures:
             band = band_text(ambient, ambient.mean_tolerance_c)
             text = f"The ambient was outside {band} for {format_duration(part.off_mean_s)} on end."
             self._note("mean band", part.off_mean_s, text, 15)
-        if ambient.humidity_pct and part.least_humidity_pct is not None and part.most_humidity_pct is not None:
+        if (
+            ambient.humidity_pct
+            and part.least_humidity_pct is not None
+            and part.most_humidity_pct is not None
+        ):
             low_pct, high_pct = ambient.humidity_pct
             if part.least_humidity_pct < low_pct or part.most_humidity_pct > high_pct:
                 self._note("humidity", 0.0, f"The humidity was outside {low_pct:g} to {high_pct:g} %.", 16)

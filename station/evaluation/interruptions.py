@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from procedures.quantity import format_duration
-from procedures.steps import DAY_S, HOUR_S, Charge, Discharge, Short, Step
+from procedures.steps import DAY_S, HOUR_S, Charge, Discharge, Step
 from station.evaluation.conditions import check_may_be_split
 from station.evaluation.errors import CycleVoided
 from station.store.records import StepRecord

@@ -64,9 +64,7 @@ class Evaluation:
             self._corrected.feed(corrected)
             if _course(self._corrected) != _course(self.cursor):
                 self.cursor = self._cursor_so_far()
-                raise CycleVoided(
-                    "The current missed its setting by more than the tolerance, and by enough to change the result"
-                )
+                raise CycleVoided("The current was outside its tolerance, by enough to change the result")
         self._fed.append(results)
         self.departures.add(attempt)
         self._first_s = attempt.parts[0][0].start_s if self._first_s is None else self._first_s

@@ -123,7 +123,9 @@ class AmbientMonitor:
         if humidity_pct is None:
             self._note_unmeasured(sensor, "The humidity")
             return
-        seen = [it for it in (record.least_humidity_pct, record.most_humidity_pct, humidity_pct) if it is not None]
+        seen = [
+            it for it in (record.least_humidity_pct, record.most_humidity_pct, humidity_pct) if it is not None
+        ]
         record.least_humidity_pct, record.most_humidity_pct = min(seen), max(seen)
 
     def _note_unmeasured(self, sensor: Sensor | None, what: str) -> None:

@@ -47,7 +47,12 @@ def _too_flat_to_discharge(order: StepOrder[Charge | Discharge]) -> Sample | Non
     """The idle sample of a cell that is back from the shelf, if that is already under the final voltage."""
     step, context = order.step, order.monitor.context
     idle = context.history.last_sample
-    if context.history.shelved_seq is None or isinstance(step, Charge) or step.until_v is None or context.wired.is_on:
+    if (
+        context.history.shelved_seq is None
+        or isinstance(step, Charge)
+        or step.until_v is None
+        or context.wired.is_on
+    ):
         return None
     is_under = idle and idle.voltage_v is not None and idle.voltage_v <= step.until_v * context.cell.series
     return idle if is_under else None
@@ -120,7 +125,9 @@ class _Stretch:
             try:
                 self._on_s = await channel.switch_on()
             except CurrentNotHeld:
-                dropped = ContactLost("The load did not stay on, and no sign of an exhausted cell explains it")
+                dropped = ContactLost(
+                    "The load did not stay on, and no sign of an exhausted cell explains it"
+                )
         record.start_s = self._on_s - self._context.recorder.origin_s
         writer.save_step(record)
         # A timed discharge ends at the safety floor, if it gets there.
@@ -128,7 +135,12 @@ class _Stretch:
         until_v = self._monitor.bounds.min_v if floored else self._step.until_v
         if until_v is not None:
             self._cutoff = Cutoff(
-                until_v * self._series, self._series, self._on_s, rising=self._charging, forced=self._forced, conversion_s=channel.conversion_s
+                until_v * self._series,
+                self._series,
+                self._on_s,
+                rising=self._charging,
+                forced=self._forced,
+                conversion_s=channel.conversion_s,
             )
         return await self._end_if_exhausted(self._on_s, dropped) if dropped else None
 
@@ -281,7 +293,9 @@ class _Stretch:
         last = self._last
         if last is None or last.time_s - self._still_since_s <= max(1.0, 0.001 * (last.time_s - self._on_s)):
             return False
-        return cutoff.time_s is None or cutoff.leap_v > max(_THAW_V * self._series, 1.5 * self._channel.resolution_v)
+        return cutoff.time_s is None or cutoff.leap_v > max(
+            _THAW_V * self._series, 1.5 * self._channel.resolution_v
+        )
 
     def _extend_to(self, time_s: float) -> None:
         last = self._last
@@ -307,11 +321,15 @@ class _Stretch:
     def _judge_contact(self, idle: Sample) -> None:
         """A poor contact takes a cell under its final voltage while it still holds charge."""
         record, history = self._record, self._context.history
-        is_telling = self._step.ambient.is_room and self._step.rate_it <= 1 and (self._step.until_v or 0.0) <= 1.0
+        is_telling = (
+            self._step.ambient.is_room and self._step.rate_it <= 1 and (self._step.until_v or 0.0) <= 1.0
+        )
         record.poor_contact = is_telling and (idle.voltage_v or 0.0) >= _REBOUND_V * self._series
         history.contact_is_sound &= record.poor_contact
         if record.poor_contact and not history.contact_is_sound:
-            record.doubt = f"The voltage sprang back to {idle.voltage_v:.3f} V, as it does with a poor contact"
+            record.doubt = (
+                f"The voltage sprang back to {idle.voltage_v:.3f} V, as it does with a poor contact"
+            )
 
     def _max_interval_s(self, sample: Sample) -> float:
         """Return how long this step can go unsampled, without missing a limit or a charge termination."""

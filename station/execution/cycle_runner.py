@@ -4,7 +4,7 @@ from functools import lru_cache, partial
 
 from procedures.describe import describe
 from procedures.outline import expected_s
-from procedures.steps import Ask, Charge, Cycle, Discharge, MeasureAc, Rest, Short, Step, Store
+from procedures.steps import Ask, Charge, Discharge, MeasureAc, Rest, Short, Step, Store
 from station.evaluation.attempt import has_ended
 from station.evaluation.cursor import destroys_cell, fingerprint
 from station.evaluation.errors import CycleVoided
@@ -58,9 +58,7 @@ class CycleRunner:
         if straight_on and not (context.channel and context.channel.is_on):
             raise CycleVoided("The current was broken between two discharges that must follow straight on")
         if resumed:
-            check_resumable(
-                step, parts, recorder.now_s(), self._attempt.cycle.redo is not None
-            )
+            check_resumable(step, parts, recorder.now_s(), self._attempt.cycle.redo is not None)
         if not (isinstance(step, Ask) or straight_on or (resumed and is_shelved(step))):
             await self._prepare(index, step, resumed)
         if not resumed or (isinstance(step, MeasureAc) and context.wired.wiring.resistance):
@@ -72,7 +70,9 @@ class CycleRunner:
         record = recorder.begin(parts[-1])
         left_s = expected_s(step, context.cell, recorder.log.run.today) - sum(it.duration_s for it in parts)
         monitor = StepMonitor(context, ambient, step, record, left_s, partial(self._evaluation.check, index))
-        order = StepOrder(step, index, self._attempt.steps[index + 1 :], parts[:-1], monitor, self._preparation)
+        order = StepOrder(
+            step, index, self._attempt.steps[index + 1 :], parts[:-1], monitor, self._preparation
+        )
         recorder.end(record, await _EXECUTORS[step.kind](order))
 
     def _new_record(self, step: Step, kind: str, text: str = "") -> StepRecord:
@@ -111,7 +111,10 @@ class CycleRunner:
         return record
 
     def _same_ambient(self, index: int) -> bool:
-        return index > 0 and self._attempt.steps[index - 1].ambient.target_c == self._attempt.steps[index].ambient.target_c
+        return (
+            index > 0
+            and self._attempt.steps[index - 1].ambient.target_c == self._attempt.steps[index].ambient.target_c
+        )
 
     async def _prepare(self, index: int, step: Step, resumed: bool) -> None:
         """Wait until the right cell is on a channel, the scheduler agrees, and the ambient is in its band."""

@@ -75,8 +75,10 @@ def count_unseen_flow(context: TestContext, record: StepRecord, *, unknown: bool
     recorder.writer.save_step(record)
 
 
-async def record_interruption(context: TestContext, gap: Interruption, last: StepRecord, step: Step | None) -> None:
-    """Store an interruption as a deviation, and in the `last` record what it did to the `step` that was on."""
+async def record_interruption(
+    context: TestContext, gap: Interruption, last: StepRecord, step: Step | None
+) -> None:
+    """Store an interruption as a deviation, and in the `last` record what it did to that `step`."""
     recorder, cut = context.recorder, last.ended_by in (None, INTERRUPTED)
     if context.channel:
         await context.channel.make_safe()
@@ -109,7 +111,9 @@ async def _note_chamber(context: TestContext, record: StepRecord, step: Step, si
     await chamber.sensor.refresh()
     length_s, is_adrift = context.recorder.now_s() - since_s, not in_band(ambient, chamber.sensor.value)
     was_moved = chamber.changed_s - context.recorder.origin_s > since_s
-    if chamber.target_c in (None, ambient.target_c) and not ((was_moved or is_adrift) and length_s > LONGEST_S):
+    if chamber.target_c in (None, ambient.target_c) and not (
+        (was_moved or is_adrift) and length_s > LONGEST_S
+    ):
         return
     if step.ageing:
         note_excursion(record, length_s, length_s, chamber.sensor.value if is_adrift else None)

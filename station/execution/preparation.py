@@ -16,8 +16,8 @@ _ROOM_S = 7 * DAY_S  # how long a void cycle waits for the room to come back int
 _FLAT_V = 0.6  # for each cell: under this, a voltage does not show that the cell is wired
 _CONTACT = Ask(
     "contact",
-    "A discharge ended, but the cell's voltage sprang back as if it were not empty. That is a sign of a poor "
-    "contact, so the cycle will be repeated. Check the holder and the leads, and mend what is loose or dirty.",
+    "A discharge ended, but the cell's voltage sprang back as if it were not empty. That is a sign of a "
+    "poor contact, so the cycle will be repeated. Check the holder and the leads, and mend what is wrong.",
     (Field("sound", "Was the contact sound, with nothing to mend?", True),),
 )
 _HAZARD = Ask(
@@ -91,7 +91,9 @@ class Preparation:
 
     async def check_contact(self) -> None:
         """Have the operator look at the contact, if the last measurement was void for that."""
-        measured = (it for it in reversed(self._context.recorder.steps) if it.measured and it.ended_by == "voltage")
+        measured = (
+            it for it in reversed(self._context.recorder.steps) if it.measured and it.ended_by == "voltage"
+        )
         last = next(measured, None)
         is_sound = bool(last and last.poor_contact)
         if last and last.poor_contact and last.doubt and last.void:
@@ -99,14 +101,18 @@ class Preparation:
         self._context.history.contact_is_sound = is_sound
 
     async def reach_ambient(self, step: Step, wait: StepRecord | None) -> None:
-        """Set the chamber going, if there is one. Given a record for it, wait until the air is in its band."""
+        """Set the chamber going, if there is one. Given a record, wait until the air is in its band."""
         context, ambient = self._context, step.ambient
         chamber = context.services.hardware.chamber_of(context.wired)
         if chamber:
             await chamber.go_to(ambient.target_c)
         ambient_c = await self.ambient.read_c()
-        if wait is None or in_band(ambient, ambient_c) or not (chamber or (ambient_c is not None and ambient.tolerance_c)):
-            return
+        if (
+            wait is None
+            or in_band(ambient, ambient_c)
+            or not (chamber or (ambient_c is not None and ambient.tolerance_c))
+        ):
+            return None
         wait.text = f"Wait for {chamber.name if chamber else 'the room'} to reach {ambient.target_c:g} °C"
         wait.start_s = context.recorder.now_s()
         monitor = StepMonitor(
@@ -120,9 +126,11 @@ class Preparation:
             stood = "" if monitor.ambient_c is None else f", and stood at {monitor.ambient_c:.1f} °C"
             if chamber and wait.duration_s > _ARRIVAL_S:
                 raise Trip(
-                    f"{chamber.name} did not reach {ambient.target_c:g} °C in {format_duration(_ARRIVAL_S)}{stood}"
-                    + (f" ({chamber.alarm})" if chamber.alarm else "")
+                    f"{chamber.name} did not reach {ambient.target_c:g} °C in "
+                    f"{format_duration(_ARRIVAL_S)}{stood}" + (f" ({chamber.alarm})" if chamber.alarm else "")
                 )
             if wait.duration_s > _ROOM_S:
-                raise TestInvalid(f"The room was outside {band_text(ambient)} for {format_duration(_ROOM_S)}{stood}")
+                raise TestInvalid(
+                    f"The room was outside {band_text(ambient)} for {format_duration(_ROOM_S)}{stood}"
+                )
             monitor.plan_next(60.0 if chamber else max(60.0, wait.duration_s / 20))

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import isnan
 
+from procedures.quantity import format_duration
+from procedures.text_input import listed
 from station.evaluation.attempt import Answers
 from station.evaluation.questions import answers_of
 from station.execution.event_log import EventLog
@@ -76,8 +78,17 @@ class TestRecorder:
             sample_row(step.test_id, step.seq, sample.time_s - self.origin_s, *values, ambient_c)
         )
 
+    def last_readings(self) -> str:
+        """A sentence on the last step that was sampled, for whoever must say why the test stopped."""
+        step = next((it for it in reversed(self.steps) if it.end_v is not None or it.end_c is not None), None)
+        if step is None:
+            return ""
+        readings = ((step.end_v, "{:.3f} V"), (step.end_a, "{:.4g} A"), (step.end_c, "{:.1f} °C"))
+        shown = listed([form.format(value) for value, form in readings if value is not None], "and")
+        return f'The last sound readings were {shown}, {format_duration(step.duration_s)} into "{step.text}".'
+
     def add_answer(self, question: Question) -> None:
-        self.answers |= answers_of([question])
+        self.answers = {**self.answers, **answers_of([question])}
 
     def deviation(
         self, text: str, interpretation: int | None = None, kind: str = "deviation", who: str | None = None

@@ -27,5 +27,7 @@ async def run_short_circuit(order: StepOrder[Short]) -> str:
             cooled = cooled + 1 if has_cooled else 0
         monitor.plan_next(min(max(record.duration_s / 100, 1.0), step.duration_s - record.duration_s + 0.01))
     if record.rise_k < _LEAST_RISE_K:
-        raise CellTrip("The case did not warm: a cell is open, the string was not shorted, or the sensor is off")
+        raise CellTrip(
+            "The case did not warm: a cell is open, the string was not shorted, or the sensor is off"
+        )
     return "cooled" if cooled >= CONFIRMATIONS else "time"

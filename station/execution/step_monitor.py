@@ -167,7 +167,9 @@ class StepMonitor:
         if voltage_v < bounds.min_v * series:
             if voltage_v < 0.2 and bounds.min_v > 0:
                 return ContactLost(f"The cell or its wiring is at fault: {wiring_fault(voltage_v, series)}")
-            return CellTrip(f"The voltage fell to {voltage_v:.3f} V, under the {bounds.min_v * series:g} V limit")
+            return CellTrip(
+                f"The voltage fell to {voltage_v:.3f} V, under the {bounds.min_v * series:g} V limit"
+            )
         if self._has_leapt(time_s, voltage_v):
             return leap_to(sample)
         return None
@@ -196,7 +198,9 @@ class StepMonitor:
     def check_totals(self, elapsed_s: float, charged_ah: float) -> None:
         if elapsed_s > self.bounds.max_step_s:
             # No fault of a cell makes its discharge last too long.
-            raise (Trip if self._discharging else CellTrip)(f"The step did not end within its limit of {format_duration(self.bounds.max_step_s)}")
+            raise (Trip if self._discharging else CellTrip)(
+                f"The step did not end within its limit of {format_duration(self.bounds.max_step_s)}"
+            )
         if charged_ah > self.bounds.max_charge * self.context.cell.rated_ah:
             raise CellTrip(f"The charge put in passed its limit of {self.bounds.max_charge:.0%} of rated")
 

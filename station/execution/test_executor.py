@@ -136,13 +136,19 @@ class TestExecutor:
         recorder.writer.save_step(last)
         elapsed_s = recorder.now_s() - (recorder.record.start_s or 0.0)
         # Whoever has only just started the test is still there to look.
-        if not isinstance(trip, ContactLost) or attempt.number >= len(_RETRY_WAITS_S) or elapsed_s < _RELAPSE_S:
+        if (
+            not isinstance(trip, ContactLost)
+            or attempt.number >= len(_RETRY_WAITS_S)
+            or elapsed_s < _RELAPSE_S
+        ):
             raise trip
         self._fault = trip
         context.lease.step_away()
         title = f"{context.lease.channel} lost contact with {recorder.record.cell}"
         recorder.log.alert(title, f"{trip}. The cycle will be tried again.", recorder.record)
-        await context.clock.sleep_until(context.clock.now() + min(elapsed_s / 10, _RETRY_WAITS_S[attempt.number]))
+        await context.clock.sleep_until(
+            context.clock.now() + min(elapsed_s / 10, _RETRY_WAITS_S[attempt.number])
+        )
 
     async def _break_off(self) -> None:
         """Switch off, and mark the step that was running as interrupted."""

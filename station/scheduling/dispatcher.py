@@ -65,6 +65,10 @@ class RunDispatcher:
 
     def cancel(self, key: str, reason: str) -> None:
         self._runner.drop(key, reason)
+        self.set_aside(key)
+
+    def set_aside(self, key: str) -> None:
+        """End a test's task. It gets a new one at the next review that finds work for it."""
         if task := self._tasks.get(key):
             task.cancel()
 

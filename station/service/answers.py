@@ -7,7 +7,9 @@ from typing import Any
 from procedures.quantity import parse_number
 from procedures.steps import Value
 from procedures.test import ProcedureError
+from procedures.text_input import listed
 from station.errors import StationError
+from station.evaluation.breakdown import FAULT, RETRY
 from station.store.database import Transaction
 from station.store.questions import add_answer, get_question
 from station.store.records import Answer, Event, Question
@@ -16,13 +18,19 @@ from station.store.steps import add_events
 _YES_NO = {"yes": True, "y": True, "true": True, "no": False, "n": False, "false": False}
 _LONGEST_TEXT = 2000
 # What these answers set going cannot be undone by changing them.
-FINAL_TOPICS = ("place", "hazard", "go_on")
+FINAL_TOPICS = ("place", "hazard", "go_on", "flat", "contact")
 
 
 def read_value(field: Mapping[str, Any], given: object) -> Value:
     name, text = field["name"], str(given).strip()
     if len(text) > _LONGEST_TEXT:
         raise StationError("This is too long.", f"Keep it under {_LONGEST_TEXT} characters.", key=name)
+    if choices := field.get("choices"):
+        if text.lower() not in choices:
+            raise StationError(
+                f'"{text}" is not one of the answers.', f"Answer {listed(choices, 'or')}.", key=name
+            )
+        return text.lower()
     if field["type"] == "text":
         return text
     if field["type"] == "yes_no":
@@ -40,6 +48,14 @@ def read_value(field: Mapping[str, Any], given: object) -> Value:
         ) from None
     if not isfinite(value):
         raise StationError(f"{text} is not a number.", "Give the value that was measured.", key=name)
+    above, at_most = field.get("above"), field.get("at_most")
+    if (above is not None and value <= above) or (at_most is not None and value > at_most):
+        bounds = [f"{word} {it:g}" for word, it in (("above", above), ("at most", at_most)) if it is not None]
+        raise StationError(
+            f"{field['label']} cannot be {value:g} {field['unit']}".strip() + ".",
+            f"Measure it again: it must be {' and '.join(bounds)} {field['unit']}".strip() + ".",
+            key=name,
+        )
     return value
 
 
@@ -94,6 +110,14 @@ def store_answer(
             f"The answer to question {question_id} has been acted on.", "Stop or move the cell instead."
         )
     answer = Answer(at_s=at_s, who=who, values=_read_values(question, given))
+    if (
+        amend
+        and question.topic == FAULT
+        and RETRY in (answer.values[FAULT], question.answers[-1].values[FAULT])
+    ):
+        raise StationError(
+            f'An answer cannot be amended to "{RETRY}", or from it.', "Run the test again instead."
+        )
     text = f"Question {question_id}: {question.text} Answer: {show_values(question, answer.values)}."
     if amend:
         text += f" It was: {show_values(question, question.answers[-1].values)}."

@@ -269,11 +269,15 @@ def answer(
         return
     from station.config import parse_bench
     from station.service.answers import store_answer
-    from station.service.stored_run import rejudge
+    from station.service.stored_run import StoredRun, rejudge
 
     with database.read() as connection:
         bench = parse_bench(get_source(connection, run.id, "bench"))
     with database.write() as connection:
+        stored, test_id = StoredRun.load(connection, run.id), get_question(connection, question_id).test_id
+        stored.check_replays(
+            connection, (it for it in stored.tests.values() if it.id == test_id and not it.has_work)
+        )
         question = store_answer(connection, question_id, values, who, _now_s(run), amend)
         rejudge(connection, bench, question, _now_s(run))
 

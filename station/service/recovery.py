@@ -11,11 +11,11 @@ from station.hardware.bench import Hardware
 from station.hardware.session import InstrumentSession
 from station.scheduling.cell_placement import Move
 from station.service.instrument_record import Facts, known_instruments
-from station.service.stored_run import StoredRun, moves_in, plan_of
+from station.service.stored_run import StoredRun, moves_in, reopen
 from station.store.database import Database, Transaction
 from station.store.questions import get_questions, withdraw_open
 from station.store.records import Event, RunRecord
-from station.store.runs import add_source, find_runs, get_run, get_source, save_run, save_test
+from station.store.runs import add_source, find_runs, get_source, save_run, save_test
 from station.store.states import RunState, TestState
 from station.store.stations import is_alive
 from station.store.steps import add_events, get_events, last_step
@@ -86,11 +86,12 @@ def refusal_of(
     """Why a run cannot go on with these instruments, if it cannot."""
     try:
         with database.read() as connection:
-            run = get_run(connection, run_id)
-            plan, known = plan_of(connection, run), known_instruments(connection, run_id)
-        if run.state == RunState.FINISHED:
-            raise StationError(f"Run {run_id} is over.", "`station status` lists those under way.")
-        assess(plan, bench).raise_if_refused()
+            stored, known = StoredRun.load(connection, run_id), known_instruments(connection, run_id)
+            if stored.run.state == RunState.FINISHED:
+                raise StationError(f"Run {run_id} is over.", "`station status` lists those under way.")
+            unfinished = (it for it in stored.tests.values() if it.state != TestState.DONE or it.stopped)
+            stored.check_replays(connection, unfinished)
+        assess(stored.plan, bench).raise_if_refused()
     except StationError as error:
         return error
     for name, facts in known.items():
@@ -126,8 +127,8 @@ def take_over(
         )
     for record in stored.tests.values() if run.state == RunState.STOPPED else ():
         if record.stopped:
-            record.move_to(TestState.WAITING if record.start_s is None else TestState.RUNNING)
-            record.reason, record.end_s, record.stopped = "", None, False
+            reopen(record)
+            withdraw_open(connection, run_id, test_id=record.id)
             save_test(connection, record)
     lasts = {
         key: last_step(connection, record.id)

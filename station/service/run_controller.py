@@ -1,12 +1,15 @@
 """Controls one active run: starts its tests, pauses and stops them, and stores their verdicts."""
 
 import asyncio
+from dataclasses import asdict
+from typing import Literal
 
-from procedures.test import Verdict
 from station.check.assess import deviations
 from station.errors import StationError
-from station.evaluation.errors import TestInvalid
-from station.evaluation.verdict import question_for
+from station.evaluation.breakdown import CELL, FAULT, RETRY, Breakdown
+from station.evaluation.errors import RecordMismatch, TestInvalid
+from station.evaluation.questions import question_for
+from station.evaluation.verdict import breakdown_of
 from station.execution.cell_history import CellHistory
 from station.execution.context import StationServices, TestContext
 from station.execution.event_log import EventLog
@@ -15,7 +18,7 @@ from station.execution.preparation import Declined
 from station.execution.recorder import TestRecorder
 from station.execution.test_executor import TestExecutor
 from station.hardware.channel import Channel
-from station.hardware.errors import Trip
+from station.hardware.errors import CellTrip, Trip
 from station.hardware.safety_limits import tighter
 from station.log import unforeseen
 from station.programs.program import Assignment, Review
@@ -61,7 +64,9 @@ class RunController:
         self._outage = Interruption("the station was not running", self.run.duration_s)
         self._by_cell: dict[str, list[str]] = {}
         self._posed: dict[str, Question] = {}
-        self._ended: list[int] = []  # tests whose open questions no longer matter
+        self._dropped: list[str] = []  # tests that were ended from outside, and are yet to be judged
+        self._held: set[str] = set()  # cells to which nothing is done until somebody has looked at them
+        self._retried: dict[str, Interruption] = {}
         self._reminded: set[str] = set()
 
     # What the dispatcher asks of it.
@@ -72,7 +77,7 @@ class RunController:
         return self._stays and (asking or bool(self._posed.keys() - self.stored.answers()))
 
     def has_work(self, assignment: Assignment) -> bool:
-        return self.records[assignment.key].has_work
+        return self.records[assignment.key].has_work and self._held.isdisjoint(assignment.cells)
 
     def begun_with(self, assignment: Assignment) -> str | None:
         begun = assignment.key in self._last_cells
@@ -90,8 +95,17 @@ class RunController:
                     self._by_cell.setdefault(cell, []).append(assignment.key)
         new = [self.stored.record_for(it) for it in review.assignments if it.key not in self.records]
         unwanted = [self._posed.pop(key) for key in self._posed.keys() - review.questions.keys()]
-        if new or self._ended:
+        wanted = {assignment.key for assignment in review.assignments}
+        for key in [key for key, record in self.records.items() if record.has_work and key not in wanted]:
+            self.drop(key, "It was no longer needed.")
+        if new:
             await self._enter(new)
+        await self._judge_dropped()
+        self._held = self.stored.held_cells(review.assignments)
+        for record in self.stored.skip_broken_cells(review.assignments):
+            self._writer.save_test(record)
+            self.dispatcher.set_aside(record.key)
+            self.dispatcher.changed()
         for question in unwanted:
             await self._services.prompts.withdraw(question)
         for key in review.questions.keys() - self._posed.keys():
@@ -101,14 +115,9 @@ class RunController:
             self._posed[key] = await self._services.prompts.pose(question)
 
     async def _enter(self, new: list[TestRecord]) -> None:
-        """Store new tests, and withdraw what was asked about those that have ended early."""
-        ended, self._ended = self._ended, []
-
         def write(connection: Transaction) -> None:
             for record in new:
                 add_test(connection, record)
-            for test_id in ended:
-                withdraw_open(connection, self.run.id, test_id=test_id)
 
         await self._writer.call(write)
         self.records.update({record.key: record for record in new})
@@ -117,25 +126,29 @@ class RunController:
         key, record = assignment.key, self.records[assignment.key]
         if not record.has_work:
             return
-        outage = self._outage if record.state == TestState.RUNNING else None
-        self.executors[key] = TestExecutor(
-            self._context(assignment, lease), outage, paused=self.is_paused(key)
-        )
+        outage = self._retried.pop(key, self._outage) if record.state == TestState.RUNNING else None
+        context, fault = self._context(assignment, lease), None
+        self.executors[key] = TestExecutor(context, outage, paused=self.is_paused(key))
         try:
             await self.executors[key].run()
-            record.end_s = self.log.now_s()
-            record.start_s = record.end_s if record.start_s is None else record.start_s
-            await self._judge(key)
-        except TestInvalid as fault:
-            self._invalidate(assignment, lease.request.channel, fault)
+        except (TestInvalid, RecordMismatch) as error:
+            fault = error
         except Declined as refusal:
             self.drop(key, f"{refusal}.")
+            return
         except StationError:
             raise
-        except Exception as error:
-            raise unforeseen(error, f"The test of {record.cell} in run {self.run.id}") from error
+        except Exception as error:  # it costs this test, and the others go on
+            told = unforeseen(error, f"The test of {record.cell} in run {self.run.id}")
+            fault = Trip(" ".join(str(told).split()).rstrip("."))
         finally:
             del self.executors[key]
+        record.end_s = self.log.now_s()
+        record.start_s = record.end_s if record.start_s is None else record.start_s
+        if fault:
+            await self._break_down(assignment, context, lease.request.channel, fault)
+        else:
+            await self._judge(key)
 
     def _context(self, assignment: Assignment, lease: ChannelLease) -> TestContext:
         plan, bench, test, services = self.plan, self._bench, assignment.test, self._services
@@ -149,48 +162,65 @@ class RunController:
             tighter(bench.limits, plan.limits),
             lease,
             TestRecorder(self.log, self.records[assignment.key]),
-            CellHistory(is_new=all(it.start_s in (None, it.end_s) for it in earlier)),
+            CellHistory(all(it.start_s in (None, it.end_s) for it in earlier), plan.cell.rated_ah),
             lambda channel: deviations(bench, bench.channels[channel], plan.cell, test, plan.today),
         )
 
     def drop(self, key: str, reason: str) -> None:
-        if self.records[key].has_work:
-            self._end(self.records[key], "incomplete", reason)
-
-    # Verdicts.
-
-    def _invalidate(self, assignment: Assignment, channel: str | None, fault: TestInvalid) -> None:
-        record = self.records[assignment.key]
-        self._end(record, "invalid", f"{fault}.")
-        self.log.add("trip" if isinstance(fault, Trip) else "invalid", record.reason, record)
-        if not isinstance(fault, Trip):
-            self.log.alert(f"the test of {record.cell} is invalid", record.reason, record)
+        record = self.records[key]
+        if not record.has_work:
             return
-        self.log.alert(f"{channel} tripped, and the test of {record.cell} is invalid", record.reason, record)
-        if channel:
-            self._resources.allocator.table.set_fault(channel, record.reason)
-        # Nobody has looked at the cell yet, so nothing else is done to it.
-        for key in {key for cell in assignment.cells for key in self._by_cell[cell]}:
-            if self.records[key].state == TestState.WAITING:
-                self.dispatcher.cancel(key, "It was not run, as a trip stopped an earlier test of this cell.")
-
-    def _end(self, record: TestRecord, verdict: Verdict, reason: str) -> None:
         record.move_to(TestState.DONE)
-        record.verdict, record.reason = verdict, reason
-        record.end_s = None if record.start_s is None else self.log.now_s()
-        # What was measured stays on show, but a test that did not end in its conditions judges nothing.
-        record.checks = [check | {"verdict": verdict} for check in record.checks]
-        self._ended.append(record.id)
+        record.verdict, record.reason = "incomplete", reason
+        if record.start_s is not None:
+            record.end_s = self.log.now_s()
+            record.breakdown = asdict(Breakdown("stopped", reason, record.end_s))
+        self._dropped.append(key)
         self._writer.save_test(record)
         self.dispatcher.changed()
 
-    async def _judge(self, key: str) -> None:
+    # Verdicts.
+
+    async def _judge_dropped(self) -> None:
+        """What a test had measured before it was stopped still counts."""
+        while self._dropped:
+            key = self._dropped.pop()
+            if self.records[key].breakdown and key in self.assignments:
+                await self._judge(key, quietly=True)
+
+    async def _break_down(
+        self, assignment: Assignment, context: TestContext, channel: str | None, fault: Exception
+    ) -> None:
+        record, reason, is_trip = self.records[assignment.key], f"{fault}.", isinstance(fault, Trip)
+        kind: Literal["suspect", "invalid"] = "suspect" if isinstance(fault, CellTrip) else "invalid"
+        evidence = context.recorder.last_readings()
+        record.breakdown = asdict(
+            Breakdown(kind, reason, self.log.now_s(), evidence, channel if is_trip else None)
+        )
+        self.log.add("trip" if is_trip else "invalid", reason, record)
+        if is_trip and channel:
+            self._resources.allocator.table.set_fault(channel, reason)
+        await self._judge(assignment.key, quietly=True)
+        outcome = "is invalid" if record.verdict == "invalid" else f"has ended early: {record.verdict}"
+        title = (
+            f"{channel} tripped, and " * bool(is_trip and channel) + f"the test of {record.cell} {outcome}"
+        )
+        self.log.alert(title, reason, record)
+        # Nobody has looked at the cell yet, so nothing else is done to it.
+        later = {key for cell in assignment.cells for key in self._by_cell[cell]} if is_trip else set()
+        for key in (key for key in later if self.records[key].state == TestState.WAITING):
+            if record.state == TestState.ASKING:
+                self.dispatcher.set_aside(key)
+            elif record.verdict == "invalid":
+                self.dispatcher.cancel(key, "It was not run, as a trip stopped an earlier test of this cell.")
+
+    async def _judge(self, key: str, *, quietly: bool = False) -> None:
         record, test, now_s = self.records[key], self.assignments[key].test, self.log.now_s()
         owed = await self._writer.call(lambda it: self.stored.judge(it, self._bench, record, test, now_s))
         self._writer.save_test(record)
-        if owed:
-            self._services.prompts.announce(owed)
-        else:
+        for question in owed:
+            self._services.prompts.announce(question)
+        if record.state == TestState.DONE and not quietly:
             self.log.alert(f"{record.cell} finished {record.clause or record.title}", record.verdict, record)
         self.dispatcher.changed()
 
@@ -205,7 +235,23 @@ class RunController:
             self.stored.questions.append(question)
             self.dispatcher.changed()
         elif assignment and is_judged_by_answers(self.records[assignment.key]):
+            if question.topic == FAULT:
+                self._clear_channel(assignment.key, question)
             await self._judge(assignment.key)
+
+    def _clear_channel(self, key: str, question: Question) -> None:
+        """Put the channel of a trip back in service, unless the operator blames the bench."""
+        record, blamed = self.records[key], question.answers[-1].values[FAULT]
+        breakdown, table = breakdown_of(record), self._resources.allocator.table
+        if breakdown and blamed == RETRY:
+            self._retried[key] = Interruption("it waited for the operator after a trip", breakdown.at_s)
+        if (
+            breakdown
+            and blamed in (CELL, RETRY)
+            and table.faults.get(breakdown.channel or "") == breakdown.reason
+        ):
+            table.set_fault(breakdown.channel or "", None)
+            self._resources.allocator.reconsider()
 
     def assignment_of(self, question: Question) -> Assignment | None:
         keys = (key for key, record in self.records.items() if record.id == question.test_id)
@@ -216,7 +262,7 @@ class RunController:
         run = self.run
         for key in self.keys_of(None) if run.state == RunState.STOPPED else ():
             self.drop(key, run.reason)
-        await self._enter([])
+        await self._judge_dropped()
         run.duration_s = self.log.now_s()
         self.stored.conclude()
         if run.state == RunState.FINISHED:

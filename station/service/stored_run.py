@@ -1,8 +1,8 @@
 """A run as the database holds it, and bringing its verdicts up to date."""
 
 import secrets
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Self
 
@@ -13,12 +13,19 @@ from station.check.assess import uncertainty
 from station.config import parse_plan
 from station.config.bench import Bench
 from station.config.plan import Plan
-from station.evaluation.verdict import answered_step, answers_of, judge, question_for
+from station.errors import StationError
+from station.evaluation.breakdown import CELL, RETRY, Breakdown
+from station.evaluation.conditions import Basis
+from station.evaluation.errors import RecordMismatch
+from station.evaluation.questions import answered_step, answers_of, question_for
+from station.evaluation.replay import replay
+from station.evaluation.verdict import breakdown_of, judge
 from station.programs import program_for
+from station.programs.cautions import with_cautions
 from station.programs.program import Assignment, Review, TestProgram
 from station.scheduling.cell_placement import Move
 from station.store.database import Transaction
-from station.store.questions import get_questions, pose
+from station.store.questions import get_questions, pose, withdraw_open
 from station.store.records import Question, RunRecord, TestRecord
 from station.store.runs import get_run, get_source, get_tests, save_run, save_test
 from station.store.states import RunState, TestState
@@ -79,7 +86,15 @@ class StoredRun:
         return cls(run, plan_of(connection, run), tests, get_questions(connection, run.id))
 
     def verdicts(self) -> dict[str, Verdict]:
-        return {key: test.verdict for key, test in self.tests.items() if test.state == TestState.DONE}
+        """The verdicts that the run's program goes by."""
+        if not (self.plan.approval or self.plan.batch):
+            return {key: test.verdict for key, test in self.tests.items() if not test.has_work}
+        # A verdict that an answer may still change must not spend a repeat or the spare.
+        return {
+            key: "fail" if _is_for_defective(test) else test.verdict
+            for key, test in self.tests.items()
+            if test.state == TestState.DONE
+        }
 
     def answers(self) -> dict[str, Mapping[str, Value]]:
         return {
@@ -96,7 +111,14 @@ class StoredRun:
         return program_for(self.plan, self.run.seed)
 
     def review(self) -> Review:
-        return self._program.review(self.verdicts(), self.answers())
+        answers = self.answers()
+        review = self._program.review(self.verdicts(), answers)
+        # A plan that format 0001 stored goes on as it was begun.
+        return (
+            review
+            if self.plan.source.format == 1
+            else with_cautions(review, self.plan, answers, dry=self.run.dry)
+        )
 
     def record_for(self, assignment: Assignment) -> TestRecord:
         test, made = assignment.test, self.plan.cell.manufactured
@@ -119,28 +141,83 @@ class StoredRun:
 
     def judge(
         self, connection: Transaction, bench: Bench, record: TestRecord, test: Test, now_s: float
-    ) -> Question | None:
-        """Store the verdict of a test whose bench work is done. Returns the question that it waits for."""
-        plan, steps, owed = self.plan, get_steps(connection, record.id), None
-        answers = answers_of(get_questions(connection, self.run.id, record.id))
+    ) -> list[Question]:
+        """Store the verdict of a test whose bench work is over. Returns the questions that it waits for."""
+        plan, steps = self.plan, get_steps(connection, record.id)
+        withdraw_open(connection, self.run.id, test_id=record.id)  # those that are still owed come back
 
         def uncertainty_on(check: Check, channel: str) -> float | None:
             wiring = bench.channels.get(channel)
             return uncertainty(bench, wiring, plan.cell, test, check, plan.today) if wiring else None
 
-        while not owed and (cursor := judge(record, test, steps, self.run.series, answers, uncertainty_on)):
-            assert cursor.closing is not None
-            question = pose(
-                connection, question_for(self.run.id, record, f"{cursor.turn}/0/0", cursor.closing, now_s)
-            )
-            if question.answers:
-                steps.append(answered_step(record, len(steps), cursor.turn, cursor.closing, question))
-                save_steps(connection, [step_row(steps[-1])])
-            else:
-                owed, record.reason = question, f"Question {question.id} is still to be answered."
+        while True:
+            known = get_questions(connection, self.run.id, record.id)
+            asks, turn = judge(record, self.basis(test), steps, known, uncertainty_on)
+            if (breakdown := breakdown_of(record)) and breakdown.blamed == RETRY:
+                reopen(record)
+                record.incidents = [*record.incidents, f"{breakdown.reason} The operator let the test go on."]
+                save_test(connection, record)
+                return []
+            owed = [pose(connection, question_for(self.run.id, record, *it, now_s)) for it in asks.items()]
+            if turn is None or not owed[0].answers:
+                break
+            steps.append(answered_step(record, len(steps), turn, next(iter(asks.values())), owed[0]))
+            save_steps(connection, [step_row(steps[-1])])
+        if owed:
+            record.reason = f"{record.reason} Question {owed[0].id} is still to be answered.".lstrip()
         record.move_to(TestState.ASKING if owed else TestState.DONE)
         save_test(connection, record)
         return owed
+
+    def basis(self, test: Test) -> Basis:
+        return Basis(test, self.plan.cell, self.run.today, self.run.started_unix_s)
+
+    def check_replays(self, connection: Transaction, records: Iterable[TestRecord]) -> None:
+        """Raise if one of these tests holds a step that its procedure would not ask for today."""
+        tests = {assignment.key: assignment.test for assignment in self.review().assignments}
+        for record in records:
+            steps = get_steps(connection, record.id)
+            try:
+                if steps and record.key in tests:
+                    replay(self.basis(tests[record.key]), steps, answers_of(self.questions))
+            except RecordMismatch as mismatch:
+                raise StationError(
+                    f"Run {self.run.id} is left as it is, since the test of {record.cell} does not fit its "
+                    f"procedure. {mismatch}.",
+                    f"Go on with version {self.run.version}, which began it, or undo the amendment that "
+                    "changed its course. `station stop` gives it up.",
+                ) from None
+
+    def held_cells(self, assignments: Iterable[Assignment]) -> set[str]:
+        """The cells that tripped a channel, and that nobody has looked at since."""
+        return {
+            cell
+            for it in assignments
+            if (record := self.tests.get(it.key)) and record.state == TestState.ASKING
+            if record.breakdown and record.breakdown["channel"]
+            for cell in it.cells
+        }
+
+    def skip_broken_cells(self, assignments: Iterable[Assignment]) -> list[TestRecord]:
+        """End the tests that a broken cell has yet to begin, or reopen them if it is cleared."""
+        pairs = [(it.cells, self.tests[it.key]) for it in assignments if it.key in self.tests]
+        broken = {
+            cell
+            for cells, record in pairs
+            if record.verdict == "fail" and record.breakdown and record.breakdown["blamed"] == CELL
+            for cell in cells
+        }
+        changed = []
+        for cells, record in pairs:
+            if record.state == TestState.WAITING and not broken.isdisjoint(cells):
+                record.move_to(TestState.DONE)
+                record.reason = "It was not run, as the cell had broken down in an earlier test."
+                record.breakdown = asdict(Breakdown("defective", record.reason))
+                changed.append(record)
+            elif _is_for_defective(record) and broken.isdisjoint(cells):
+                reopen(record)
+                changed.append(record)
+        return changed
 
     def note(self, review: Review) -> None:
         self.run.verdict, self.run.reason, self.run.summary = review.verdict, review.reason, review.summary
@@ -149,7 +226,11 @@ class StoredRun:
         """Say how the run stands, now that no station works on it."""
         run, tests, review = self.run, self.tests, self.review()
         self.note(review)
-        undone = any(it.key not in tests or tests[it.key].has_work for it in review.assignments)
+        held = self.held_cells(review.assignments)
+        undone = any(
+            held.isdisjoint(it.cells) and (it.key not in tests or tests[it.key].has_work)
+            for it in review.assignments
+        )
         asking = any(test.state == TestState.ASKING for test in tests.values())
         if run.state != RunState.STOPPED and undone and not review.stop:
             run.move_to(RunState.PAUSED if run.state == RunState.PAUSED else RunState.INTERRUPTED)
@@ -168,9 +249,23 @@ _REASONS = {
 }
 
 
+def _is_for_defective(record: TestRecord) -> bool:
+    return record.breakdown is not None and record.breakdown["kind"] == "defective"
+
+
+def reopen(record: TestRecord) -> None:
+    """Let a test that had ended early go on from its record."""
+    record.move_to(TestState.WAITING if record.start_s is None else TestState.RUNNING)
+    record.verdict, record.reason, record.end_s = "incomplete", "", None
+    record.stopped, record.breakdown = False, None
+
+
 def is_judged_by_answers(record: TestRecord) -> bool:
-    """Whether its work on the bench ran to the end, so that an answer can change its verdict."""
-    return record.state == TestState.ASKING or record.verdict in ("pass", "fail", "recorded")
+    """Whether an answer can change its verdict now."""
+    has_result = record.verdict in ("pass", "fail", "recorded")
+    return record.state == TestState.ASKING or (
+        not record.has_work and (has_result or bool(record.breakdown))
+    )
 
 
 def rejudge(connection: Transaction, bench: Bench, question: Question, now_s: float) -> None:
@@ -180,5 +275,7 @@ def rejudge(connection: Transaction, bench: Bench, question: Question, now_s: fl
     for key, record in stored.tests.items():
         if record.id == question.test_id and key in tests and is_judged_by_answers(record):
             stored.judge(connection, bench, record, tests[key], now_s)
+    for record in stored.skip_broken_cells(stored.review().assignments):
+        save_test(connection, record)
     stored.conclude()
     save_run(connection, stored.run)

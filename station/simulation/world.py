@@ -12,6 +12,7 @@ from sim.visa import resource_manager
 from station.clock import Clock
 from station.config.bench import Bench
 from station.config.plan import Plan, Simulate
+from station.evaluation.breakdown import BENCH, CELL, FAULT
 from station.programs.batch import expected_sheet
 from station.simulation.build import build_rig
 from station.simulation.sampling import SparseSampler
@@ -107,11 +108,17 @@ class World:
             return expected_sheet(plan, plan.simulate.answers)
         values: dict[str, Value] = {field["name"]: field["expected"] for field in question.fields}
         specimens = [self.cell(question.run_id, cell) for cell in cells]
-        seen = {
+        seen: dict[str, Value] = {
             "leak": any(cell.leaked for cell in specimens),
             "burst": any(cell.burst for cell in specimens),
             "fire": any(cell.burst for cell in specimens),
             "resistance": round(1000 * specimens[0].ac_ohm, 3) if specimens else 0.0,
         }
+        if question.topic == FAULT:
+            is_cell = any(self.rig.is_cell_at_fault(self._name(question.run_id, cell)) for cell in cells)
+            seen[FAULT] = CELL if is_cell else BENCH
+        elif question.topic in ("flat", "contact") and question.data:
+            channel = question.data["channel"]
+            seen |= dict.fromkeys(values, not (channel and self.rig.has_wiring_fault(channel)))
         given = {name: value for cell in cells for name, value in plan.simulate.answers.get(cell, {}).items()}
         return {name: (seen | given).get(name, value) for name, value in values.items()}

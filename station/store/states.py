@@ -36,7 +36,7 @@ class ChannelState(StrEnum):
     OUT_OF_SERVICE = auto()  # after a trip or a move, it is used only where no other channel will do
 
 
-# Amending an answer can reopen what had finished, and `station resume` takes a stop back.
+# An answer can reopen what had finished, and `station resume` takes a stop back.
 LEGAL_MOVES: dict[type, dict[str, str]] = {
     RunState: {
         "running": "paused interrupted asking stopped finished",
@@ -49,7 +49,7 @@ LEGAL_MOVES: dict[type, dict[str, str]] = {
     TestState: {
         "waiting": "running asking done",
         "running": "asking done",
-        "asking": "done",
+        "asking": "waiting running done",
         "done": "waiting running asking",
     },
     ChannelState: {

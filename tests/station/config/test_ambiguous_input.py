@@ -1,5 +1,6 @@
 """Input that could be misread is read rightly or refused, and a stored plan keeps the meaning that it had."""
 
+from dataclasses import replace
 from datetime import date
 
 import pytest
@@ -19,9 +20,8 @@ OLD = 'standard = "IEC 60285"'
 
 def plan_of(test=ROOM, cell="count = 1", marking="HR6", top="", files=None, stored_format=None):
     text = f'{top}\n[cell]\ndesignation = "{marking}"\nrated_capacity = "2 Ah"\n{cell}\n[[test]]\n{test}'
-    return parse_plan(
-        Source("plan.toml", text, files or {}), today=TODAY, dry=True, stored_format=stored_format
-    )
+    source = Source("plan.toml", text, files or {})
+    return parse_plan(replace(source, format=stored_format or source.format), today=TODAY, dry=True)
 
 
 def first(plan):
