@@ -7,9 +7,11 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
+from procedures.dates import storage_end
 from procedures.outline import expected_s, outline, walk
 from procedures.steps import HOUR_S, Ask, Charge, Cycle, Discharge, MeasureAc, Rest, Step, Store, Value
 from procedures.test import Test, Verdict
+from station.check.storage_dates import MissedDate, storage_warnings
 from station.clock import VirtualClock
 from station.config.bench import Bench
 from station.config.plan import Plan
@@ -36,7 +38,7 @@ class RunProgress:
 
     run_id: int
     plan: Plan
-    seed: int = 0
+    seed: int | None = None  # None until the run has started
     verdicts: Mapping[str, Verdict] = field(default_factory=dict)
     answers: Mapping[str, Mapping[str, Value]] = field(default_factory=dict)
     # By key: its cell, and the time done.
@@ -57,9 +59,13 @@ class Forecast:
     chambers_s: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     # Each visit's tasks, with the cells that a task is for where it names none itself.
     visits: list[tuple[float, dict[str, list[str]]]] = field(default_factory=list)
-    late: dict[str, float] = field(default_factory=dict)  # cells that find no channel after storage
-    too_old: list[str] = field(default_factory=list)  # their storage would be over before it began
+    missed: dict[str, MissedDate] = field(default_factory=dict)  # by cell
     first_moves: list[Move] = field(default_factory=list)
+    cells_known: bool = True  # an approval may draw its groups only when it starts
+
+    @property
+    def warnings(self) -> list[str]:
+        return storage_warnings(self.missed.values(), name_cells=self.cells_known)
 
     def visit(self, at_s: float, task: str, cell: str | None = None) -> None:
         """Tasks that fall close together make one visit. They come in order of time."""
@@ -77,6 +83,7 @@ class Forecast:
         def sentences(tasks: Mapping[str, list[str]]) -> list[str]:
             return [f"{task} {_some(cells)}." if cells else task for task, cells in tasks.items()]
 
+        missed = self.missed.values()
         return {
             "duration_s": round(self.duration_s),
             "start": when(0),
@@ -91,8 +98,10 @@ class Forecast:
                 {"at_s": round(at_s), "at": when(at_s), "tasks": sentences(tasks)}
                 for at_s, tasks in self.visits
             ],
-            "too_old": self.too_old,
-            "late": [{"cell": cell, "late_s": round(late_s)} for cell, late_s in self.late.items()],
+            "too_old": [it.cell for it in missed if it.outcome == "too_old"],
+            "late": [{"cell": it.cell, "late_s": round(it.late_s)} for it in missed if it.outcome == "late"],
+            "missed_dates": [{"cell": it.cell, "due": str(it.due), "outcome": it.outcome} for it in missed],
+            "warnings": self.warnings,
         }
 
 
@@ -104,7 +113,8 @@ def _some(cells: list[str]) -> str:
 class _TimeOnlyRunner:
     """A `TestRunner` that lets each test's expected time pass, and gives it a pass."""
 
-    def __init__(self, resources: BenchResources, progress: RunProgress) -> None:
+    def __init__(self, resources: BenchResources, progress: RunProgress, *, slowest: bool) -> None:
+        self._slowest = slowest
         self.verdicts, self.answers = dict(progress.verdicts), dict(progress.answers)
         self.forecast = Forecast(resources.clock.now())
         self.forecast.busy_s.update(dict.fromkeys(resources.bench.channels, 0.0))
@@ -115,7 +125,9 @@ class _TimeOnlyRunner:
         self._owed = 0
         self._left_charged: dict[str, bool] = {}  # by cell, after the tests seen so far
         self._starts_charged: dict[str, bool] = {}  # by key
-        self._program = program_for(progress.plan, progress.seed)
+        self._program = program_for(progress.plan, progress.seed or 0)
+        is_drawn = progress.seed is not None or self._plan.deal_seed is not None
+        self.forecast.cells_known = is_drawn or not self._plan.approval
         self.dispatcher = RunDispatcher(resources, progress.run_id, progress.plan, self)
         self.dispatcher.owner.prewired = progress.prewired
 
@@ -188,6 +200,8 @@ class _TimeOnlyRunner:
             await self._spend(lease, max(shape.expected_s + self._emptying_s(assignment) - skip_s, 0.0))
         elif on_bench:
             await self._walk(assignment, lease, skip_s)
+        if self._slowest and lease.channel:
+            await self._spend(lease, max(shape.longest_s - max(shape.expected_s, skip_s), 0.0))
         self._off_bench.add(assignment.key)
         what = "Look at" if on_bench else f"Check the {test.title.lower()} of"
         end_s = self.visit_s(what, assignment.label) if closing else clock.now()
@@ -224,10 +238,13 @@ class _TimeOnlyRunner:
                     start_s = clock.now() - skip_s
                     await lease.shelve(cell, end_s)
                     late_s = overdue_s(step, plan.cell, start_s, clock.now(), assignment.test.tolerances.time)
-                    if length_s <= 0:
-                        self.forecast.too_old.append(cell)
-                    elif late_s > 0:
-                        self.forecast.late[cell] = late_s
+                    due = datetime.fromtimestamp(end_s, UTC).date()
+                    if length_s <= 0 and isinstance(step, Store):
+                        due = storage_end(step, plan.cell.manufactured, due)
+                        self.forecast.missed[cell] = MissedDate(cell, due, "too_old")
+                        return  # the test is invalid, and ends here
+                    if late_s > 0:
+                        self.forecast.missed[cell] = MissedDate(cell, due, "late", late_s)
                     await self._spend(lease, end_s - clock.now())
                 else:
                     await lease.place(cell)
@@ -258,8 +275,10 @@ class _TimeOnlyRunner:
         await self._clock.sleep_until(self._clock.now() + duration_s)
 
 
-def play_ahead(bench: Bench, runs: Sequence[RunProgress], start_unix_s: float) -> dict[int, Forecast]:
-    """The forecasts of runs that share a bench."""
+def play_ahead(
+    bench: Bench, runs: Sequence[RunProgress], start_unix_s: float, *, slowest: bool = False
+) -> dict[int, Forecast]:
+    """The forecasts of runs that share a bench. With `slowest`, every test takes as long as it can."""
     clock = VirtualClock(start_unix_s)
     runners: dict[int, _TimeOnlyRunner] = {}
 
@@ -282,7 +301,7 @@ def play_ahead(bench: Bench, runs: Sequence[RunProgress], start_unix_s: float) -
         resources = BenchResources(bench, clock, EventBus(), ask, lambda channel: True)
         for progress in runs:
             resources.placement.apply(progress.moves)
-            runners[progress.run_id] = _TimeOnlyRunner(resources, progress)
+            runners[progress.run_id] = _TimeOnlyRunner(resources, progress, slowest=slowest)
         for runner in runners.values():
             runner.dispatcher.restore()
         await asyncio.gather(*map(dispatch, runners.values()))
@@ -292,9 +311,22 @@ def play_ahead(bench: Bench, runs: Sequence[RunProgress], start_unix_s: float) -
     return {run_id: runner.forecast for run_id, runner in runners.items()}
 
 
+def forecasts_with_risks(
+    bench: Bench, runs: Sequence[RunProgress], start_unix_s: float
+) -> dict[int, Forecast]:
+    """The forecasts for good cells, with the storage dates added that slower cells could cost."""
+    forecasts = play_ahead(bench, runs, start_unix_s)
+    outlines = (outline(test, it.plan.cell, it.plan.today) for it in runs for test in it.plan.all_tests())
+    if any(isinstance(step, Store) and step.by_age for it in outlines for step in it.steps):
+        for run_id, slowest in play_ahead(bench, runs, start_unix_s, slowest=True).items():
+            for cell, missed in slowest.missed.items():
+                forecasts[run_id].missed.setdefault(cell, MissedDate(cell, missed.due, "at_risk"))
+    return forecasts
+
+
 def forecast(
     plan: Plan, bench: Bench, start_unix_s: float | None = None, *, prewired: bool = False
 ) -> Forecast:
     """For a plan that the check accepts, on an empty bench, from now."""
     start_unix_s = datetime.now(UTC).timestamp() if start_unix_s is None else start_unix_s
-    return play_ahead(bench, [RunProgress(1, plan, prewired=prewired)], start_unix_s)[1]
+    return forecasts_with_risks(bench, [RunProgress(1, plan, prewired=prewired)], start_unix_s)[1]

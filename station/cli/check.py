@@ -23,6 +23,7 @@ def check(
     from station.check.relay_wear import relay_wear, wear_warnings
     from station.check.render import lines
     from station.config import read_bench, read_plan
+    from station.service.eta import busy_bench_warnings
     from station.simulation.fit import fit_bench
 
     plan = read_plan(plan_file, dry=True)
@@ -40,6 +41,8 @@ def check(
         ahead = played.to_json()
         wears = relay_wear(equipment, plan, assessment.able, played.busy_s, played.duration_s)
         assessment.warnings.extend(wear_warnings(wears))
+        if bench:
+            assessment.warnings.extend(busy_bench_warnings(db, plan, equipment, played))
     if as_json:
         scanners = [wear.to_json() for wear in wears]
         emit_json(
@@ -58,7 +61,6 @@ def _forecast_lines(ahead: Mapping[str, Any]) -> Iterator[str]:
     from procedures.quantity import format_duration
     from station.check.names import abridged
     from station.cli.bench_view import table
-    from station.programs.retests import cells_named
 
     def local(moment: str) -> str:
         return f"{datetime.fromisoformat(moment).astimezone():%a %Y-%m-%d %H:%M}"
@@ -80,19 +82,8 @@ def _forecast_lines(ahead: Mapping[str, Any]) -> Iterator[str]:
             alike.setdefault(f"{100 * share:.0f} %", []).append(name)
         if alike:
             yield f"  {title}: {'; '.join(f'{abridged(names)} {share}' for share, names in alike.items())}"
-    if late := ahead["late"]:
-        worst = format_duration(max(it["late_s"] for it in late))
-        yield from _wrapped(
-            "  ",
-            f"Too few channels are free when storage ends: {cells_named([it['cell'] for it in late])} "
-            f"would be tested up to {worst} late, which is a deviation.",
-        )
-    if too_old := ahead["too_old"]:
-        yield from _wrapped(
-            "  ",
-            f"Storage would be invalid for {cells_named(too_old)}, as it would begin after the age at which "
-            "it ends. Start it sooner, or use younger cells.",
-        )
+    for warning in ahead["warnings"]:
+        yield from _wrapped("  ", warning)
     visits = ahead["visits"]
     yield ""
     yield f"A person is needed {len(visits)} time{'' if len(visits) == 1 else 's'}."

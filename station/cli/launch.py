@@ -80,6 +80,8 @@ class Launch:
         self._check(plan, bench)
         ahead = forecast(plan, bench, prewired=True)
         self._say(f"It should take {format_duration(ahead.duration_s)}.")
+        for warning in ahead.warnings:
+            self._say(f"Warning: {warning}")
         self._warn_of_unfinished(bench)
         self._confirm(plan, ahead.first_moves, yes)
         run_ids: list[int] = []

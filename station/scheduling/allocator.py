@@ -13,17 +13,17 @@ from dataclasses import dataclass, field
 from functools import partial
 from heapq import heapify, heappop, heappush
 from itertools import chain
+from math import inf
 
 from procedures.steps import DAY_S, HOUR_S, ROOM
 from station.clock import Clock
 from station.config.bench import Bench
-from station.evaluation.time_windows import due_s
 from station.events import EventBus
 from station.hardware.channel_table import ChannelTable
 from station.scheduling.chamber_group import ChamberGroup
 from station.scheduling.channel_request import ChannelRequest, Owner
 from station.scheduling.requirements import Requirements
-from station.scheduling.reservations import Reservation, Reservations, first_gap
+from station.scheduling.reservations import BOOKED, Reservation, Reservations, first_gap
 from station.scheduling.shelf_returns import ShelfReturns
 
 _AGEING_S = 7 * DAY_S  # a run that has been given nothing for so long gains a level of priority
@@ -73,7 +73,9 @@ class Allocator:
         self._bench, self._clock, self._wired_to = bench, clock, wired_to
         self._events, self._is_safe = events, is_safe
         self._reservations = Reservations()
-        self._returns = ShelfReturns(self._reservations, bench.hours, clock, self._penalties)
+        self._returns = ShelfReturns(
+            self._reservations, bench.hours, clock, self._penalties, self._occupied_by
+        )
         self._queues: dict[object, _Queue] = {}
         self._expected: set[ChannelRequest] = set()
         self._expected_until_s = 0.0
@@ -81,7 +83,7 @@ class Allocator:
 
     def _key(self, request: ChannelRequest) -> object:
         if not request.returning:
-            return (request.owner, request.requirements)
+            return (request.owner, request.requirements, "first", request.storage_end_s)
         is_dated = request.due_s and request.booking and request.booking.kind == "dated" and not request.only
         return (request.owner, request.requirements, request.due_s) if is_dated else request
 
@@ -123,6 +125,7 @@ class Allocator:
                 if not request.group:
                     self._release_chamber(chamber)
         freed = request.entry.channels if request.entry else ()
+        freed += request.booking.channels if request.booking and not keep_booking else ()
         self._reservations.remove(request.entry)
         request.channel = request.group = request.entry = None
         if not keep_booking:
@@ -146,6 +149,21 @@ class Allocator:
 
             asyncio.get_running_loop().call_later(wait_s, arrived)
         self._events.publish(ChamberReleased(chamber))
+
+    def plan(self, request: ChannelRequest, lead_s: float | None = None) -> None:
+        """Keep a channel for a test that has not begun, until it begins or its cell's storage date passes."""
+
+        def lapse() -> None:
+            self._drop_plan(request)
+            self.reconsider()
+
+        self._returns.plan(request, lead_s)
+        asyncio.get_running_loop().call_later(request.storage_end_s - self._clock.now(), lapse)
+
+    def _drop_plan(self, request: ChannelRequest) -> None:
+        if (booking := request.booking) and booking.kind == "planned":
+            self._returns.cancel(request)
+            self._returns.offer(booking.channels)
 
     def book_return(self, request: ChannelRequest, return_s: float) -> None:
         request.returning, request.due_s = True, return_s
@@ -190,9 +208,8 @@ class Allocator:
             request, owner = queues[number].requests[0], queues[number].requests[0].owner
             if request.returning:
                 return (0, request.due_s or 0.0, owner.id, request.position, number)
-            if (shelving := request.requirements.shelving) and shelving.is_dated:
-                end_s = due_s(shelving.step, request.requirements.cell, now_s)
-                return (1, end_s, owner.id, request.position, number)
+            if now_s < request.storage_end_s < inf:
+                return (1, request.storage_end_s, owner.id, request.position, number)
             waited_s = now_s - max(served_s[owner], request.asked_s)
             level = levels.index(owner.priority) + waited_s // _AGEING_S
             return (2, -level, owner.id, request.position, number)
@@ -290,13 +307,10 @@ class Allocator:
         return self.inside[chamber] if chamber and request.requirements.programme else (channel,)
 
     def _in_the_way(self, request: ChannelRequest, channel: str) -> list[Reservation]:
-        entries = [
-            it
-            for it in self._reservations.on(self._occupied_by(request, channel))
-            if it is not request.booking
-        ]
+        entries, now_s = self._reservations.on(self._occupied_by(request, channel)), self._clock.now()
+        entries = [it for it in entries if it is not request.booking and request.yields_to(it, now_s)]
         if self._can_join(request, channel):
-            return [] if request.returning else [it for it in entries if it.kind in ("strict", "dated")]
+            return [] if request.returning else [it for it in entries if it.kind in BOOKED]
         if request.returning:
             booking = request.booking if request.due_s else None
             is_own = booking is not None and booking.kind == "strict" and channel in booking.channels
@@ -311,6 +325,7 @@ class Allocator:
         )
         request.channel, request.entry, request.only = channel, self._reservations.add(entry), None
         self.table.reserve(channel, request)
+        self._drop_plan(request)
         if request.requirements.programme and chamber:
             is_new, started = chamber not in self.chamber_groups, started or request.returning
             request.group = self.chamber_groups.setdefault(

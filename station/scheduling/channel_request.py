@@ -2,6 +2,7 @@
 
 import asyncio
 from dataclasses import dataclass
+from math import inf
 
 from station.scheduling.chamber_group import ChamberGroup
 from station.scheduling.requirements import Requirements
@@ -30,6 +31,7 @@ class ChannelRequest:
     requirements: Requirements
     returning: bool = False  # from the shelf or a dead channel, in the middle of its test
     due_s: float | None = None  # from the shelf
+    storage_end_s: float = inf  # the storage date of this test, or of a later one of its cell
     only: str | None = None
     channel: str | None = None
     group: ChamberGroup | None = None
@@ -43,6 +45,10 @@ class ChannelRequest:
     @property
     def name(self) -> str:
         return f"cell {self.label} of run {self.owner.id}"
+
+    def yields_to(self, entry: Reservation, now_s: float) -> bool:
+        """Whether it must keep clear of a reservation. Cells with one storage date never block each other."""
+        return entry.kind != "planned" or not now_s < self.storage_end_s <= entry.storage_end_s
 
     def hold_s(self, now_s: float) -> float:
         """The longest that it would keep a channel from now."""

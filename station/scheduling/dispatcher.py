@@ -2,12 +2,13 @@
 
 import asyncio
 from functools import partial
+from math import inf
 from typing import Protocol
 
 from procedures.test import Test
 from station.config.plan import Plan
 from station.programs.program import Assignment, Review
-from station.scheduling.channel_request import Owner
+from station.scheduling.channel_request import ChannelRequest, Owner
 from station.scheduling.lease import ChannelLease
 from station.scheduling.requirements import Requirements, requirements_of
 from station.scheduling.resources import BenchResources
@@ -121,6 +122,7 @@ class RunDispatcher:
         wanted = {assignment.key: assignment for assignment in review.assignments}
         for key in [key for key in self._tasks if review.stop or key not in wanted]:
             self.cancel(key, "It was no longer needed.")
+        added = []
         for key, assignment in wanted.items():
             if key in self._tasks or not self._runner.has_work(assignment):
                 continue
@@ -135,6 +137,40 @@ class RunDispatcher:
             for cell in assignment.cells:
                 self._unfinished.setdefault(cell, []).append(assignment)
             self._start_if_next(assignment)
+            added.append(assignment)
+        if added:
+            self._plan_for_storage(added, review)
+
+    def _plan_for_storage(self, added: list[Assignment], review: Review) -> None:
+        """Give each test the storage date that depends on it, and keep the channels that the date needs."""
+        now_s, allocator = self._resources.clock.now(), self._resources.allocator
+        # An approval stores its cells only once the first group is done, so all of that group comes first.
+        unassigned = set(self._plan.all_tests()) - {it.test for it in review.assignments}
+        later_s = [self._requirements_of(test).storage_end_s(now_s) for test in unassigned if review.more]
+        dates_s: dict[str, float] = {}  # by cell
+        earlier: list[tuple[Assignment, ChannelRequest]] = []
+        for assignment in reversed(added):
+            request = self.leases[assignment.key].request
+            own_s = request.requirements.storage_end_s(now_s)
+            next_s = min(*(dates_s.get(cell, inf) for cell in assignment.cells), *later_s, inf)
+            request.storage_end_s = min(own_s, next_s)
+            dates_s.update(dict.fromkeys(assignment.cells, request.storage_end_s))
+            if next_s < own_s:
+                earlier.append((assignment, request))
+        for assignment in added:
+            request = self.leases[assignment.key].request
+            is_storage = request.requirements.storage_end_s(now_s) == request.storage_end_s < inf
+            if is_storage and not request.returning:
+                allocator.plan(request)
+        # A cell keeps its channel from test to test. Only one that may have to change it needs a booking.
+        shared_s = sum(it.requirements.hold_s / len(it.requirements.channels) for _, it in earlier)
+        own_lead_s: dict[str, float] = {}
+        for assignment, request in earlier:
+            cell, queue = assignment.cells[0], self._unfinished[assignment.cells[0]]
+            own_lead_s[cell] = own_lead_s.get(cell, 0.0) + request.requirements.span_s(now_s)
+            before = self._requirements_of(queue[max(queue.index(assignment) - 1, 0)].test)
+            if not set(before.channels) <= set(request.requirements.channels):
+                allocator.plan(request, shared_s + own_lead_s[cell])
 
     def _start_if_next(self, assignment: Assignment) -> None:
         """Let a test begin, if its cells have done all that comes before it."""

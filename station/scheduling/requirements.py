@@ -3,13 +3,14 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from datetime import date
+from math import inf
 
 from procedures.cell import Cell
 from procedures.outline import expected_s, longest_s, outline
 from procedures.steps import DAY_S, HOUR_S, Ask, MeasureAc, Rest, Step, Store
 from procedures.test import Test
 from station.config.bench import Bench, Channel
-from station.evaluation.time_windows import is_shelved
+from station.evaluation.time_windows import due_s, is_shelved
 from station.scheduling.capability import obstacles
 
 _CHAMBER_TRAVEL_S = 2 * HOUR_S
@@ -44,6 +45,18 @@ class Requirements:
     @property
     def is_long(self) -> bool:
         return self.expected_s > _LONG_S
+
+    def storage_end_s(self, now_s: float) -> float:
+        """When its storage ends, if the cell's age fixes that and it is still ahead. Otherwise infinity."""
+        if self.shelving and self.shelving.is_dated:
+            end_s = due_s(self.shelving.step, self.cell, now_s)
+            return end_s if end_s > now_s + 1 else inf
+        return inf
+
+    def span_s(self, now_s: float) -> float:
+        """The longest that it takes, with any time on the shelf."""
+        shelf = self.shelving
+        return self.hold_s + (due_s(shelf.step, self.cell, now_s) - now_s + shelf.after_s if shelf else 0.0)
 
 
 def signature(steps: Sequence[Step]) -> Hashable:

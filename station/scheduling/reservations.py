@@ -3,12 +3,15 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from math import inf
 from typing import Literal
 
 from procedures.steps import HOUR_S
 
 # A `strict` return from the shelf has a window; a `dated` one is only a deviation if it is late.
-Kind = Literal["held", "strict", "dated", "queued"]
+# A `planned` one is for a test that has not begun, of a cell that has a storage date to keep.
+Kind = Literal["held", "strict", "dated", "planned", "queued"]
+BOOKED: tuple[Kind, ...] = ("strict", "dated", "planned")
 
 
 @dataclass(eq=False)
@@ -20,7 +23,8 @@ class Reservation:
     start_s: float
     end_s: float
     why: str
-    cells: int = 1  # `dated` returns that coincide share an entry, as there may be thousands
+    cells: int = 1  # bookings for one storage date share an entry, as there may be thousands
+    storage_end_s: float = inf  # the storage date that a `planned` one is for
 
 
 class Reservations:
@@ -30,7 +34,7 @@ class Reservations:
         self._entries: dict[str, list[Reservation]] = defaultdict(list)
 
     def add(self, entry: Reservation) -> Reservation:
-        for other in self.on(entry.channels) if entry.kind == "dated" else ():
+        for other in self.on(entry.channels) if entry.kind in ("dated", "planned") else ():
             if (other.kind, other.start_s, other.end_s) == (entry.kind, entry.start_s, entry.end_s):
                 other.cells += 1
                 return other

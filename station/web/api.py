@@ -15,11 +15,12 @@ from starlette.types import Receive, Scope, Send
 
 from procedures.test import Verdict
 from station.errors import StationError
+from station.report.document import results_json
 from station.service import client
 from station.store.browse import latest_events
 from station.store.questions import get_question, get_questions
 from station.store.records import Question, RunRecord
-from station.store.results import question_json, results_json, run_json
+from station.store.results import question_json, run_json
 from station.store.runs import find_runs, get_run, get_source, row_of
 from station.store.samples import FIELDS, thin_samples
 from station.store.stations import is_alive
@@ -137,7 +138,7 @@ async def off(site: SiteDep, who: Who) -> Json:
 @router.post("/check", openapi_extra=_TAKES_PLAN)
 def check(site: SiteDep, plan: PlanSource) -> Json:
     """Check whether this bench can run the plan, how accurately, and how long it will take."""
-    found: Json = site.workers.plans.run("check", plan, site.settings.bench)
+    found: Json = site.workers.plans.run("check", site.settings.db, plan, site.settings.bench)
     return found
 
 

@@ -21,19 +21,23 @@ def _uploaded(source: Source, *, dry: bool = False) -> Plan:
     return parse_plan(source, today=today(), dry=dry, trusted=False)
 
 
-def check(source: Source, bench_source: Source) -> dict[str, Any]:
+def check(db: Path, source: Source, bench_source: Source) -> dict[str, Any]:
     from station.check.assess import assess
     from station.check.forecast import forecast
+    from station.service.eta import busy_bench_warnings
 
     plan, bench = _uploaded(source), parse_bench(bench_source)
     assessment = assess(plan, bench)
+    ahead = None if assessment.refusals else forecast(plan, bench)
+    if ahead:
+        assessment.warnings.extend([*ahead.warnings, *busy_bench_warnings(db, plan, bench, ahead)])
     return assessment.to_json() | {
         "designation": str(plan.cell.designation),
         "rated_capacity_ah": plan.cell.rated_ah,
         "standard": plan.standard,
         "cells": len(plan.ids),
         "hazardous": [test.title for test in plan.all_tests() if test.hazardous],
-        "forecast": None if assessment.refusals else forecast(plan, bench).to_json(),
+        "forecast": ahead.to_json() if ahead else None,
     }
 
 

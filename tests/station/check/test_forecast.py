@@ -1,7 +1,6 @@
 """The forecast against dry runs of the same plans, before they start and while they go."""
 
 import json
-from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -11,7 +10,6 @@ from station.check.forecast import forecast
 from station.cli import app
 from station.config.examples import examples_dir
 from station.service.eta import expected_ends_of
-from station.store.stations import StationRecord
 from tests.station.harness import example
 from tests.station.scheduling.benches import (
     COLD,
@@ -22,6 +20,7 @@ from tests.station.scheduling.benches import (
     ROOM,
     START,
     STORAGE,
+    ask_aside,
     bench_of,
     plan_of,
     play,
@@ -38,20 +37,7 @@ MIXES = {
 
 def outlook_into(found):
     async def look(station):
-        await station.writer.flush()
-        now_s = station.clock.now()
-        record = StationRecord(
-            token=station.token,
-            serving=False,
-            boot_id="",
-            boot_unix_s=None,
-            now_unix_s=now_s,
-            wall_unix_s=now_s,
-            live={},
-        )
-        # It runs a clock of its own, as it does in the process that asks for it.
-        with ThreadPoolExecutor(1) as pool:
-            ends_s = pool.submit(expected_ends_of, station.writer.database, record).result()
+        ends_s = await ask_aside(station, expected_ends_of)
         found.append({run: end_s - START for run, end_s in ends_s.items()})
 
     return look
@@ -86,8 +72,12 @@ def test_every_visit_falls_in_working_hours():
 
 
 def test_it_says_which_stored_cells_would_find_no_channel():
-    assert forecast(plan_of(STORAGE, count=2), bench_of(2), START).late == {}
-    assert list(forecast(plan_of(STORAGE, count=3), bench_of(1), START).late) == ["2", "3"]
+    assert forecast(plan_of(STORAGE, count=2), bench_of(2), START).warnings == []
+    ahead = forecast(plan_of(STORAGE, count=3), bench_of(1), START).to_json()
+    assert [it["cell"] for it in ahead["late"]] == ["2", "3"]
+    assert ahead["missed_dates"] == [{"cell": it, "due": "2027-03-03", "outcome": "late"} for it in "23"]
+    (warning,) = ahead["warnings"]
+    assert "storage ends on 2027-03-03: cells 2 and 3 would be tested up to" in warning
 
 
 def approval_text(made):
@@ -95,7 +85,9 @@ def approval_text(made):
 
 
 def test_it_says_which_cells_would_be_too_old_to_store():
-    assert forecast(plan_of([resting(1500), STORAGE]), bench_of(1), START).too_old == ["1"]
+    ahead = forecast(plan_of([resting(1500), STORAGE]), bench_of(1), START).to_json()
+    assert ahead["too_old"] == ["1"]
+    assert "Storage of cell 1 would be invalid: it must end on 2027-03-03" in ahead["warnings"][0]
 
 
 def test_check_shows_an_approval_on_one_page(tmp_path):

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, time, timedelta
 from functools import cached_property
@@ -9,14 +10,17 @@ from itertools import combinations
 
 import tomli_w
 
+from station.check.forecast import forecast
 from station.config import parse_bench, parse_plan
 from station.config.source import Source
 from station.execution.prompts import QuestionAnswered
 from station.execution.recorder import ChannelStatus
+from station.service.eta import missed_if_started
 from station.simulation.dry_run import DryRun
 from station.store.database import Database
 from station.store.questions import get_questions
 from station.store.runs import find_runs, get_tests
+from station.store.stations import StationRecord
 from station.store.steps import get_events, get_steps
 from tests.station.harness import TODAY, plan_text
 
@@ -58,6 +62,11 @@ def bench_of(room=0, chambers=(), enclosed=0, hours=None, meter=False):
     tables = {"instruments": instruments, "channels": channels}
     tables["room"] = {"temperature": "daq0:119", "humidity": "daq0:120"}
     return parse_bench(Source("bench.toml", tomli_w.dumps(tables | ({"hours": hours} if hours else {}))))
+
+
+def incidents(test):
+    """What befell a test, apart from the accuracy that these benches' makers do not state."""
+    return [text for text in test.incidents if not text.startswith("The accuracy of")]
 
 
 def plan_of(tests, at=0.0, **keys):
@@ -168,19 +177,61 @@ class Play:
             if not is_due(run, cell, at_s)
         ]
 
-    def faults(self):
-        """All that a run left to itself must be free of, except late returns from storage."""
+    def faults(self, warned=()):
+        """All that a run left to itself must be free of. The `warned` cells may miss a storage date."""
+        foretold = {(it.run_id, it.cell, it.key) for it in self.too_old() if (it.run_id, it.cell) in warned}
         found = self.hazards() + self.idle_in_chambers()
         found += [f"run {it.id} is {it.state}" for it in self.runs.values() if it.state != "finished"]
         found += [
             f"{it.key} of run {it.run_id} is {it.verdict}: {it.reason}"
             for it in self.tests
-            if it.verdict in ("invalid", "incomplete")
+            if it.verdict in ("invalid", "incomplete") and (it.run_id, it.cell, it.key) not in foretold
         ]
+        found += [f"cell {cell} of run {run} missed its date" for run, cell in self.missed() - set(warned)]
         return found + [f"run {it.run_id} at {it.at_s:.0f} s: {it.text}" for it in self.events("repeat")]
 
     def late(self):
         return [test for test in self.tests if any("late" in text for text in test.incidents)]
+
+    def too_old(self):
+        return [it for it in self.tests if "before its storage could begin" in (it.reason or "")]
+
+    def missed(self):
+        """The run and the cell of each storage that did not end on its day."""
+        return {(test.run_id, test.cell) for test in self.late() + self.too_old()}
+
+
+async def ask_aside(station, question, *arguments):
+    """Call a forecast of `service.eta` as another process does: from the database, on a clock of its own."""
+    await station.writer.flush()
+    now_s = station.clock.now()
+    record = StationRecord(
+        token=station.token,
+        serving=False,
+        boot_id="",
+        boot_unix_s=None,
+        now_unix_s=now_s,
+        wall_unix_s=now_s,
+        live={},
+    )
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(question, station.writer.database, record, *arguments).result()
+
+
+def play_forewarned(folder, bench, plan, *later):
+    """Check each plan just before it starts. Returns the play, and each warning's outcome by run and cell."""
+    warned = {(1, it.cell): it.outcome for it in forecast(plan, bench, START).missed.values()}
+
+    def checked(run_id, plan):
+        async def start(station):
+            for run, cells in (await ask_aside(station, missed_if_started, plan, bench)).items():
+                warned.update({(run or run_id, it.cell): it.outcome for it in cells})
+            await station.runs.begin(plan)
+
+        return start
+
+    starts = [(at, checked(run_id, it)) for run_id, (at, it) in enumerate(later, 2)]
+    return play(folder, bench, plan, *starts), warned
 
 
 def _watch(play, station):

@@ -15,7 +15,7 @@ from tests.station.scheduling.benches import (
     STORAGE,
     bench_of,
     plan_of,
-    play,
+    play_forewarned,
     resting,
 )
 
@@ -67,37 +67,41 @@ def draw(seed):
     return bench, plans
 
 
-def avoidably_late(result):
-    """A date of storage is fixed, so it may find every channel given away before, or taken by other such."""
-
-    def excused(test, channel):
-        back_s = next(
-            step.end_s for step in result.steps_of(test) if step.kind == "rest" and not step.channel
-        )
-        there = {it.test_id for it in result.steps if it.channel == channel and it.start_s < back_s}
-        return any(
-            (other.start_s <= test.start_s or other.clause == test.clause) and other.end_s > back_s - 15 * DAY
-            for other in result.tests
-            if other.id in there and other is not test
-        )
-
-    return [
-        f"{test.key} of run {test.run_id}: {test.incidents}"
-        for test in result.late()
-        if not all(excused(test, channel) for channel in result.dry.bench.channels)
-    ]
+def draw_storage(seed):
+    """A small bench, on which most plans end in storage after other tests."""
+    random = Random(seed)
+    bench = bench_of(random.randint(1, 3), random.choice([[], [1], [2]]), hours=random.choice(HOURS))
+    plans, at = [], 0.0
+    while len(plans) < 3:
+        pool = [ROOM, COLD, RETENTION, resting(200), resting(900), resting(900, 40)]
+        tests = random.sample(pool, random.randint(1, 2)) + [STORAGE] * (random.random() < 0.6)
+        count = random.randint(1, 3)
+        more = f'[simulate.cells.{count}]\ncapacity = "{random.choice([75, 108])} %"\n'
+        top = f"priority = {random.choice([0, 5])}"
+        plan = plan_of(tests, at, capacity="600 mAh", count=count, top=top, more=more)
+        if not assess(plan, bench).refusals:
+            plans.append((at, plan))
+            at += random.choice([60, 5 * HOUR, 2 * DAY, 26 * DAY]) * random.uniform(1, 1.3)
+    return bench, plans
 
 
-def swept(seed):
-    reason = "On one overloaded channel, the tests that come before a cell's storage outlast its date."
-    return pytest.param(
-        seed, marks=[pytest.mark.sweep, pytest.mark.xfail(seed == 198, reason=reason, strict=True)]
-    )
+def seeds(quick, count):
+    return [it if it in quick else pytest.param(it, marks=pytest.mark.sweep) for it in range(count)]
 
 
-@pytest.mark.parametrize("seed", [*range(4), *(swept(seed) for seed in range(4, 300))])
-def test_any_mix_of_plans_on_any_bench_finishes_in_its_conditions(tmp_path, seed):
-    bench, plans = draw(seed)
-    result = play(tmp_path, bench, plans[0][1], *plans[1:])
+def assert_as_foretold(folder, bench, plans):
+    result, warned = play_forewarned(folder, bench, plans[0][1], *plans[1:])
     assert len(result.runs) == len(plans)
-    assert result.faults() + avoidably_late(result) == []
+    assert result.faults(warned) == []
+    return result, warned
+
+
+@pytest.mark.parametrize("seed", seeds([0, 1, 2, 3, 198], 300))
+def test_any_mix_of_plans_on_any_bench_finishes_in_its_conditions(tmp_path, seed):
+    result, warned = assert_as_foretold(tmp_path, *draw(seed))
+    assert {cell for cell, outcome in warned.items() if outcome != "at_risk"} <= result.missed()
+
+
+@pytest.mark.parametrize("seed", seeds([0], 60))
+def test_on_a_crowded_bench_no_storage_date_is_missed_without_a_warning(tmp_path, seed):
+    assert_as_foretold(tmp_path, *draw_storage(seed))

@@ -20,6 +20,7 @@ from tests.station.scheduling.benches import (
     STORAGE,
     bench_of,
     crash,
+    incidents,
     plan_of,
     play,
     resting,
@@ -131,7 +132,7 @@ def test_the_shelf_frees_the_channel_and_it_is_free_again_on_the_day(tmp_path):
     seen = []
     later = [(2 * DAY, plan_of(resting(100), count=7)), (27.3 * DAY, reasons_into(seen))]
     result = play(tmp_path, bench_of(1), plan_of(RETENTION), *later)
-    assert result.faults() == [] == result.late()
+    assert result.faults() == []
     assert order(result) == [(1, "1"), *((2, cell) for cell in "1234567")]
     assert result.tests[6].end_s < 28 * DAY < result.tests[0].end_s < result.tests[7].start_s
     assert seen[0] == {
@@ -141,7 +142,7 @@ def test_the_shelf_frees_the_channel_and_it_is_free_again_on_the_day(tmp_path):
 
 def test_a_retention_does_not_start_until_its_return_has_a_channel(tmp_path):
     result = play(tmp_path, bench_of(1, hours=OFFICE), plan_of(RETENTION, count=3))
-    assert result.faults() == [] == result.late()
+    assert result.faults() == []
 
 
 def test_due_dates_bring_one_reminder_and_one_entry_in_the_calendar(tmp_path):
@@ -153,7 +154,7 @@ def test_due_dates_bring_one_reminder_and_one_entry_in_the_calendar(tmp_path):
 
     plan = plan_of(STORAGE, count=2)
     result = play(tmp_path, bench_of(2, hours=OFFICE), plan, (30 * DAY, export))
-    assert result.faults() == [] == result.late()
+    assert result.faults() == []
     (event,) = Calendar.from_ical(files[0]).walk("VEVENT")
     assert event["summary"] == "SIMULATED: Run 1: fetch 1, 2 from the shelf"
     assert "2027-03-03 12:00 UTC" in event["description"]
@@ -182,7 +183,7 @@ def test_a_cell_that_nobody_takes_to_the_shelf_rests_where_it_is(tmp_path, monke
 def test_a_crash_does_not_give_away_the_channel_kept_for_a_return(tmp_path, at):
     plan = plan_of([RETENTION, resting(1000)], count=2, more=crash(at))
     result = play(tmp_path, bench_of(2), plan)
-    assert result.faults() == [] == result.late()
+    assert result.faults() == []
 
 
 def test_a_crash_leaves_a_long_test_waiting_for_the_cell_on_the_shelf(tmp_path):
@@ -196,14 +197,14 @@ def test_a_crash_leaves_a_long_test_waiting_for_the_cell_on_the_shelf(tmp_path):
             station.tasks.spawn(submit_at_once(station))
 
     result = play(tmp_path, bench_of(1), plan_of(STORAGE, more=crash(50 * DAY)), on_station=on_station)
-    assert result.faults() == [] == result.late()
+    assert result.faults() == []
     assert result.tests[1].start_s >= result.tests[0].end_s
 
 
 def test_storage_goes_before_any_priority_as_its_dates_are_fixed(tmp_path):
     first = plan_of(resting(500), count=4, top="priority = 9")
     result = play(tmp_path, bench_of(1), first, (HOUR, plan_of(STORAGE)))
-    assert result.faults() == [] == result.late()
+    assert result.faults() == []
     assert order(result)[:3] == [(1, "1"), (2, "1"), (1, "2")]
 
 
@@ -223,7 +224,7 @@ def test_a_pause_on_the_shelf_keeps_the_booking(tmp_path):
         (9 * DAY, lambda station: station.runs[1].resume("1", "Ada")),
     ]
     result = play(tmp_path, bench_of(1), plan_of(RETENTION), *later)
-    assert result.faults() == [] == result.late()
+    assert result.faults() == []
     assert result.tests[1].start_s >= result.tests[0].end_s
 
 
@@ -293,7 +294,7 @@ def test_a_paused_cell_never_costs_the_others_in_its_chamber_their_cycle(tmp_pat
     assert result.hazards() == []
     assert [it.verdict for it in result.tests] == ["pass", "pass"]
     assert [it.test_id for it in result.events("repeat")] == [result.tests[0].id] * repeats
-    assert result.tests[1].incidents == []
+    assert incidents(result.tests[1]) == []
 
 
 def test_a_whole_chamber_that_is_paused_goes_on_in_step(tmp_path):
@@ -312,7 +313,7 @@ def test_a_cell_can_change_its_channel_in_a_chamber(tmp_path, to, at_h):
     assert [it for it in result.hazards() if "was put in" not in it] == []
     assert [it.verdict for it in result.tests] == ["pass", "pass"]
     assert result.steps_of(result.tests[0])[-2].channel == (to or "ch3")
-    assert result.tests[1].incidents == []
+    assert incidents(result.tests[1]) == []
 
 
 @pytest.mark.parametrize("at_h", [0.5, 2.5, 10, 19.2, 19.6, 30, 45])

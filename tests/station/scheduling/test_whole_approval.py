@@ -10,7 +10,17 @@ from station.simulation.dry_run import stored_dry_run
 from station.simulation.fit import fit_bench
 from station.store.database import Database
 from tests.station.harness import example
-from tests.station.scheduling.benches import DAY, OFFICE, START, Play, bench_of, crash, plan_of, play
+from tests.station.scheduling.benches import (
+    DAY,
+    OFFICE,
+    START,
+    Play,
+    bench_of,
+    crash,
+    incidents,
+    plan_of,
+    play,
+)
 
 NINTH_MONTH = 260 * DAY
 LABORATORY = parse_bench(Source("laboratory.toml", example("benches/laboratory")))
@@ -39,7 +49,7 @@ def test_all_46_pass_in_their_conditions_and_as_forecast(tmp_path):
     result = play(tmp_path, LABORATORY, approval())
     assert_approved(result.runs[1])
     assert result.faults() == []
-    assert [text for test in result.tests for text in test.incidents] == []
+    assert [text for test in result.tests for text in incidents(test)] == []
     assert len({test.cell for test in result.tests}) == 46
     spans = {
         letter: [it for test in result.tests if test.group == letter for it in (test.start_s, test.end_s)]
@@ -74,7 +84,7 @@ def test_group_d_tolerates_one_defective(tmp_path, count, verdict):
 def test_a_crash_in_the_ninth_month_changes_nothing(tmp_path):
     result = play(tmp_path, LABORATORY, approval(crash(NINTH_MONTH)))
     assert_approved(result.runs[1])
-    assert result.faults() == [] == result.late()
+    assert result.faults() == []
     assert result.events("interruption")
 
 
@@ -89,7 +99,7 @@ def test_ended_in_the_ninth_month_it_resumes_from_the_database_alone(tmp_path):
     result = Play(dry)
     assert_approved(result.runs[1])
     assert dealt(result.runs[1]) == dealt(first.runs[1])
-    assert result.faults() == [] == result.late()
+    assert result.faults() == []
 
 
 @pytest.mark.sweep
@@ -116,7 +126,7 @@ def test_the_spare_takes_over_from_a_cell_whose_channel_trips(tmp_path):
 def test_other_tables(tmp_path, keys):
     plan = approval(**keys)
     result = play(tmp_path, fit_bench(plan), plan)
-    assert result.faults() == [] == result.late()
+    assert result.faults() == []
     assert result.runs[1].verdict == "pass"
 
 
@@ -125,9 +135,10 @@ def test_four_channels_in_office_hours_get_there_and_the_check_warns_of_late_sto
     bench = bench_of(1, [2], 1, hours=OFFICE)
     plan = approval(capacity="2000 mAh")
     result = play(tmp_path, bench, plan)
-    assert result.faults() == []
+    late = {(1, it.cell) for it in forecast(plan, bench, START).missed.values() if it.outcome == "late"}
+    assert result.faults(late) == []
     assert result.runs[1].verdict == "pass"
-    assert {test.cell for test in result.late()} == set(forecast(plan, bench, START).late) != set()
+    assert result.missed() == late != set()
 
 
 @pytest.mark.parametrize(("weak", "verdict"), [(0, "pass"), pytest.param(1, "fail", marks=pytest.mark.sweep)])
