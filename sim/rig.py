@@ -195,9 +195,9 @@ class Rig:
     def is_cell_at_fault(self, cell_name: str) -> bool:
         """Whether the cell, rather than the bench, is to blame for a test that has stopped.
 
-        It is if it has burst, overheated or shown a defect of its own. It also is if nothing has gone wrong
-        with its last channel, that channel's instruments and air, or the computer, from an hour before its
-        current last started or stopped until now.
+        It is if it has burst, overheated or shown a defect of its own. A cell that differs from a good one
+        also is if nothing has gone wrong with its last channel, that channel's instruments and air, or the
+        computer, from an hour before its current last started or stopped until now.
         """
         with self.lock:
             if self.cell(cell_name).is_defective or self._specimens[cell_name].overheated:
@@ -205,7 +205,7 @@ class Rig:
             specimen = self._specimens[cell_name]
             around = self._injector.channels[specimen.channel].around if specimen.channel else []
             timelines = [self._outages, *around]
-            return not any(
+            return not specimen.cell.spec.is_ordinary and not any(
                 it.during(specimen.worked_s - LATELY_S, self.now(), NOT_THE_BENCH) for it in timelines
             )
 

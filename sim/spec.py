@@ -54,3 +54,9 @@ class CellSpec:
     @property
     def has_defect(self) -> bool:
         return any((self.dead, self.open, self.shorted, self.flat, self.flat_after, self.runs_away))
+
+    @property
+    def is_ordinary(self) -> bool:
+        """Whether it differs in nothing from a good cell of its type."""
+        kind = (self.chemistry, self.shape, self.rate, self.options, self.series, self.rated_ah)
+        return self == CellSpec(*kind, initial_charge=self.initial_charge)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from station.errors import StationError
+from station.report.document import results_json
 from station.store.database import Database
-from station.store.results import results_json
 from station.store.runs import get_run, get_tests
 from station.store.samples import iter_samples, no_samples
 

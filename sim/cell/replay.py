@@ -78,6 +78,8 @@ class Replay:
             self._gap_k = model.temperature_c - first_c
         if played_s < recording.length_s:
             longest_s = min(longest_s, _STEP_S)
+        if rate_it < 0.0 and recording.length_s:  # so that it rests like a spent cell once that has ended
+            model.fill = min(model.fill, 1.0 - played_s / recording.length_s)
         # A recording may outlast the model's charge, which must not reverse the cell behind it.
         model.fill = max(model.fill, 2.0 * RESERVE)
         seconds = model.advance(rate_it, longest_s, ambient_c)

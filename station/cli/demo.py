@@ -26,8 +26,8 @@ def demo(
     """Dry-run a bundled plan, show the verdicts and write a report."""
     from station.cli.launch import Launch
     from station.config.examples import examples_dir
+    from station.report.document import results_json
     from station.store.database import Database
-    from station.store.results import results_json
 
     plan_file = examples_dir() / "plans" / "demo.toml"
     if serve:

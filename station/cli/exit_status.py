@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 from procedures.quantity import format_duration
 from station.cli.common import FAILED, PASSED, UNDECIDED, emit_json, say
 from station.errors import StationError
+from station.report.document import results_json
 from station.report.summary import lines
 from station.store.database import Database
-from station.store.results import results_json
 
 if TYPE_CHECKING:
     from station.service.station import Station

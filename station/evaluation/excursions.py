@@ -77,3 +77,11 @@ def check_ageing_allowance(basis: Basis, outside_s: float, run_s: float) -> None
             f"The ambient was outside its band for {format_duration(outside_s)} in all, "
             f"and {format_duration(allowed_s)} is allowed"
         )
+
+
+def note_excursion(record: StepRecord, added_s: float, length_s: float, peak_c: float | None) -> None:
+    """Add to a step's record an excursion that has lasted `length_s`, of which `added_s` is new."""
+    record.excursion_s += added_s
+    record.longest_excursion_s = max(record.longest_excursion_s, length_s)
+    peaks_c = [it for it in (record.peak_ambient_c, peak_c) if it is not None]
+    record.peak_ambient_c = max(peaks_c, key=lambda it: abs(it - (record.ambient_c or 0.0)), default=None)

@@ -1,7 +1,7 @@
 """Measures the air, the humidity and the case's temperature, and writes what a step met into its record."""
 
 from procedures.steps import Ambient, Step
-from station.evaluation.excursions import LONGEST_S, in_band
+from station.evaluation.excursions import LONGEST_S, in_band, note_excursion
 from station.execution.context import TestContext
 from station.hardware.chamber import FRESH_S, Sensor
 from station.hardware.errors import InstrumentOffline
@@ -133,11 +133,3 @@ class AmbientMonitor:
             self._context.recorder.deviation(f"{what} was not measured.", 16)
         elif sensor.failing_since_s and self._context.clock.now() - sensor.failing_since_s > LONGEST_S:
             self._context.recorder.deviation(f"{what} was not measured for over 10 minutes.", 16)
-
-
-def note_excursion(record: StepRecord, added_s: float, length_s: float, peak_c: float | None) -> None:
-    """Add to a step's record an excursion that has lasted `length_s`, of which `added_s` is new."""
-    record.excursion_s += added_s
-    record.longest_excursion_s = max(record.longest_excursion_s, length_s)
-    peaks_c = [it for it in (record.peak_ambient_c, peak_c) if it is not None]
-    record.peak_ambient_c = max(peaks_c, key=lambda it: abs(it - (record.ambient_c or 0.0)), default=None)

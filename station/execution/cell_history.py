@@ -21,6 +21,7 @@ class CellHistory:
         self.shelved_seq: int | None = None  # the step that it spent on the shelf, if it is not charged since
         self.is_flat = False  # it came back with next to no voltage, and the operator vouches for the wiring
         self.contact_is_sound = False  # the operator says so, though the last discharge suggested otherwise
+        self.sound_v: float | None = None  # its last voltage, if the record ends in doubt about its contact
         self._revived_ah = _REVIVED * rated_ah
         self._cooling_c = 0.0  # how hot an earlier step may have left the case
 
@@ -28,6 +29,7 @@ class CellHistory:
         self.case_c = next((it.end_c for it in reversed(records) if it.end_c is not None), self.case_c)
         self._cooling_c = (self.case_c or (0.0 if self.is_new else HOTTEST_C)) + COOLING_K
         self.destroyed, self.shelved_seq, self.is_flat = destroyed, None, False
+        self.sound_v = records[-1].end_v if records and records[-1].doubt else None
         for record in records:
             if record.kind == Rest.kind and record.channel is None:
                 self.shelved_seq = record.seq

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 from procedures.quantity import format_duration
 from procedures.steps import DAY_S, HOUR_S, Step
-from station.evaluation.excursions import LONGEST_S, in_band
-from station.execution.ambient import note_excursion
+from station.evaluation.excursions import LONGEST_S, in_band, note_excursion
 from station.execution.context import TestContext
 from station.execution.step_monitor import sensor_fault_in
 from station.hardware.errors import InstrumentOffline, SensorFault, Trip
@@ -88,8 +87,6 @@ async def record_interruption(
         recorder.writer.add_sample(sample_row(last.test_id, last.seq, last.end_s, *values))
     since_s = last.end_s if cut and last.question_id is None and last.kind != "operator" else gap.since_s
     if cut:
-        if last.ended_by is None and last.current_a and last.position is not None:
-            last.unseen_s = None  # as it is already, unless format 0001 stored it
         last.ended_by = INTERRUPTED
         count_unseen_flow(context, last, unknown=gap.current_unknown or last.channel != context.lease.channel)
     length_s = recorder.now_s() - since_s

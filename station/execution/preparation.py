@@ -72,7 +72,7 @@ class Preparation:
             answer = (await self.ask(f"hazard/{channel.name}", _HAZARD)).answers[-1]
             if not answer.values["confirmed"]:
                 raise Declined(f"{answer.who} did not confirm this hazardous test")
-        self.checked = (channel.name, record.cell)
+        self.checked, history.sound_v = (channel.name, record.cell), None
 
     async def _check_if_flat(self, monitor: StepMonitor) -> None:
         """A cell that is back from the shelf with no voltage is tested, once its wiring is confirmed."""

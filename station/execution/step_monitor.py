@@ -19,6 +19,7 @@ from station.store.records import StepRecord
 RECHECK_S = 0.25  # between the samples that confirm or clear a bad one
 _GAP_S = 10.0  # a sample later than this leaves a gap in the record
 _LEAP_V, _LEAP_S = 0.35, 5.0  # real cells have been recorded to dip by 0.2 V from one sample to the next
+_IDLE_V = 1.25  # to which a cell may sink once its charge stops
 _KEEP_V, _KEEP_K, _KEEP_SHARE, _KEEP_S = 0.002, 0.3, 0.005, 58.0
 
 
@@ -183,6 +184,13 @@ class StepMonitor:
             return all(voltage_v > valid_v + leap_v for _, valid_v in self._valid)
         return all(voltage_v < valid_v - leap_v for _, valid_v in self._valid)
 
+    def _loss_in(self, idle_v: float) -> str | None:
+        """After a lost contact, a voltage that has not come back shows that something is still wrong."""
+        sound_v = self.context.history.sound_v
+        if sound_v is None or idle_v >= min(sound_v, _IDLE_V * self._series) - _LEAP_V * self._series:
+            return None
+        return f"it reads {idle_v:.3f} V, where it read {sound_v:.3f} V before the voltage leapt"
+
     def _warms_too_fast(self, time_s: float, case_c: float) -> bool:
         # A case that is only catching up with a warmer chamber is not running away.
         if case_c < (self.step.ambient.target_c if self.ambient_c is None else self.ambient_c) + 3:
@@ -214,7 +222,9 @@ class StepMonitor:
             sample = await self.context.wired.read()
             fault = self.fault_in(sample, voltage_too=False)
             if wired and sample.voltage_v is not None and not isinstance(fault, SensorFault):
-                problem = wiring_fault(sample.voltage_v, self._series, new=new)
+                problem = wiring_fault(sample.voltage_v, self._series, new=new) or self._loss_in(
+                    sample.voltage_v
+                )
                 fault = ContactLost(f"The cell or its wiring is at fault: {problem}") if problem else fault
             confirmed = self.is_confirmed(fault)
             if fault is None:

@@ -7,6 +7,7 @@ from itertools import compress
 from procedures.catalogue import edition_of
 from procedures.quantity import format_duration, format_quantity
 from procedures.test import ProcedureError
+from station.check.earlier_verdicts import tests_with_remarks
 from station.report import equipment, formatting, record, schemes
 from station.report.conditions import conditions
 from station.report.curves import charts
@@ -29,7 +30,7 @@ from station.store.cells import cells_of, channels_of, last_step_s
 from station.store.database import Database, Transaction
 from station.store.questions import get_questions
 from station.store.records import RunRecord, TestRecord
-from station.store.runs import get_run, get_tests
+from station.store.runs import get_run
 from station.store.stations import state_of
 from station.store.steps import get_events, get_steps
 from station.version import VERSION
@@ -46,7 +47,7 @@ def compose(database: Database, run_id: int | None) -> Document:
     with database.read() as connection:
         run = get_run(connection, run_id)
         run.duration_s = max(run.duration_s, last_step_s(connection, run.id))  # the stored one lags in a run
-        sections = group_into_sections(get_tests(connection, run.id))
+        sections = group_into_sections(tests_with_remarks(connection, run))
         numbers = record.deviation_numbers(run, sections)
         laboratory = letterhead(connection, run.id)
         body = _non_empty(_body(connection, run, sections, numbers))

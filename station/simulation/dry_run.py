@@ -187,8 +187,14 @@ class DryRun:
             try:
                 await station.runs.answer(question.id, question.run_id, values, OPERATOR)
             except StationError as error:
-                if isinstance(error, StoreError) or error.key:  # otherwise it was withdrawn meanwhile
+                if isinstance(error, StoreError):
                     raise
+                if error.key:  # otherwise it was withdrawn meanwhile
+                    cause = (
+                        f"The simulated operator's answer to question {question.id} is refused. {error.cause}"
+                    )
+                    place = f"simulate.answers.{error.key}"
+                    raise StationError(cause, error.remedy, file=self.plan.source.name, key=place) from None
 
 
 def attach(station: Station, world: World) -> None:

@@ -1,16 +1,12 @@
-"""A run's results as the JSON document that scripts read."""
+"""The JSON form of each kind of record, as scripts read it."""
 
 from collections.abc import Container
 from datetime import UTC, datetime
 from typing import Any
 
 from station.store.database import Database
-from station.store.imports import get_imported_files
-from station.store.questions import open_questions
 from station.store.records import Question, RunRecord, StepRecord, TestRecord
-from station.store.runs import get_run, get_tests
 from station.store.stations import state_of
-from station.store.steps import get_steps
 
 
 def iso_time(unix_s: float) -> str:
@@ -80,15 +76,3 @@ def run_json(database: Database, run: RunRecord, living: Container[str | None] =
         "designation": run.designation,
         "rated_capacity_ah": run.rated_ah,
     }
-
-
-def results_json(database: Database, run_id: int | None = None, *, steps: bool = False) -> dict[str, Any]:
-    with database.read() as connection:
-        run = get_run(connection, run_id)
-        tests = [test_json(test) for test in get_tests(connection, run.id)]
-        for test in tests if steps else ():
-            test["steps"] = [step_json(step) for step in get_steps(connection, test["id"])]
-        owed = [question_json(question) for question in open_questions(connection, run.id)]
-        files = [file.to_json() for file in get_imported_files(connection, run.id)]
-    parts = {"files": files, "summary": run.summary, "questions": owed, "tests": tests}
-    return run_json(database, run) | parts

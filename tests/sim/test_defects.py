@@ -117,8 +117,9 @@ def test_a_reversed_cell_bursts_and_may_stop_conducting(key, current_a):
         (Fault("open_sense", 5 * HOUR_S - 10, 5), {}, False),
         (Fault("disconnect", 5 * HOUR_S - 10, 5, "load"), {}, False),
         (Fault("open_sense", 5 * HOUR_S - 10, 5), {"resistance": 200}, True),
-        (Fault("open_sense", HOUR_S, 5), {}, True),
-        (Fault("disconnect", target="oven"), {}, True),
+        (Fault("open_sense", HOUR_S, 5), {"resistance": 2}, True),
+        (Fault("open_sense", HOUR_S, 5), {}, False),
+        (Fault("disconnect", target="oven"), {"resistance": 2}, True),
         (Fault("thermal_runaway", 5 * HOUR_S - 100), {}, True),
     ],
 )

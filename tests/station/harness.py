@@ -7,10 +7,10 @@ from functools import cached_property
 from station.config import parse_bench, parse_plan
 from station.config.examples import examples_dir
 from station.config.source import Source
+from station.report.document import results_json
 from station.simulation.dry_run import DryRun
 from station.simulation.fit import fit_bench
 from station.store.database import Database
-from station.store.results import results_json
 from station.store.steps import get_events
 
 TODAY = date(2027, 1, 4)

@@ -7,7 +7,7 @@ import pytest
 
 from procedures.outline import outline
 from procedures.steps import Charge, Discharge
-from station.config import is_format_1, parse_bench, parse_plan, reading_as_format
+from station.config import is_format_1, parse_bench, parse_plan
 from station.config.files import decode
 from station.config.source import Source
 from station.errors import StationError
@@ -155,8 +155,7 @@ def test_a_bench_follows_the_same_rules():
     )
     with pytest.raises(StationError, match="72000 or 72"):
         parse_bench(source)
-    with reading_as_format(1):
-        assert parse_bench(source).limits.max_step_s == 72
+    assert parse_bench(replace(source, format=1)).limits.max_step_s == 72
 
 
 @pytest.mark.parametrize(

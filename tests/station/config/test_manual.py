@@ -40,7 +40,9 @@ def first_columns(page):
 def test_the_plan_page_lists_every_key_and_no_other():
     nested = {"samples", "clauses", "level", "aql"}
     assert first_columns(PLAN) | nested == keys_in(plan_keys, simulate)
-    assert all(f"`{word}`" in PLAN for word in (*nested, *KINDS))
+    assert all(f"`{word}`" in PLAN for word in nested)
+    faults = PLAN + (DOCS / "simulator.md").read_text("utf-8")
+    assert [kind for kind in KINDS if f"`{kind}`" not in faults] == []
 
 
 def test_the_bench_page_lists_every_key_and_no_other():

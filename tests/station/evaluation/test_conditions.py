@@ -26,16 +26,15 @@ RETENTION = 'clause = "7.4"'
 DAY = 24 * HOUR
 
 
-@pytest.mark.parametrize(("minutes", "verdict"), [(9, "pass"), (11, "invalid")])
+@pytest.mark.parametrize(("minutes", "is_void"), [(9, False), (11, True)])
 @pytest.mark.parametrize("index", [2, 3], ids=["soak", "discharge"])
-def test_a_chamber_may_leave_its_band_for_ten_minutes(minutes, verdict, index):
+def test_ten_minutes_out_of_its_band_void_a_cycle_and_less_is_a_deviation(minutes, is_void, index):
     # At 3 K a minute, it leaves its band 40 s after the drift starts, and is back about 60 s after it ends.
     at_s = steps(undisturbed(COLD).test)[index]["start_s"] + HOUR
-    outcome = run(COLD, fault("chamber_drift", at_s, 60 * minutes - 13, size="5 K"))
-    assert outcome.verdicts == [verdict]
-    assert any("outside 0 ± 2 °C for over 10 minutes" in it for it in outcome.alerts) == (
-        verdict == "invalid"
-    )
+    test = run(COLD, fault("chamber_drift", at_s, 60 * minutes - 13, size="5 K")).test
+    assert test["verdict"] == "pass"
+    assert bool(steps(test, void=True)) == is_void == said(test, "void and repeated")
+    assert said(test, f"outside 0 ± 2 °C for {min(minutes, 10)} min") and said(test, "reached 5.0 °C")
 
 
 def test_a_weak_cell_in_a_drifting_chamber_is_invalid_and_not_failed():
@@ -44,10 +43,17 @@ def test_a_weak_cell_in_a_drifting_chamber_is_invalid_and_not_failed():
     assert run(COLD, weak, fault("chamber_drift", 25 * HOUR, size="-5 K")).verdicts == ["invalid"]
 
 
-def test_a_room_out_of_its_band_makes_every_test_in_it_invalid():
-    outcome = run(CAPACITY, fault("room_drift", 5 * HOUR, HOUR, size="8 K"), count=2)
-    assert outcome.verdicts == ["invalid", "invalid"]
-    assert sum("outside 20 ± 5 °C" in alert for alert in outcome.alerts) == 2
+def test_a_room_out_of_its_band_voids_every_cycle_in_it_and_the_repeat_waits_for_it():
+    outcome = run(CAPACITY, fault("room_drift", 5 * HOUR, 3 * DAY, size="8 K"), count=2)
+    assert outcome.verdicts == ["pass", "pass"]
+    for test in outcome.tests:
+        assert sum("outside 20 ± 5 °C" in text for text in test["deviations"]) == 1
+        assert steps(test, void=False)[0]["start_s"] > 3 * DAY
+
+
+def test_a_room_that_never_comes_back_makes_the_test_invalid():
+    test = run(CAPACITY, fault("room_drift", 5 * HOUR, size="8 K")).test
+    assert test["verdict"] == "invalid" and "The room was outside 20 ± 5 °C for 7 days" in test["reason"]
 
 
 def test_a_soak_is_timed_from_the_band():
@@ -66,16 +72,13 @@ def test_the_mean_current_is_held_to_the_tolerance(factor, verdict):
     assert ("The mean current" in test["reason"]) == (verdict == "invalid")
 
 
-@pytest.mark.parametrize(
-    ("drift", "crash", "verdict"),
-    [("1.5 K", False, "pass"), ("4 K", False, "invalid"), ("4 K", True, "invalid")],
-)
-def test_retention_is_held_to_its_mean_ambient(drift, crash, verdict):
+@pytest.mark.parametrize(("drift", "crash"), [("1.5 K", False), ("4 K", False), ("4 K", True)])
+def test_retention_is_held_to_its_mean_ambient(drift, crash):
     test = run(
         RETENTION, fault("room_drift", DAY, 22 * DAY, size=drift), fault("crash", 27 * DAY) * crash
     ).test
-    assert test["verdict"] == verdict
-    assert ("The mean ambient was 23." in test["reason"]) == (verdict == "invalid")
+    assert test["verdict"] == "pass"
+    assert bool(steps(test, void=True)) == said(test, "The mean ambient was 23.") == (drift == "4 K")
 
 
 def test_humidity_out_of_its_band_is_a_deviation():

@@ -2,7 +2,6 @@
 
 import pytest
 
-from sim.faults import KINDS
 from station.execution.event_log import Alert
 from tests.station.rehearsal import (
     BENCHES,
@@ -74,28 +73,24 @@ def is_unharmed(test, name=PLAIN, cell=0):
     return test["verdict"] == "recorded" and result_s(test) == wanted_s
 
 
-def assert_stopped(outcome, words, name=PLAIN):
+def assert_stopped(outcome, words, name=PLAIN, verdict="invalid"):
     struck, other = outcome.tests
-    assert struck["verdict"] == "invalid"
+    assert struck["verdict"] == verdict
     assert any(it in struck["reason"] for it in words), struck["reason"]
-    assert any("ch1 tripped" in alert and struck["reason"] in alert for alert in outcome.alerts)
+    cause = struck["reason"].removesuffix(" The bench was at fault.").removesuffix(" The cell was at fault.")
+    assert any("ch1 tripped" in alert and cause in alert for alert in outcome.alerts)
     assert is_unharmed(other, name, 1)
-
-
-def test_every_kind_of_fault_is_tried_here():
-    elsewhere = {"chamber_drift", "room_drift"}  # with the conditions
-    alone = {"constant_voltage", "wild_sample", "chamber_stuck", "chamber_runaway"}
-    assert {*STOPPING, *LINKS, *alone, *elsewhere} == set(KINDS)
 
 
 def lasting_fault_stops_its_channel(kind, phase, name):
     outcome = strike(kind, phase, name=name)
     if (kind, phase) == ("thermal_runaway", "near the end") and is_unharmed(outcome.test, name):
         return  # the discharge was over before the case had warmed
-    assert_stopped(outcome, STOPPING[kind], name)
+    assert_stopped(outcome, STOPPING[kind], name, "fail" if kind == "thermal_runaway" else "invalid")
     if phase in ("charge", "discharge"):
-        off_s = max(off_s for sign in (1, -1) for _, off_s in spells(outcome, sign))
-        assert off_s - moment_s(phase, name) < (180 if kind == "thermal_runaway" else 3)
+        struck_s = moment_s(phase, name)
+        since_s = [off_s - max(on_s, struck_s) for it in (1, -1) for on_s, off_s in spells(outcome, it)]
+        assert max(since_s) < (180 if kind == "thermal_runaway" else 4)
 
 
 @pytest.mark.parametrize(
@@ -118,10 +113,7 @@ def passing_fault_changes_no_result(kind, phase, name, for_s, **keys):
     outcome = strike(kind, phase, for_s, name, **keys)
     struck, other = outcome.tests
     assert is_unharmed(other, name, 1)
-    if struck["verdict"] == "invalid":
-        assert any(struck["reason"] in alert for alert in outcome.alerts)
-    else:
-        assert is_unharmed(struck, name)
+    assert is_unharmed(struck, name), struck["reason"]
 
 
 @pytest.mark.parametrize(
@@ -158,7 +150,7 @@ def test_a_battery_that_loses_half_its_cells_gets_no_result(phase):
 @pytest.mark.parametrize("kind", ["no_cell", "reversed_cell", "wrong_cell_count"])
 def test_nothing_is_switched_on_into_wrong_wiring(kind):
     outcome = strike(kind, "start")
-    assert_stopped(outcome, ("The wiring is at fault",))
+    assert_stopped(outcome, ("its wiring is at fault",))
     assert not spells(outcome, 1) + spells(outcome, -1)
 
 

@@ -31,6 +31,9 @@ KINDS = {
     "bumps": ('clause = "5.1"', "", "KRM 15/51", 2),
     "own": (OWN, WEAK, "HR6", 2),
 }
+# Only these have a part that cannot be repeated, and only these causes may cost them their verdict.
+_UNREPEATABLE = "in a part of the test that cannot be repeated"
+NO_REPEAT = dict.fromkeys(("storage", "overcharge", "reversal", "string", "own"), _UNREPEATABLE)
 
 
 def interrupt(seed):
@@ -59,7 +62,7 @@ def interrupt(seed):
     for was, now in zip(calm.tests, outcome.tests, strict=True):
         story = (kind, faults, now["reason"], now["deviations"])
         if now["verdict"] == "invalid":
-            assert now["reason"], story
+            assert re.search(NO_REPEAT.get(kind, "^$"), now["reason"]), story
             found.append(
                 re.sub(r"[0-9][0-9.]*(?: (?:s|min|h|days?)\b)?(?: [0-9]+ (?:s|min|h)\b)*", "N", now["reason"])
             )
@@ -74,7 +77,7 @@ def interrupt(seed):
 
 
 @pytest.mark.parametrize("seed", range(len(KINDS)))
-def test_an_interrupted_run_keeps_its_verdict_or_is_invalid(seed):
+def test_an_interrupted_run_keeps_its_verdict_unless_a_part_that_cannot_be_repeated_is_spoiled(seed):
     interrupt(seed)
 
 

@@ -1,9 +1,12 @@
 """The rules by which a test goes on after an interruption."""
 
 import asyncio
+import sqlite3
+from contextlib import closing
 
 import pytest
 
+from station.errors import StationError
 from station.simulation.dry_run import stored_dry_run
 from station.store.database import Database
 from tests.station.harness import Outcome, dry, plan_text
@@ -45,9 +48,8 @@ def test_a_charge_goes_on_for_the_time_that_it_owes(kind, keys):
     assert flowed_s(outcome, 1) == pytest.approx(16 * HOUR, abs=1)
     assert is_as_undisturbed(outcome.test) and not steps(outcome.test, void=True)
     assert said(outcome.test, "Interrupted for 2 h") and said(outcome.test, "in a charge")
-    # No capacity is counted for the time in which nobody measured it.
     counted_h = sum(step["capacity_ah"] for step in steps(outcome.test, "charge")) / 0.2
-    assert counted_h == pytest.approx(16 if kind == "crash" else 14, abs=0.2)
+    assert counted_h == pytest.approx(16, abs=0.02)
 
 
 def test_the_guardian_switches_off_after_a_crash_and_nobody_does_in_a_power_cut():
@@ -227,11 +229,18 @@ def test(cell):
 """
 
 
-def test_a_procedure_that_now_asks_for_another_step_stops_its_cell(tmp_path, monkeypatch):
+def test_a_procedure_that_now_asks_for_another_step_leaves_the_run_untouched(tmp_path, monkeypatch):
     monkeypatch.setenv("RATE", "0.2")
     own_procedure(tmp_path, FICKLE, on_station=end_at(1800))
     monkeypatch.setenv("RATE", "0.3")
-    outcome = resume(tmp_path)
-    (test,) = outcome.tests
-    assert test["verdict"] == "invalid" and outcome.rig.switch_log == []
-    assert "rate_it=0.2" in test["reason"] and "now asks for" in test["reason"]
+
+    def stored():
+        with closing(sqlite3.connect(tmp_path / "station.db")) as connection:
+            return [line for line in connection.iterdump() if not line.startswith('INSERT INTO "stations"')]
+
+    before = stored()
+    with pytest.raises(StationError, match=r"left as it is.*rate_it=0\.2.*rate_it=0\.3"):
+        resume(tmp_path)
+    assert stored() == before
+    monkeypatch.setenv("RATE", "0.2")
+    assert resume(tmp_path).verdicts == ["recorded"]

@@ -11,12 +11,12 @@ from python_calamine import CalamineWorkbook
 from station.config.source import Source
 from station.errors import StationError
 from station.report import render, write_report
+from station.report.document import results_json
 from station.report.export import FORMATS, export
 from station.report.junit import junit_xml
 from station.report.summary import lines
 from station.store.questions import add_answer, pose
 from station.store.records import Answer, Event, Question
-from station.store.results import results_json
 from station.store.steps import add_events
 from tests.station.report.records import check, html_text, pdf_pages, write_run, write_step, write_test
 

@@ -20,13 +20,13 @@ from station.config.plan_file import parse_plan
 from station.config.source import Source
 from station.report import render
 from station.report.compose import compose
+from station.report.document import results_json
 from station.report.export import export
 from station.report.junit import junit_xml
 from station.report.model import Chart
 from station.report.summary import lines
 from station.simulation.dry_run import dry_run
 from station.store.database import Database
-from station.store.results import results_json
 from tests.station.report.records import html_text, pdf_pages
 
 PLANS = Path(__file__).parents[3] / "config" / "plans"

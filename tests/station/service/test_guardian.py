@@ -92,8 +92,8 @@ def test_a_charge_that_ran_on_with_no_guardian_is_not_given_twice(lab):
     assert lab.rig.live_outputs() == ["psu:1"]
     steps = resume(lab)
     assert sum(length_s for _, _, length_s in lab.stretches("ch1")) == pytest.approx(15, abs=1)
-    # What flowed unseen is time, and never capacity.
-    assert steps[0].capacity_ah < 0.4 * (steps[0].duration_s - 2) / 3600
+    assert steps[0].unwatched_s > 2
+    assert sum(step.capacity_ah for step in steps) == pytest.approx(0.4 * 15 / 3600, rel=0.07)
 
 
 def test_off_ends_a_station_that_does_not_reply(lab):

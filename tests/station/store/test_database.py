@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sqlalchemy import create_engine
 
+from station.report.document import results_json
 from station.simulation.dry_run import stored_dry_run
 from station.store.database import REVISION, Database, StoreError, migrate
-from station.store.results import results_json
 from station.store.samples import add_samples, iter_samples, sample_row, thin_samples
 from station.store.schema import metadata
 

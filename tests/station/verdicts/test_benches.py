@@ -122,7 +122,7 @@ PLANS = {
     "starter": ("starter", ["pass"] * 2),
     "demo": (None, ["fail", "pass", "pass", "pass"]),
     "own-procedure": (None, ["pass"] * 4),
-    "rehearsal": (None, ["invalid", "pass"]),
+    "rehearsal": (None, ["fail", "pass"]),
     "endurance": ("source-measure", ["pass"]),
     "batch": (None, None),
     "approval": ("laboratory", None),

@@ -3,12 +3,16 @@ import io
 import re
 import time
 import zipfile
+from datetime import date
 from html import unescape
 from pathlib import Path
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from station.config import parse_plan
+from station.config.source import Source
+from station.programs.batch import sheet_cells
 from station.store.database import Database
 from station.store.stations import StationRecord, living, save_station
 from tests.station.web.served import HOSTILE, eventually, plan
@@ -119,9 +123,11 @@ def test_a_batch_is_answered_with_its_sheet(served):
     assert "line " in served.post(address, content=blank).json()["error"]["key"]
     rows = list(csv.reader(io.StringIO(blank.decode("utf-8-sig"))))
     top = rows.index([]) + 1
-    for row in rows[top + 1 :]:
+    columns = next(iter(sheet_cells(parse_plan(Source("plan.toml", text), today=date(2027, 1, 4))).values()))
+    for row in rows[top + 1 :]:  # every measurement is possible, and a fifth too small
         row[1:] = [
-            it or ("yes" if "yes" in head else "1") for it, head in zip(row[1:], rows[top][1:], strict=True)
+            it or ({True: "yes", False: "no"}[column.expected] if not column.unit else 0.8 * column.expected)
+            for it, column in zip(row[1:], columns, strict=True)
         ]
     csv.writer(filled := io.StringIO()).writerows(rows)
     assert served.post(address, content=filled.getvalue()).json() == {}

@@ -96,7 +96,7 @@ def test_an_upload_is_rehearsed_and_its_answer_amended(page):
     page.get_by_label("upload a plan").set_input_files(file)
     expect(page.locator("#verdict")).to_contain_text("Takes about")
     page.get_by_role("button", name="Rehearse").click()
-    expect(page.locator("#heading")).to_contain_text(re.compile(r"Pass\s+SIMULATED"))
+    expect(page.locator("#heading")).to_contain_text(re.compile(r"Pass, with deviations\s+SIMULATED"))
     page.get_by_role("link", name="Curves").click()
     expect(page.locator("#cycles")).to_contain_text("Limit at 0.4 A: 2 Ah")
     page.get_by_role("link", name="Answers").click()
