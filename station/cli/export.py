@@ -13,6 +13,8 @@ from station.cli.common import DEFAULT_DB, Db, Json, MaybeRun, emit_json, say
 
 
 class Format(StrEnum):
+    """The kinds of file that `station export` writes."""
+
     bdf = "bdf"
     csv = "csv"
     xlsx = "xlsx"

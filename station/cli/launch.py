@@ -28,6 +28,8 @@ from station.store.stations import is_alive
 
 @dataclass
 class Launch:
+    """Starts or resumes runs from a command, and follows them to their end."""
+
     db: Path
     as_json: bool = False
     steps: bool = False

@@ -1,4 +1,4 @@
-"""Which campaign a plan gets."""
+"""Turns a plan and its verdicts so far into the tests to run: a list, a type approval or a batch."""
 
 from station.config.plan import Plan
 from station.programs.approval import TypeApproval

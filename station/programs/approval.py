@@ -1,4 +1,4 @@
-"""The campaign of a type approval."""
+"""Runs a type approval: shares the cells among its groups, counts defectives, and uses the spare."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -21,12 +21,12 @@ _GO_ON_FIELD = Field(GO_ON, "Go on with the remaining tests", False)
 
 @dataclass
 class _Sample:
-    """One place in a group: the cell dealt to it, and then the spare if that takes over."""
+    """One place in a group: the cell allotted to it, and then the spare if that takes over."""
 
     group: Group
     cell: str
     tests: tuple[Test, ...]
-    courses: list[RetestHistory]
+    histories: list[RetestHistory]
     excused: bool = False  # it dropped out of group A, and the spare makes up the number
 
     def follow(self, cell: str, verdicts: Mapping[str, Verdict]) -> RetestHistory:
@@ -36,50 +36,52 @@ class _Sample:
 
     def defective(self, position: int | None = None) -> str | None:
         """The cell that failed that test, or any test."""
-        for course in self.courses:
-            if course.failed if position is None else course.results.get(position) == "fail":
-                return course.cell
+        for history in self.histories:
+            if history.failed if position is None else history.results.get(position) == "fail":
+                return history.cell
         return None
 
     @property
     def lost(self) -> Test | None:
         """The invalid test that leaves this place without a result that the approval needs."""
-        last, group = self.courses[-1], self.group
+        last, group = self.histories[-1], self.group
         if last.lost is None or self.excused:
             return None
         # A defective cannot count twice, so only a test with a tolerance of its own can still matter.
         strict = (n for n, test in enumerate(self.tests) if group.tolerated_in(test) < group.tolerated)
-        if self.defective() and all(any(n in course.results for course in self.courses) for n in strict):
+        if self.defective() and all(any(n in history.results for history in self.histories) for n in strict):
             return None
         return last.lost
 
     @property
     def waiting(self) -> bool:
-        return any(course.waiting for course in self.courses)
+        return any(history.waiting for history in self.histories)
 
     @property
     def stopped(self) -> bool:
-        return self.courses[-1].stopped
+        return self.histories[-1].stopped
 
     @property
     def done(self) -> int:
         if self.waiting or self.stopped or self.lost:
-            return len(self.courses[-1].results)
+            return len(self.histories[-1].results)
         return len(self.tests)
 
 
 class TypeApproval:
+    """Says which tests an approval asks for next, and whether the type is approved."""
+
     def __init__(self, plan: Plan, approval: Approval, seed: int) -> None:
         self._approval, self._ids, self._seed = approval, plan.ids, seed
         self._deal = deal(approval, plan.ids, seed)
 
-        def turn(group: Group) -> tuple[bool, ...]:
+        def urgency(group: Group) -> tuple[bool, ...]:
             """Storage has fixed dates, chambers are scarce, and retention soon gives its channels back."""
             steps = [step for tests in group.tests for step in outline(tests[0], plan.cell, plan.today).steps]
             at_room = all(step.ambient.is_room for step in steps)
             return (not group.is_storage, at_room, not any(map(is_shelved, steps)))
 
-        self._dealt = sorted(approval.groups[1:], key=turn)
+        self._dealt = sorted(approval.groups[1:], key=urgency)
 
     def review(self, verdicts: Mapping[str, Verdict], answers: Mapping[str, Mapping[str, Value]]) -> Review:
         samples, replaced = self._samples(verdicts)
@@ -93,7 +95,9 @@ class TypeApproval:
         text = f"{reason} Do you want to go on with the remaining tests?"
         approval = self._approval
         return Review(
-            tuple(item for sample in everyone for course in sample.courses for item in course.assignments),
+            tuple(
+                item for sample in everyone for history in sample.histories for item in history.assignments
+            ),
             verdict,
             reason,
             more=bool(waiting),
@@ -121,7 +125,7 @@ class TypeApproval:
         spare = self._deal.spare
         first = _places(self._approval.groups[0], self._ids)
         for sample in first:
-            sample.courses.append(sample.follow(sample.cell, verdicts))
+            sample.histories.append(sample.follow(sample.cell, verdicts))
         samples = {"A": first}
         dropped = [sample for sample in first if sample.lost]
         if len(dropped) > 1:
@@ -136,21 +140,23 @@ class TypeApproval:
             samples[group.letter] = _places(group, self._deal.groups[group.letter])
             dealt += samples[group.letter]
         for sample in dealt:
-            sample.courses.append(sample.follow(spare if sample.cell == replaced else sample.cell, verdicts))
+            sample.histories.append(
+                sample.follow(spare if sample.cell == replaced else sample.cell, verdicts)
+            )
         if replaced is None:
             replaced = self._use_spare(dealt, verdicts)
         return samples, replaced
 
     def _use_spare(self, dealt: Sequence[_Sample], verdicts: Mapping[str, Verdict]) -> str | None:
-        claims = [(s, s.follow(self._deal.spare, verdicts)) for s in dealt if s.courses[0].lost]
+        claims = [(s, s.follow(self._deal.spare, verdicts)) for s in dealt if s.histories[0].lost]
         # The spare stays where it has been used. Verdicts do not show a test that is still running, so
         # between rivals it goes to neither: a move would test a worn cell, and not save the approval.
         used = [claim for claim in claims if any(item.key in verdicts for item in claim[1].assignments)]
         needed = [claim for claim in claims if claim[0].lost]
         if not used and len(needed) != 1:
             return None
-        sample, course = (used or needed)[0]
-        sample.courses.append(course)
+        sample, history = (used or needed)[0]
+        sample.histories.append(history)
         return sample.cell
 
     def _failure(self, samples: Mapping[str, list[_Sample]], in_all: int) -> str:
@@ -168,11 +174,11 @@ class TypeApproval:
         if failure:
             return "fail", f"Approval can no longer be reached. {failure}", False
         if lost := [sample for sample in samples if sample.lost]:
-            cells = cells_named([sample.courses[-1].cell for sample in lost])
+            cells = cells_named([sample.histories[-1].cell for sample in lost])
             tests = "; ".join(dict.fromkeys(test.title for sample in lost if (test := sample.lost)))
             reason = f"An invalid test of {cells} ({tests}) cannot be repeated, and one spare is not enough."
             return "invalid", f"{reason} Approval needs a new run.", False
-        if stopped := [sample.courses[-1].cell for sample in samples if sample.stopped]:
+        if stopped := [sample.histories[-1].cell for sample in samples if sample.stopped]:
             return "incomplete", f"Testing was stopped for {cells_named(stopped)}.", False
         count = f"Defectives: {defectives}, with {self._approval.tolerated} tolerated in all."
         if not waiting:
@@ -218,7 +224,7 @@ def _group_verdict(group: Group, samples: Sequence[_Sample]) -> Verdict:
         return "invalid"
     if not samples or any(sample.waiting or sample.stopped for sample in samples):
         return "incomplete"
-    results = (result for sample in samples for c in sample.courses for result in c.results.values())
+    results = (result for sample in samples for it in sample.histories for result in it.results.values())
     return first_of("pass" if result == "fail" else result for result in results)
 
 
@@ -226,7 +232,7 @@ def _row(group: Group, samples: Sequence[_Sample]) -> dict[str, Any]:
     return {
         "group": group.letter,
         "tests": list(dict.fromkeys(test.title for variants in group.tests for test in variants)),
-        "cells": [course.cell for sample in samples for course in sample.courses],
+        "cells": [history.cell for sample in samples for history in sample.histories],
         "samples": group.samples,
         "tolerated": group.tolerated,
         "tolerated_in": {
@@ -243,6 +249,8 @@ def _row(group: Group, samples: Sequence[_Sample]) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Deal:
+    """The random allotment of an approval's cells to its groups."""
+
     groups: Mapping[str, tuple[str, ...]]  # by letter, without group A, in the order dealt
     spare: str
 

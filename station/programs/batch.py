@@ -1,4 +1,4 @@
-"""The campaign of a batch acceptance. An inspection of n cells takes the first n of the sample."""
+"""Runs a batch acceptance. An inspection of n cells takes the first n of the sample."""
 
 import math
 from collections.abc import Mapping
@@ -36,6 +36,8 @@ def sheet_cells(plan: Plan) -> Mapping[str, tuple[Column, ...]]:
 
 
 class BatchAcceptance:
+    """Says which tests a batch asks for next, and whether its lot is accepted."""
+
     def __init__(self, plan: Plan, batch: Batch) -> None:
         self._batch, self._ids = batch, plan.ids
         self._has_sheet = bool(sheet_cells(plan))
@@ -49,19 +51,19 @@ class BatchAcceptance:
 
     def review(self, verdicts: Mapping[str, Verdict], answers: Mapping[str, Mapping[str, Value]]) -> Review:
         batch = self._batch
-        courses = {cell: follow(cell, tests, verdicts) for cell, tests in self._tests.items()}
-        faults = self._faults(courses, answers.get(SHEET, {}))
+        histories = {cell: follow(cell, tests, verdicts) for cell, tests in self._tests.items()}
+        faults = self._faults(histories, answers.get(SHEET, {}))
         counted = self._counted(faults)
         rejected = [each for each in batch.inspections if self._rejects(each, counted[each.key], faults)]
-        rows = [self._row(each, faults, counted[each.key], rejected, courses) for each in batch.inspections]
+        rows = [self._row(each, faults, counted[each.key], rejected, histories) for each in batch.inspections]
         awaiting_sheet = self._has_sheet and SHEET not in answers
-        verdict, reason = _verdict(rows, courses, awaiting_sheet)
+        verdict, reason = _verdict(rows, histories, awaiting_sheet)
         going = not rejected
         return Review(
-            tuple(item for course in courses.values() for item in course.assignments),
+            tuple(item for history in histories.values() for item in history.assignments),
             verdict,
             reason,
-            more=going and (awaiting_sheet or any(course.waiting for course in courses.values())),
+            more=going and (awaiting_sheet or any(history.waiting for history in histories.values())),
             hold=going and awaiting_sheet,  # a charge would spoil the voltage as delivered
             stop=not going,
             questions={SHEET: _ASK} if self._has_sheet else {},
@@ -75,10 +77,10 @@ class BatchAcceptance:
             },
         )
 
-    def _faults(self, courses: Mapping[str, RetestHistory], values: Mapping[str, Value]) -> _Faults:
+    def _faults(self, histories: Mapping[str, RetestHistory], values: Mapping[str, Value]) -> _Faults:
         faults: _Faults = {inspection.key: {} for inspection in self._batch.inspections}
-        for cell, course in courses.items():
-            for position, result in course.results.items():
+        for cell, history in histories.items():
+            for position, result in history.results.items():
                 key, test = self._tests[cell][position]
                 faults[key][cell] = (f"{test.title}: failed",) if result == "fail" else ()
         for inspection in self._batch.inspections:
@@ -111,14 +113,14 @@ class BatchAcceptance:
         faults: _Faults,
         defectives: list[str],
         rejected: list[Inspection],
-        courses: Mapping[str, RetestHistory],
+        histories: Mapping[str, RetestHistory],
     ) -> dict[str, Any]:
         found = faults[inspection.key]
         owed = [cell for cell in self._ids[: inspection.n] if cell not in found]
         verdict: Verdict = "incomplete" if owed or len(defectives) > inspection.ac else "pass"
         if inspection in rejected:
             verdict = "fail"
-        elif inspection.test and any(courses[cell].lost for cell in owed):
+        elif inspection.test and any(histories[cell].lost for cell in owed):
             verdict = "invalid"
         return {
             "key": inspection.key,
@@ -144,7 +146,7 @@ def _fits(column: Column, value: Value) -> bool:
 
 
 def _verdict(
-    rows: list[dict[str, Any]], courses: Mapping[str, RetestHistory], awaiting_sheet: bool
+    rows: list[dict[str, Any]], histories: Mapping[str, RetestHistory], awaiting_sheet: bool
 ) -> tuple[Verdict, str]:
     if reasons := [
         f"{row['title']}: {len(row['defectives'])} defective of {row['n']} "
@@ -153,9 +155,9 @@ def _verdict(
         if row["verdict"] == "fail"
     ]:
         return "fail", " ".join(["The lot is rejected.", *reasons])
-    if lost := [cell for cell, course in courses.items() if course.lost]:
+    if lost := [cell for cell, history in histories.items() if history.lost]:
         return "invalid", f"A test of {cells_named(lost)} was invalid at every try. The lot needs a new run."
-    if stopped := [cell for cell, course in courses.items() if course.stopped]:
+    if stopped := [cell for cell, history in histories.items() if history.stopped]:
         return "incomplete", f"Testing was stopped for {cells_named(stopped)}."
     if awaiting_sheet:
         return "incomplete", "The inspection sheet has not been read back yet."

@@ -25,6 +25,8 @@ class Assignment:
 
 @dataclass(frozen=True)
 class Review:
+    """How a run stands: the tests that it asks for, its verdict, and its questions."""
+
     # Everything asked for so far. Each cell does its own in this order, and earlier ones get channels first.
     assignments: tuple[Assignment, ...]
     verdict: Verdict
@@ -37,11 +39,15 @@ class Review:
 
 
 class TestProgram(Protocol):
+    """Decides from the verdicts and answers so far what a run does next."""
+
     def review(self, verdicts: Mapping[str, Verdict], answers: Mapping[str, Mapping[str, Value]]) -> Review:
         """`verdicts` holds the tests that have ended, by key; one that was stopped is `incomplete`."""
 
 
 class SimpleProgram:
+    """Gives every cell each of the plan's tests, once."""
+
     def __init__(self, plan: Plan) -> None:
         by_test: list[tuple[int, Assignment]] = []
         for number, variants in enumerate(plan.tests):

@@ -1,4 +1,4 @@
-"""One cell's way through a row of tests, with the repeats that invalid ones bring."""
+"""Follows one cell through its tests in order, and repeats those that were invalid where that is allowed."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -17,6 +17,8 @@ _HARMLESS = frozenset(
 
 @dataclass
 class RetestHistory:
+    """The tests that one cell has been given so far, and how they stand."""
+
     cell: str
     assignments: list[Assignment] = field(default_factory=list)
     results: dict[int, Verdict] = field(default_factory=dict)  # pass, fail or recorded, by position
@@ -42,40 +44,40 @@ def follow(
     An invalid test starts a new round, with new keys for it and for those after it. So the tests that a
     safety trip ended are asked for again, and one that the operator stopped is not.
     """
-    course = RetestHistory(cell)
+    history = RetestHistory(cell)
     first = 0
     for attempt in range(1, MOST_REPEATS + 2):
         invalid: int | None = None
         worn = False
         for position, (name, test) in enumerate(steps[first:], first):
-            if position in course.results:
+            if position in history.results:
                 continue
             key = f"{name}.{attempt}/{cell}" if sample is None else f"{name}.{attempt}.spare/{sample}"
             verdict = verdicts.get(key)
             # A destructive test waits for the verdicts before it, which may yet call for a repeat.
-            too_soon = test.hazardous and (course.waiting or course.stopped)
+            too_soon = test.hazardous and (history.waiting or history.stopped)
             if verdict is None and too_soon:
                 break
             if verdict is None and invalid is not None:
                 continue
-            course.assignments.append(Assignment(key, (cell,), test, group))
+            history.assignments.append(Assignment(key, (cell,), test, group))
             if verdict is None:
-                course.waiting = True
+                history.waiting = True
             elif verdict == "incomplete":
-                course.stopped |= invalid is None
+                history.stopped |= invalid is None
             elif verdict != "invalid":
-                course.results[position] = verdict
+                history.results[position] = verdict
             elif invalid is None:
                 invalid = position
             if invalid is not None and verdict != "incomplete":
                 worn |= test.topic not in _HARMLESS
-        if invalid is None or course.stopped:
-            return course
+        if invalid is None or history.stopped:
+            return history
         first = invalid
         if worn:
             break
-    course.lost = steps[first][1]
-    return course
+    history.lost = steps[first][1]
+    return history
 
 
 def cells_named(cells: Sequence[str]) -> str:

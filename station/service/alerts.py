@@ -17,6 +17,8 @@ _MOST_IN_ONE = 50
 
 
 class Alerts:
+    """Sends alerts to the addresses in the bench file."""
+
     def __init__(self, urls: Sequence[str] = ()) -> None:
         self.failures = 0
         self._urls = list(urls)

@@ -1,4 +1,4 @@
-"""Switching a bench off from outside the engine."""
+"""Switching a bench off from outside the station."""
 
 import asyncio
 from collections.abc import Mapping
@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 @dataclass
 class Outcome:
+    """What an emergency switch-off found, and what it could not confirm."""
+
     found_on: dict[str, float] = field(default_factory=dict)  # by channel: when it went off, as Unix time
     left_on: list[str] = field(default_factory=list)
 

@@ -1,4 +1,4 @@
-"""The guardian: a process that switches the bench off if the engine dies or hangs.
+"""The guardian: a process that switches the bench off if the station dies or hangs.
 
 It reads its orders from standard input as one line of JSON. After that, each line is a heartbeat.
 """
@@ -37,8 +37,8 @@ def _listen(lines: "queue.SimpleQueue[str]") -> None:
     lines.put("")
 
 
-def _watch(engine_pid: int) -> str | None:
-    """What befell the engine, or None if it ended well."""
+def _watch(station_pid: int) -> str | None:
+    """What befell the station, or None if it ended well."""
     lines: queue.SimpleQueue[str] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(lines,), daemon=True).start()
     # Counted in naps and not by a clock, so that the computer's own sleep is not taken for a hang.
@@ -51,7 +51,7 @@ def _watch(engine_pid: int) -> str | None:
             continue
         if line in ("", DISMISSED):
             return None if line else "ended without switching off"
-    end_process(engine_pid)
+    end_process(station_pid)
     return "hung"
 
 
@@ -75,15 +75,15 @@ def guard(orders: dict[str, Any]) -> None:
     if fate is None:
         return
     logging.getLogger("station.guardian").error(
-        "The engine %s, so the guardian switches the bench off.", fate
+        "The station %s, so the guardian switches the bench off.", fate
     )
     alerts, began_s, told = None, time.monotonic(), False
     while outcome := _sweep(bench, clock, began_s + _KEEP_TRYING_S):
-        text = f"The engine {fate}, and the guardian switched the outputs off."
+        text = f"The station {fate}, and the guardian switched the outputs off."
         if outcome.found_on or not told:
             with suppress(StationError), Database(Path(orders["db"])) as database:
                 record_off(database, clock.now(), outcome.found_on, text, orders["token"])
-        # The first failure may only be an instrument that has yet to drop the engine's connection.
+        # The first failure may only be an instrument that has yet to drop the station's connection.
         waited_s = time.monotonic() - began_s
         if not outcome.left_on or (not told and waited_s > 5):
             alerts = alerts or Alerts(orders["alert_urls"])

@@ -1,4 +1,4 @@
-"""The engine's end of the guardian: it starts one, shows it signs of life, and replaces it if it dies."""
+"""The station's end of the guardian: it starts one, shows it signs of life, and replaces it if it dies."""
 
 import asyncio
 import json
@@ -21,7 +21,7 @@ class GuardianClient:
     """Keeps a guardian process running for as long as the station does."""
 
     def __init__(self, bench: Bench, db: Path, token: str, boot_s: float) -> None:
-        self.is_safe = False  # the engine has confirmed every output off
+        self.is_safe = False  # the station has confirmed every output off
         # Through a pipe, so that the alerts' secrets are on no command line.
         self._orders = json.dumps(
             {
@@ -65,7 +65,7 @@ class GuardianClient:
         self._thread.start()
 
     async def beat(self) -> None:
-        """From the engine's own loop, so that the beats stop if it does."""
+        """From the station's own loop, so that the beats stop if it does."""
         while True:
             self._beat.set()
             await asyncio.sleep(0.5)

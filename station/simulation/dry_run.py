@@ -154,7 +154,7 @@ class DryRun:
             await clock.sleep_until(clock.now() + _GUARDIAN_S)
             with closing(self.world.manager()) as manager:
                 outcome = await sweep(self.bench, manager, clock, chambers=False)
-            text = "The engine ended without switching off, and the guardian switched the outputs off."
+            text = "The station ended without switching off, and the guardian switched the outputs off."
             record_off(self.database, clock.now(), outcome.found_on, text, token)
             if self.alerts:
                 self.alerts.send("SIMULATED: The station has stopped", text)

@@ -45,7 +45,7 @@ def start(db: Path, source: Source, bench: Source, who: str) -> int:
     from station.check.assess import assess
     from station.service.client import submit
 
-    # Tried here first, so that a plan which is slow to read or refused never reaches the engine's process.
+    # Tried here first, so that a plan which is slow to read or refused never reaches the station's process.
     plan = _uploaded(source)
     assess(plan, parse_bench(bench)).raise_if_refused()
     with Database(db) as database:
@@ -124,7 +124,7 @@ def import_logs(db: Path, files: list[Path], form: dict[str, str], bench: Source
 
 def main() -> None:
     parent = ParentPipe()
-    with suppress(psutil.Error):  # the engine comes first
+    with suppress(psutil.Error):  # the station comes first
         psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 5))
     task, arguments = parent.payload
     if arguments and isinstance(arguments[0], Path):
