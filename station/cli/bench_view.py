@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from procedures.quantity import format_duration
+from station.cli.common import still_on
 from station.text import plain
 
 Json = Mapping[str, Any]
@@ -56,6 +57,12 @@ def bench_lines(board: Json, most_rows: int | None = None) -> Iterator[str]:
         trouble = f": {chamber['trouble']}" if chamber["trouble"] else ""
         reading = _figure(chamber["temperature_c"], 1, "°C") or "no reading"
         yield f"{chamber['chamber']}: {reading}, {target}{trouble}"
+    for name in board.get("may_be_on", ()):
+        yield still_on(f"{name} has not been confirmed off")
+    if released := board.get("released"):
+        yield f"Released for work by hand, and not watched: {', '.join(released)}."
+    if board.get("heartbeat_failing"):
+        yield "The heartbeat's monitor does not answer."
     for instrument in board["instruments"]:
         yield f"LOST: {instrument['trouble']}."
     reasons: dict[str, list[str]] = {}

@@ -23,11 +23,13 @@ def check(
     from station.check.relay_wear import relay_wear, wear_warnings
     from station.check.render import lines
     from station.config import read_bench, read_plan
+    from station.service.alerts import refuse_bad_addresses
     from station.service.eta import busy_bench_warnings
     from station.simulation.fit import fit_bench
 
     plan = read_plan(plan_file, dry=True)
     equipment = read_bench(bench) if bench else fit_bench(plan)
+    refuse_bad_addresses(equipment)
     assessment = assess(plan, equipment)
     try:
         read_plan(plan_file)

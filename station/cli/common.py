@@ -1,6 +1,7 @@
 """The options and the output that commands share."""
 
 import codecs
+import errno
 import getpass
 import io
 import json
@@ -78,7 +79,13 @@ def emit_json(document: Any) -> None:
 def _print(text: str, stream: TextIO) -> None:
     try:
         print(text, file=stream, flush=True)
-    except BrokenPipeError:
-        # A reader that has left, as `head` does, must change neither the exit status nor what is written.
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.EIO, errno.EINVAL):
+            raise
+        # Neither a reader that has left, as `head` does, nor a closed terminal may change the exit status.
         with Path(os.devnull).open("wb") as nowhere:
             os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def still_on(trouble: str) -> str:
+    return f"AN OUTPUT MAY STILL BE ON: {trouble}. Switch it off by hand."

@@ -8,6 +8,7 @@ import typer
 from station.cli.common import (
     DEFAULT_DB,
     UNDECIDED,
+    BenchFile,
     By,
     Db,
     Json,
@@ -16,6 +17,7 @@ from station.cli.common import (
     Yes,
     emit_json,
     say,
+    still_on,
     who,
 )
 from station.errors import StationError
@@ -73,8 +75,11 @@ def _act(
     from station.service import client
 
     with _open(db) as database:
-        run_id, _ = client.act(database, action, run, who(by), cell)
-    _done(f"{f'{cell} of run' if cell else 'Run'} {run_id} {past}.", as_json, run=run_id, cell=cell)
+        run_id, left_on = client.act(database, action, run, who(by), cell)
+    text = "\n".join([f"{f'{cell} of run' if cell else 'Run'} {run_id} {past}.", *map(still_on, left_on)])
+    _done(text, as_json, run=run_id, cell=cell, unconfirmed=left_on)
+    if left_on:
+        raise typer.Exit(UNDECIDED)
 
 
 def pause(
@@ -88,7 +93,7 @@ def continue_(
     run: Run = None,
     cell: Cell = None,
     channel: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Put this channel back in service.")
+        str | None, typer.Option(metavar="NAME", help="Put this channel or chamber back in service.")
     ] = None,
     db: Db = DEFAULT_DB,
     as_json: Json = False,
@@ -179,6 +184,46 @@ def move(
     _done(f"The test of {cell} is held. `station answer` says where the cell goes.", as_json, cell=cell)
 
 
+def release(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A channel, or a chamber with its channels.")],
+    db: Db = DEFAULT_DB,
+    as_json: Json = False,
+    by: By = None,
+) -> None:
+    """Have the station leave a channel or a chamber alone, for work by hand."""
+    from station.service import client
+
+    with _open(db) as database:
+        client.release(database, name, who(by))
+    _done(f"{name} is not watched or used until `station continue --channel {name}`.", as_json, released=name)
+
+
+def alerts(bench: BenchFile, as_json: Json = False) -> None:
+    """Send a test alert to each address in a bench file, and call its heartbeat."""
+    from station.config import read_bench
+    from station.service.alerts import notify, refuse_bad_addresses, service_for
+    from station.service.heartbeat import call_monitor
+
+    equipment = read_bench(bench)
+    refuse_bad_addresses(equipment)
+    text = f"Alerts from {equipment.source.name} will arrive here."
+    arrived = {
+        f"address {number} ({url.partition(':')[0]})": notify(service_for(url), "A test alert", text)
+        for number, url in enumerate(equipment.alert_urls, 1)
+    }
+    arrived |= {"heartbeat": call_monitor(equipment.heartbeat_url)} if equipment.heartbeat_url else {}
+    arrived |= dict.fromkeys((f"{entry} (holds no address)" for entry in equipment.missing_alerts), False)
+    if not arrived:
+        raise StationError("This bench has no alerts.", "Add [alerts] with its urls.", file=str(bench))
+    _done(
+        "\n".join(f"{name}: {'sent' if ok else 'FAILED'}" for name, ok in arrived.items()),
+        as_json,
+        sent=arrived,
+    )
+    if not all(arrived.values()):
+        raise typer.Exit(UNDECIDED)
+
+
 def replace(
     instrument: Annotated[str, typer.Argument(metavar="INSTRUMENT", help="Its name in the bench file.")],
     db: Db = DEFAULT_DB,
@@ -208,7 +253,7 @@ def off(
             left_on = client.switch_stations_off(database, who(by))
     else:
         raise StationError("No station is running here.", "Name the bench with --bench FILE.")
-    doubts = "\n".join(f"AN OUTPUT MAY STILL BE ON: {trouble}. Switch it off by hand." for trouble in left_on)
+    doubts = "\n".join(map(still_on, left_on))
     _done(
         doubts or "Every output is off, and was read back as off.",
         as_json,

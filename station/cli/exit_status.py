@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from procedures.quantity import format_duration
-from station.cli.common import FAILED, PASSED, UNDECIDED, emit_json, say
+from station.cli.common import FAILED, PASSED, UNDECIDED, emit_json, say, still_on
 from station.errors import StationError
 from station.report.document import results_json
 from station.report.summary import lines
@@ -51,7 +51,7 @@ def show_ending(station: "Station") -> bool:
     if failure:
         say(f"The station had to stop.\n{failure}", aside=True)
     for trouble in station.left_on:
-        say(f"AN OUTPUT MAY STILL BE ON: {trouble}. Switch it off by hand.", aside=True)
+        say(still_on(trouble), aside=True)
     if failure and not station.left_on:
         say("Every output is off. Once the cause is mended, `station resume` carries on.", aside=True)
     return bool(failure or station.left_on)

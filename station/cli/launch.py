@@ -17,7 +17,7 @@ from station.config.plan import Plan
 from station.errors import StationError
 from station.scheduling.cell_placement import Move
 from station.service import client
-from station.service.alerts import Alerts
+from station.service.alerts import Alerts, refuse_bad_addresses
 from station.service.recovery import resumable
 from station.service.station import Station
 from station.store.database import Database
@@ -80,6 +80,7 @@ class Launch:
             )
         bench = read_bench(bench_file)
         self._check(plan, bench)
+        refuse_bad_addresses(bench)
         ahead = forecast(plan, bench, prewired=True)
         self._say(f"It should take {format_duration(ahead.duration_s)}.")
         for warning in ahead.warnings:

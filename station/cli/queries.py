@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from station.cli.common import DEFAULT_DB, Db, Json, MaybeRun, Steps, emit_json, say
+from station.cli.common import DEFAULT_DB, Db, Json, MaybeRun, Steps, emit_json, say, still_on
 
 _STALE_S = 5
 
@@ -53,6 +53,12 @@ def _status_lines(document: Mapping[str, Any]) -> Iterator[str]:
         for item in station["shelf"]:
             shelf.setdefault(_local(item["due_unix_s"]), []).append(item["cell"])
         yield from (f"On the shelf until {due}: {', '.join(cells)}." for due, cells in shelf.items())
+    for channel in document["may_be_on"]:
+        yield still_on(
+            f"the station ended while {channel} was on, and `station off --bench FILE` has not run since"
+        )
+    if late := document["undelivered_alerts"]:
+        yield f"ALERTS ARE NOT ARRIVING: {len(late)} kept since {late[0]['raised']}. Try `station alerts --bench FILE`."
     if not document["stations"]:
         yield "No station is running."
     for run in document["runs"]:

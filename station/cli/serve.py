@@ -29,6 +29,7 @@ def serve(
     from station.cli.exit_status import show_ending
     from station.cli.progress import Progress
     from station.config import read_bench
+    from station.errors import StationError
     from station.execution.event_log import Alert
     from station.service.process import run_station
     from station.service.recovery import resumable
@@ -44,9 +45,16 @@ def serve(
 
         async def start(station: Station, troubles: list[str]) -> None:
             # Only now, so that a port in use cannot keep the outputs from being made safe.
-            url = await asyncio.to_thread(
-                stack.enter_context, dashboard(db, equipment.source, host, port, token)
-            )
+            try:
+                url = await asyncio.to_thread(
+                    stack.enter_context, dashboard(db, equipment.source, host, port, token)
+                )
+                shown = f"The dashboard is at {url}"
+            except StationError as error:
+                if not run_ids:
+                    raise
+                shown = f"There is no dashboard: {' '.join(str(error).splitlines())}"
+                station.events.publish(Alert("The dashboard cannot start", f"{shown} The runs go on."))
             progress.follow(station)
             for trouble in () if run_ids else troubles:  # a resumed run tells of them itself
                 station.events.publish(
@@ -61,9 +69,7 @@ def serve(
             await station.runs.resume(run_ids, None)
             await station.writer.commit()
             resumed = f" It has resumed run {', '.join(map(str, run_ids))}." if run_ids else ""
-            progress.say(
-                f"{'SIMULATED: ' if station.runs.simulated else ''}The dashboard is at {url}{resumed}"
-            )
+            progress.say(f"{'SIMULATED: ' if station.runs.simulated else ''}{shown}{resumed}")
 
         station = run_station(equipment, database, start, resuming=run_ids, serving=True, trace=trace)
     if show_ending(station):

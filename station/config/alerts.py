@@ -33,18 +33,35 @@ def resolve(entries: list[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
     return tuple(urls), tuple(missing)
 
 
-def storable(text: str, data: dict[str, Any], entries: list[str]) -> str:
+def resolve_heartbeat(entry: str) -> str | None:
+    """Return the heartbeat's URL, or None if it is withheld or its variable is empty."""
+    variable = _FROM_ENVIRONMENT.fullmatch(entry)
+    url = os.environ.get(variable[1], "").strip() if variable else entry
+    if url in ("", WITHHELD):
+        return None
+    if not re.fullmatch(r"https?://\S+", url, re.IGNORECASE):
+        remedy = 'Give an http or https URL, or "env:NAME" to read one from an environment variable.'
+        raise StationError("This is not the address of a monitor.", remedy, key="alerts.heartbeat")
+    return url
+
+
+def _shown(entry: str) -> str:
+    return entry if _FROM_ENVIRONMENT.fullmatch(entry) else WITHHELD
+
+
+def storable(text: str, data: dict[str, Any], entries: list[str], heartbeat: str | None) -> str:
     """Return the bench file's text to store.
 
     If it may hold a URL, it is rewritten without alert URLs or comments.
     """
-    shown = [entry if _FROM_ENVIRONMENT.fullmatch(entry) else WITHHELD for entry in entries]
+    shown = list(map(_shown, entries))
     if shown == entries and not re.search(r":\\?/|\\[uUx]", text):
         return text
     import tomli_w
 
     kept = {key: value for key, value in data.items() if plain_key(key) != "alerts"}
-    return tomli_w.dumps(kept | ({"alerts": {"urls": shown}} if shown else {}))
+    alerts = {"urls": shown} | ({"heartbeat": _shown(heartbeat)} if heartbeat else {})
+    return tomli_w.dumps(kept | ({"alerts": alerts} if shown or heartbeat else {}))
 
 
 @contextmanager
@@ -56,6 +73,8 @@ def discreet() -> Iterator[None]:
         cause, remedy, key = (
             re.sub(r"[\w+.-]{0,40}://.*", "(a URL)", part) for part in (error.cause, error.remedy, error.key)
         )
-        if key.startswith("alerts.") and not re.fullmatch(r"alerts\.[A-Za-z]{1,8}(\[\d+\])?", key):
+        if key.startswith("alerts.") and not re.fullmatch(
+            r"alerts\.([A-Za-z]{1,8}|heartbeat)(\[\d+\])?", key
+        ):
             key = "alerts"
         raise StationError(cause, remedy, file=error.file, key=key) from None

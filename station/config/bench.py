@@ -91,6 +91,7 @@ class Bench:
     sample_interval_s: float = 1.0
     alert_urls: tuple[str, ...] = field(default=(), repr=False)
     # Alerts that cannot be sent: "env:NAME" where it is not set, or "withheld" for a URL that was not stored.
+    heartbeat_url: str | None = field(default=None, repr=False)
     missing_alerts: tuple[str, ...] = ()
 
     def rating(self, port: Port) -> Rating:

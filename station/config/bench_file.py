@@ -40,6 +40,9 @@ def _bench(source: Source, attachments: Attachments) -> Bench:
         laboratory = _laboratory(keys.laboratory or LaboratoryKeys(), attachments)
         entries = keys.alerts.urls if keys.alerts else []
         urls, missing = alerts.resolve(entries)
+        heartbeat = keys.alerts.heartbeat if keys.alerts else None
+        heartbeat_url = alerts.resolve_heartbeat(heartbeat) if heartbeat else None
+        missing += (heartbeat,) if heartbeat and not heartbeat_url else ()
         return Bench(
             instruments=instruments,
             channels=channels,
@@ -50,8 +53,11 @@ def _bench(source: Source, attachments: Attachments) -> Bench:
             limits=keys.limits.limits() if keys.limits else Limits(),
             sample_interval_s=keys.sample_interval,
             alert_urls=urls,
+            heartbeat_url=heartbeat_url,
             missing_alerts=missing,
-            source=Source(source.name, alerts.storable(source.text, data, entries), attachments.files),
+            source=Source(
+                source.name, alerts.storable(source.text, data, entries, heartbeat), attachments.files
+            ),
         )
 
 

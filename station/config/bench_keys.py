@@ -161,6 +161,7 @@ class AlertKeys(Keys):
     """The keys of [alerts]."""
 
     urls: Several[Text] = Field(default=[], max_length=100, repr=False)
+    heartbeat: Text | None = Field(default=None, repr=False)
 
 
 class BenchKeys(Keys):

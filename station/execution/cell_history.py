@@ -21,6 +21,7 @@ class CellHistory:
         self.shelved_seq: int | None = None  # the step that it spent on the shelf, if it is not charged since
         self.is_flat = False  # it came back with next to no voltage, and the operator vouches for the wiring
         self.contact_is_sound = False  # the operator says so, though the last discharge suggested otherwise
+        self.doubt: str | None = None  # why its state is unknown, until the record says so
         self.sound_v: float | None = None  # its last voltage, if the record ends in doubt about its contact
         self._revived_ah = _REVIVED * rated_ah
         self._cooling_c = 0.0  # how hot an earlier step may have left the case

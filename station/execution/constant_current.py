@@ -1,5 +1,6 @@
 """The step executor for a charge or a discharge on a supply and a load, steered sample by sample."""
 
+import asyncio
 from math import inf
 
 from procedures.charge_termination import MinusDeltaV, TemperatureRise
@@ -11,9 +12,9 @@ from station.evaluation.errors import CycleVoided
 from station.evaluation.sample_cases import SampleCase, classify
 from station.execution.instrument_limits import is_exhausted, setting_for
 from station.execution.step_executor import StepOrder
-from station.execution.step_monitor import leap_to, sensor_fault_in
+from station.execution.step_monitor import GAP_S, leap_to, sensor_fault_in
 from station.hardware.channel import Sample
-from station.hardware.errors import CellTrip, ContactLost, CurrentNotHeld, Interrupted, Trip
+from station.hardware.errors import CellTrip, ContactLost, CurrentNotHeld, Interrupted, StrayOutput, Trip
 
 _SETTLE_S = 0.2  # for the current to reach its level
 _LAST_LOOK_S = 0.3  # a sample begun later than this before a timed ending might delay it
@@ -72,6 +73,9 @@ class _Stretch:
         self._charging = isinstance(step, Charge)
         self._forced = isinstance(step, Discharge) and step.forced
         self._pulse = follower is not None or (isinstance(step, Discharge) and step.straight_on)
+        self._is_timed_pulse = (
+            self._pulse and follower is None and self._channel.times_pulses and step.until_v is None
+        )
         self._owed_s = inf if step.duration_s is None else step.duration_s - done_s
         self._setting = setting_for(step, context.cell, monitor.bounds, self._owed_s, follower)
         self._set_a = self._setting.current_a
@@ -96,7 +100,9 @@ class _Stretch:
     async def run(self, position: int) -> str:
         """Returns the ending. The record is carried along, and the caller closes it."""
         try:
-            ending = await self._start(position) or await self._flow()
+            ending = await self._start(position) or await (
+                self._end_pulse() if self._is_timed_pulse else self._flow()
+            )
             if self._follower is None or ending != "time":
                 await self._finish(ending)
             self._record.unseen_s = 0.0
@@ -119,7 +125,11 @@ class _Stretch:
         writer.save_step(record)
         if channel.is_on:
             # No wait for the disk with the current on. If this record is lost, the cycle is void anyway.
-            self._on_s = await channel.change_current(self._set_a)
+            self._on_s = await (
+                channel.start_pulse(self._set_a, self._owed_s)
+                if self._is_timed_pulse
+                else channel.change_current(self._set_a)
+            )
         else:
             await writer.commit()
             try:
@@ -144,6 +154,29 @@ class _Stretch:
             )
         return await self._end_if_exhausted(self._on_s, dropped) if dropped else None
 
+    async def _end_pulse(self) -> str:
+        """Wait for a pulse that the instrument times, reads and ends by itself."""
+        await self._context.clock.sleep_until(self._on_s + self._owed_s)
+        sample = await self._channel.finish_pulse(self._on_s + self._owed_s)
+        self._monitor.keep(sample)
+        if sensor_fault_in(sample) or sample.voltage_v is None:
+            raise CycleVoided("The pulse did not run to its end")
+        if (
+            self._monitor.fault_in(sample, slack_a=self._allowed_a)
+            or abs(sample.current_a / self._set_a) < 0.9
+        ):
+            return "floor"
+        self._count(sample, True)
+        return "time"
+
+    async def _read_by(self, end_s: float) -> Sample | None:
+        """The sample that is due, or None if waiting for a slow meter would keep the current on too long."""
+        try:
+            async with asyncio.timeout(None if end_s == inf else end_s - self._context.clock.now()):
+                return await self._monitor.read()
+        except TimeoutError:
+            return None
+
     async def _flow(self) -> str:
         monitor, clock = self._monitor, self._context.clock
         end_s = self._on_s + self._owed_s
@@ -151,7 +184,9 @@ class _Stretch:
         last_look_s = end_s if self._pulse else end_s - min(_LAST_LOOK_S, self._owed_s / 2)
         monitor.plan_at(min(self._on_s + _SETTLE_S, last_look_s))
         while True:
-            sample = await monitor.read()
+            sample = await self._read_by(end_s if monitor.due_s > end_s - GAP_S and not self._pulse else inf)
+            if sample is None:
+                return "time"
             monitor.keep(sample)
             case = classify(
                 sample.voltage_v, sample.current_a, self._set_a, self._allowed_a, self._cutoff, self._series
@@ -311,7 +346,9 @@ class _Stretch:
         if ending not in ("voltage", "floor"):
             if self._last is None and self._owed_s > 0.5:
                 raise Trip("No valid sample was taken during the step")
-            self._extend_to(off_s)
+            self._extend_to(self._on_s + self._owed_s if self._is_timed_pulse else off_s)
+        if self._record.measured and (found := await channel.switch_off_strays()):
+            raise StrayOutput(found)
         # An open lead also takes the voltage under its limit. A cell's voltage comes back, and that does not.
         idle = await monitor.read_idle(wired=not (self._forced or self._context.history.is_flat))
         monitor.store(idle)

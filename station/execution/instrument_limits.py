@@ -31,6 +31,7 @@ def setting_for(
         ceiling_v=max(2.0, bounds.max_v + 0.15) * cell.series,
         peak_a=cell.amps(max(step.rate_it, then_it)),
         longest_s=min(1.02 * owed_s + 30, bounds.max_step_s) + 60 + then_s,
+        exact_s=owed_s if isinstance(step, Charge) and step.duration_s is not None else None,
     )
 
 
@@ -54,7 +55,7 @@ async def is_exhausted(
         return False
     while beyond < CONFIRMATIONS:
         await context.clock.sleep_until(context.clock.now() + RECHECK_S)
-        sample = await channel.read()
+        sample = await channel.read(case_age_s=context.services.sampler.scan_age_s)
         monitor.keep(sample)
         beyond = beyond + 1 if sample.voltage_v is not None and sample.voltage_v <= until_v else 0
         if not beyond and sample.time_s > on_s + within_s:

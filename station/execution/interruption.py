@@ -89,6 +89,13 @@ async def record_interruption(
     if cut:
         last.ended_by = INTERRUPTED
         count_unseen_flow(context, last, unknown=gap.current_unknown or last.channel != context.lease.channel)
+    # A current that no step accounts for was switched on by somebody else, or its record was lost.
+    if (
+        context.channel
+        and (until_s := context.channel.take_flow_end_s())
+        and until_s - recorder.origin_s > last.end_s + 1
+    ):
+        context.history.doubt = f"An output of {context.channel.name} was found on that no step accounts for"
     length_s = recorder.now_s() - since_s
     in_step = cut and last.position is not None and last.kind != "operator"
     where = f"in a {last.kind}" if in_step else "between steps"

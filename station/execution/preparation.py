@@ -1,19 +1,24 @@
 """What a test does before a step: check the wiring, ask the operator, and wait for the chamber."""
 
+from dataclasses import replace
+
 from procedures.quantity import format_duration
-from procedures.steps import DAY_S, HOUR_S, Ask, Field, Rest, Step
+from procedures.steps import DAY_S, HOUR_S, Ask, Charge, Field, Rest, Step
 from station.evaluation.errors import TestInvalid
 from station.evaluation.excursions import band_text, in_band
 from station.evaluation.questions import question_for
 from station.execution.ambient import AmbientMonitor
 from station.execution.context import TestContext
+from station.execution.instrument_limits import setting_for
 from station.execution.step_monitor import StepMonitor
 from station.hardware.errors import CellTrip, Trip
+from station.hardware.safety_limits import default_bounds
 from station.store.records import Question, StepRecord
 
 _ARRIVAL_S = 4 * HOUR_S
 _ROOM_S = 7 * DAY_S  # how long a void cycle waits for the room to come back into its band
 _FLAT_V = 0.6  # for each cell: under this, a voltage does not show that the cell is wired
+_PROOF_IT, _PROOF_V = 0.2, 0.002  # a second of this current raises any nickel cell by more than so much
 _CONTACT = Ask(
     "contact",
     "A discharge ended, but the cell's voltage sprang back as if it were not empty. That is a sign of a "
@@ -63,6 +68,7 @@ class Preparation:
             try:
                 new = history.is_new and not context.recorder.steps
                 await monitor.read_idle(wired=history.shows_wiring, new=new, quiet=True)
+                await self._prove_supply(monitor)
                 break
             except Trip as trip:
                 if not tries_left or not await context.lease.ask_to_rewire(record.cell, str(trip)):
@@ -73,6 +79,28 @@ class Preparation:
             if not answer.values["confirmed"]:
                 raise Declined(f"{answer.who} did not confirm this hazardous test")
         self.checked, history.sound_v = (channel.name, record.cell), None
+
+    async def _prove_supply(self, monitor: StepMonitor) -> None:
+        """Where two supplies could have changed places unseen, see this one move this cell's voltage."""
+        context, channel, hardware = self._context, self._context.wired, self._context.services.hardware
+        supply = channel.source_session
+        if not (supply and hardware.has_lookalike(supply) and context.history.shows_wiring):
+            return
+        step = Charge(_PROOF_IT, 1.0)
+        setting = setting_for(step, context.cell, default_bounds(step, context.cell), 1.0, None)
+        async with hardware.proving:
+            before = await monitor.read_idle(quiet=True)
+            await channel.prepare(replace(setting, exact_s=None))
+            await context.clock.sleep_until(await channel.switch_on() + 1.0)
+            during = await channel.read()
+            await context.clock.sleep_until(await channel.switch_off() + 1.0)
+            channel.take_flow_end_s()
+            after = await monitor.read_idle(quiet=True)
+        # Against the mean of the readings either side, as the cell may still be settling.
+        if (during.voltage_v or 0.0) - ((before.voltage_v or 0.0) + (after.voltage_v or 0.0)) / 2 < _PROOF_V:
+            raise Trip(
+                f"{supply.name} does not drive this cell, so it may have changed ports with another supply"
+            )
 
     async def _check_if_flat(self, monitor: StepMonitor) -> None:
         """A cell that is back from the shelf with no voltage is tested, once its wiring is confirmed."""
@@ -133,4 +161,6 @@ class Preparation:
                 raise TestInvalid(
                     f"The room was outside {band_text(ambient)} for {format_duration(_ROOM_S)}{stood}"
                 )
+            if chamber:
+                await chamber.go_to(ambient.target_c)  # in case it has been on standby
             monitor.plan_next(60.0 if chamber else max(60.0, wait.duration_s / 20))

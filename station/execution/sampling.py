@@ -6,8 +6,10 @@ from typing import Protocol
 from procedures.steps import Charge, Discharge
 from station.evaluation.cutoff import Cutoff
 from station.hardware.chamber import FRESH_S
+from station.hardware.scanner import SLOW_SCAN_S
 from station.store.records import StepRecord
 
+_WATCH_S = 2.5
 _APART_S = 0.0618  # no small multiple of it is near a whole second
 
 
@@ -36,13 +38,22 @@ class Sampler(Protocol):
     def room_fresh_s(self, now_s: float) -> float:
         """How old a reading of the room may be."""
 
+    @property
+    def scan_age_s(self) -> float:
+        """How old a scanner's reading may be where nothing is changing."""
+
+    def watch_s(self, now_s: float) -> float:
+        """When the supervisor next looks at the bench. It is infinite if nothing more can happen there."""
+
 
 class SteadySampler:
     """Samples at a fixed interval, and sooner near a final voltage."""
 
+    scan_age_s = SLOW_SCAN_S
+
     def __init__(self, interval_s: float) -> None:
         self._interval_s = interval_s
-        self._turn_s = -inf
+        self._turn_s, self._looks = -inf, 0
 
     def next_s(self, now_s: float, due_s: float, max_interval_s: float) -> float:
         # From the last due time, so that the time a sample takes does not add up.
@@ -68,3 +79,8 @@ class SteadySampler:
 
     def room_fresh_s(self, now_s: float) -> float:
         return FRESH_S
+
+    def watch_s(self, now_s: float) -> float:
+        # Spread out, so that the looks do not all queue ahead of the same samples.
+        self._looks += 1
+        return now_s + _WATCH_S + self._looks * _APART_S % 1.0

@@ -6,7 +6,7 @@ from math import inf, isnan
 
 from procedures.charge_termination import TemperatureRise
 from procedures.quantity import format_duration
-from procedures.steps import Discharge, Step
+from procedures.steps import Charge, Discharge, Rest, Step
 from station.evaluation.cutoff import CONFIRMATIONS
 from station.execution.ambient import AmbientMonitor
 from station.execution.context import TestContext
@@ -17,7 +17,7 @@ from station.hardware.safety_limits import bounds_for, wiring_fault
 from station.store.records import StepRecord
 
 RECHECK_S = 0.25  # between the samples that confirm or clear a bad one
-_GAP_S = 10.0  # a sample later than this leaves a gap in the record
+GAP_S = 10.0  # a sample later than this leaves a gap in the record
 _LEAP_V, _LEAP_S = 0.35, 5.0  # real cells have been recorded to dip by 0.2 V from one sample to the next
 _IDLE_V = 1.25  # to which a cell may sink once its charge stops
 _KEEP_V, _KEEP_K, _KEEP_SHARE, _KEEP_S = 0.002, 0.3, 0.005, 58.0
@@ -58,6 +58,10 @@ class StepMonitor:
         self._kept: Sample | None = None
         self._valid: tuple[tuple[float, float], ...] = ()  # the last two times and voltages
         self._discharging = isinstance(step, Discharge)
+        # Only time ends it, so its voltage need not be scanned at every sample.
+        self._is_timed = isinstance(step, Rest) or (
+            isinstance(step, Charge) and not (step.until_v or step.minus_dv_v)
+        )
 
     @property
     def _recheck_s(self) -> float:
@@ -82,9 +86,11 @@ class StepMonitor:
         """Take the sample that is due."""
         context, channel = self.context, self.context.wired
         await context.clock.sleep_until(self.due_s)
-        sample = await channel.read(fresh=False)
+        age_s = context.services.sampler.scan_age_s
+        is_quiet = self._is_timed and not self._strikes and self.record.duration_s > 6 * age_s
+        sample = await channel.read(fresh=False, case_age_s=age_s, voltage_age_s=age_s if is_quiet else 0.0)
         context.services.events.publish(SampleTaken(channel.name, sample.time_s - self.due_s))
-        if context.clock.now() - self.due_s > _GAP_S:
+        if context.clock.now() - self.due_s > GAP_S:
             raise Interrupted("the computer or an instrument stalled")
         return sample
 
@@ -219,7 +225,7 @@ class StepMonitor:
             self.due_s = self.context.clock.now() + (self._recheck_s if self._strikes else 0.0)
             if self._strikes:
                 await self.context.clock.sleep_until(self.due_s)
-            sample = await self.context.wired.read()
+            sample = await self.context.wired.read(case_age_s=self.context.services.sampler.scan_age_s)
             fault = self.fault_in(sample, voltage_too=False)
             if wired and sample.voltage_v is not None and not isinstance(fault, SensorFault):
                 problem = wiring_fault(sample.voltage_v, self._series, new=new) or self._loss_in(

@@ -19,7 +19,9 @@ from station.execution.interruption import (
     wait_for_bench,
 )
 from station.execution.preparation import Preparation
+from station.hardware.channel import Sample
 from station.hardware.errors import CellTrip, ContactLost, InstrumentOffline, Interrupted, SensorFault, Trip
+from station.hardware.safety_limits import HIGHEST_V
 from station.store.questions import get_questions
 from station.store.records import StepRecord
 from station.store.steps import get_steps
@@ -42,6 +44,8 @@ class TestExecutor:
         self._preparation: Preparation | None = None
         self._evaluation: Evaluation | None = None
         self._fault: Interrupted | ContactLost | None = None  # what the test is waiting out
+        self._trip: Trip | None = None  # from the supervisor
+        self._was_high = False
         self._cut: StepRecord | None = None  # the step that was last broken off
         if not paused:
             self.resume()
@@ -59,6 +63,8 @@ class TestExecutor:
             while not self._unpaused.is_set():
                 self.context.lease.step_away()
                 await self._unpaused.wait()
+            if self._trip:
+                raise self._trip
             work = self._work = asyncio.create_task(self._carry_on())
             try:
                 await asyncio.wait([work])
@@ -75,6 +81,42 @@ class TestExecutor:
 
     def resume(self) -> None:
         self._unpaused.set()
+
+    def note_stray(self, text: str) -> None:
+        """A current that nobody asked for has gone through the cell, so its cycle is void."""
+        self.context.history.doubt = text
+        self._record_doubt()
+        self._interruption = self._interruption or Interruption(text, self.context.recorder.now_s())
+        self._cancel_work()
+
+    def note_reading(self, sample: Sample) -> None:
+        """Keep what the supervisor read while no step was sampling."""
+        context = self.context
+        if context.recorder.steps:
+            context.recorder.add_sample(context.recorder.steps[-1], sample, None)
+        max_v = (context.limits.max_v or HIGHEST_V) * context.cell.series
+        is_high = not context.wired.is_safe and (sample.voltage_v or 0.0) > max_v
+        if is_high and self._was_high:
+            self.trip(
+                CellTrip(f"The voltage reached {sample.voltage_v:.3f} V, over the limit of {max_v:g} V")
+            )
+        self._was_high = is_high
+
+    def trip(self, trip: Trip) -> None:
+        """End the test, though it is paused or waiting."""
+        self._trip = self._trip or trip
+        self._unpaused.set()
+        self._cancel_work()
+
+    def _cancel_work(self) -> None:
+        if self._work and not self._work.done():
+            self._work.cancel()
+
+    def _record_doubt(self) -> None:
+        history, attempt = self.context.history, self._evaluation.attempt if self._evaluation else None
+        if history.doubt and attempt and attempt.rows:
+            attempt.rows[-1].doubt, history.doubt = history.doubt, None
+            self.context.recorder.writer.save_step(attempt.rows[-1])
 
     async def move(self, to: str | None) -> list[str]:
         """Go on with the test on another channel. Returns why an output of this one may still be on."""
@@ -184,6 +226,8 @@ class TestExecutor:
         context.history.restore(records, evaluation.cursor.cell_destroyed or any(map(destroys_cell, begun)))
         if self._interruption and records:
             await record_interruption(context, self._interruption, records[-1], begun[-1] if begun else None)
+        self._record_doubt()
+        context.history.doubt = None  # between cycles, it spoils none
         self._interruption, shown = None, (0, evaluation.departures.lines)
         await preparation.check_contact()
         while (attempt := evaluation.attempt) and not evaluation.cursor.closing:

@@ -2,11 +2,10 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable
-from functools import partial
 from typing import TYPE_CHECKING
 
 from drivers.model import Tracer
-from drivers.roles import Input, Quantity
+from drivers.roles import Quantity
 from procedures.steps import ROOM
 from station.clock import Clock
 from station.config.bench import Bench, Port
@@ -14,6 +13,7 @@ from station.events import EventBus
 from station.hardware.chamber import Chamber, Sensor
 from station.hardware.channel import Channel
 from station.hardware.errors import InstrumentOffline, Trip
+from station.hardware.scanner import Scanner
 from station.hardware.session import InstrumentSession
 
 if TYPE_CHECKING:
@@ -37,37 +37,44 @@ class Hardware:
             )
             for name, instrument in bench.instruments.items()
         }
-        self.channels = {name: Channel(it, self.sessions, clock) for name, it in bench.channels.items()}
+        self.released: set[str] = set()  # the channels and chambers that a person is working by hand
+        self.proving = asyncio.Lock()  # held while a supply shows which cell it drives
+        self._clock, self._scanners = clock, dict[str, Scanner]()
+        self._want(bench.room_temperature, "temperature")
+        self._want(bench.room_humidity, "humidity")
+        for wiring in bench.channels.values():
+            self._want(wiring.voltage, "voltage")
+            self._want(wiring.shunt, "voltage", 1.0)
+            self._want(wiring.temperature, "temperature")
+        self.channels = {
+            name: Channel(it, self.sessions, self._scanners, clock, self.events)
+            for name, it in bench.channels.items()
+        }
         names = sorted({channel.chamber for channel in bench.channels.values() if channel.chamber})
         self.chambers = {name: Chamber(self.sessions[name], clock) for name in names}
         self.room_c, self.humidity_pct = (
             Sensor.on_meter(self.sessions[port.instrument], port, clock) if port else None
             for port in (bench.room_temperature, bench.room_humidity)
         )
-        self._inputs: dict[str, dict[str, Input]] = {}
-        self._want(bench.room_temperature, "temperature")
-        self._want(bench.room_humidity, "humidity")
-        for channel in bench.channels.values():
-            self._want(channel.voltage, "voltage")
-            self._want(channel.shunt, "voltage", 1.0)
-            self._want(channel.temperature, "temperature")
-        for name in self._inputs:
-            self.sessions[name].set_up.append(partial(self._configure, name))
 
     def _want(self, port: Port | None, quantity: Quantity, largest_v: float = 10.0) -> None:
         if port:
-            self._inputs.setdefault(port.instrument, {})[port.name] = Input(port.name, quantity, largest_v)
-
-    def _configure(self, meter: str) -> None:
-        self.sessions[meter].driver.meter().configure(list(self._inputs[meter].values()))
+            if port.instrument not in self._scanners:
+                self._scanners[port.instrument] = Scanner(self.sessions[port.instrument], self._clock)
+            self._scanners[port.instrument].add(port.name, quantity, largest_v)
 
     async def range_for(self, channel: Channel, ceiling_v: float) -> None:
         """Give the channel's voltmeter a range that holds this battery."""
-        port = channel.wiring.voltage
-        largest_v = max(ceiling_v, 10.0)
-        if port and self._inputs[port.instrument][port.name].largest_v != largest_v:
-            self._want(port, "voltage", largest_v)
-            await self.sessions[port.instrument].call(partial(self._configure, port.instrument))
+        if port := channel.wiring.voltage:
+            await self._scanners[port.instrument].set_range(port.name, max(ceiling_v, 10.0))
+
+    def has_lookalike(self, session: InstrumentSession) -> bool:
+        """Whether another instrument could answer in its place unnoticed, as neither has a serial number."""
+        nameless = [it for it in self.sessions.values() if it.identity and not it.identity.serial]
+        return (
+            session in nameless
+            and sum(it.instrument.model.name == session.instrument.model.name for it in nameless) > 1
+        )
 
     def chamber_of(self, channel: Channel | None) -> Chamber | None:
         return self.chambers[channel.wiring.chamber] if channel and channel.wiring.chamber else None
@@ -75,14 +82,21 @@ class Hardware:
     async def connect(self) -> list[str]:
         return await _failures(session.connect() for session in self.sessions.values())
 
-    async def make_safe(self, *, doubt: bool = False) -> list[str]:
-        """Switch every output off, at once. Returns what could not be confirmed."""
+    async def make_safe(self, *, doubt: bool = False, released_too: bool = False) -> list[str]:
+        """Switch off every channel that is not released, at once. Returns what could not be confirmed."""
         for session in self.sessions.values():
             session.try_now()
-        return await _failures(channel.make_safe(doubt=doubt) for channel in self.channels.values())
+        return await _failures(
+            it.make_safe(doubt=doubt)
+            for it in self.channels.values()
+            if released_too or it.name not in self.released
+        )
 
     async def stop_chambers(self, *, doubt: bool = False) -> list[str]:
-        return await _failures(it.stop() for it in self.chambers.values() if doubt or it.target_c is not None)
+        driven = (
+            it for it in self.chambers.values() if it.target_c is not None and it.name not in self.released
+        )
+        return await _failures(it.stop() for it in (self.chambers.values() if doubt else driven))
 
     async def rest_chamber(self, name: str) -> None:
         """Bring a chamber back to room temperature, unless it has been stopped."""

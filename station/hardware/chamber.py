@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from drivers.roles import NoReading
+from drivers.roles import NoReading, chamber_state
 from station.clock import Clock
 from station.config.bench import Port
 from station.hardware.errors import InstrumentOffline, Trip
@@ -72,6 +72,8 @@ class Chamber:
         self._clock = clock
         self._span_c = (float("-inf"), float("inf"))
         self._runaway: str | None = None
+        self._stands_still = False  # it was found on standby, and must be started again
+        self._owes_stop = False
         session.set_up.append(self._restore)
 
     def _restore(self) -> None:
@@ -88,15 +90,32 @@ class Chamber:
         return temperature_c
 
     async def go_to(self, target_c: float) -> None:
-        if target_c == self.target_c:
+        if target_c == self.target_c and not self._stands_still:
             return
         await self._session.call(partial(self._role.set_temperature, target_c))
+        self._stands_still = self._owes_stop = False
+        if target_c == self.target_c:
+            return
         if self.target_c is not None:
             self.changed_s = self._clock.now()
         self.target_c, self._runaway = target_c, None
         await self.sensor.refresh()
         from_c = target_c if self.sensor.value is None else self.sensor.value
         self._span_c = (min(from_c, target_c) - _RUNAWAY_K, max(from_c, target_c) + _RUNAWAY_K)
+
+    @property
+    def is_too_hot(self) -> bool:
+        return self.sensor.value is not None and self.sensor.value > self._span_c[1]
+
+    async def find_trouble(self) -> str | None:
+        """Ask a chamber that should be running whether it is. One that could not be stopped is told again."""
+        if self._owes_stop:
+            await self.stop()
+        if self.target_c is None:
+            return None
+        state = await self._session.call(partial(chamber_state, self._role))
+        self._stands_still = state.running is False and not state.alarm
+        return state.trouble
 
     async def stop_if_runaway(self) -> None:
         """Drifting towards the room is a broken condition. Going far past the target is a danger."""
@@ -118,5 +137,6 @@ class Chamber:
     async def stop(self) -> None:
         if self.target_c is not None:
             self.changed_s = self._clock.now()
-        self.target_c = None
+        self.target_c, self._owes_stop = None, True
         await self._session.call(self._role.stop)
+        self._owes_stop = False

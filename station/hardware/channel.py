@@ -1,16 +1,19 @@
 """One cell's place on the bench: its source, sink, sensors and relay, with the interlock between them."""
 
 import asyncio
-from collections.abc import Awaitable, Mapping
-from dataclasses import replace
+from collections.abc import Awaitable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from math import nan
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
-from drivers.roles import NoReading, Setting
+from drivers.roles import NoReading, PulsedOutput, Setting
 from station.clock import Clock
 from station.config import bench
-from station.hardware.errors import InstrumentOffline, SensorFault, Trip
+from station.events import EventBus
+from station.hardware.errors import InstrumentOffline, SensorFault, StrayOutput, Trip
+from station.hardware.scanner import Scanner
 from station.hardware.session import InstrumentSession
 
 # Where an open-circuit reading works a relay, it is taken no more often than this.
@@ -26,6 +29,26 @@ class Sample(NamedTuple):
     case_c: float | None
 
 
+@dataclass(frozen=True)
+class StrayFound:
+    """An output was on that the station had not switched on."""
+
+    channel: str
+    text: str
+
+
+class _Relay:
+    def __init__(self, session: InstrumentSession, port: str) -> None:
+        self.session, self.role = session, session.driver.relay(port)
+        self.maybe_closed = True  # until it has been seen open
+
+    async def set(self, *, closed: bool) -> None:
+        if closed or self.maybe_closed:
+            self.maybe_closed = True
+            await self.session.call(partial(self.role.set_closed, closed))
+            self.maybe_closed = closed
+
+
 class _Output:
     def __init__(self, session: InstrumentSession, port: str, sense: bool) -> None:
         self.session = session
@@ -39,8 +62,15 @@ class Channel:
     """Switches and samples one cell, and never switches its source and its sink on together."""
 
     def __init__(
-        self, wiring: bench.Channel, sessions: Mapping[str, InstrumentSession], clock: Clock
+        self,
+        wiring: bench.Channel,
+        sessions: Mapping[str, InstrumentSession],
+        scanners: Mapping[str, Scanner],
+        clock: Clock,
+        events: EventBus,
     ) -> None:
+        self.latest: Sample | None = None
+        self._events = events
         self.wiring = wiring
         self.name = wiring.name
         self._clock = clock
@@ -69,21 +99,16 @@ class Channel:
         ):
             if port:
                 inputs.setdefault(port.instrument, {})[role] = port.name
+        # The voltage's meter comes last, as the sample's time is taken when that has been read.
         self._meters = [
-            (
-                sessions[name],
-                partial(sessions[name].driver.meter().read, list(named.values())),
-                list(named),
-            )
-            for name, named in inputs.items()
+            (scanners[name], inputs[name]) for name in sorted(inputs, key=lambda it: "voltage" in inputs[it])
         ]
-        self._relay = None
-        if wiring.relay:
-            session = sessions[wiring.relay.instrument]
-            self._relay = (session, session.driver.relay(wiring.relay.name))
-        self._relay_maybe_closed = self._relay is not None
+        self._relay, self._source_relay = (
+            _Relay(sessions[it.instrument], it.name) if it else None
+            for it in (wiring.relay, wiring.source_relay)
+        )
         self._ohmmeter = sessions[wiring.resistance.instrument] if wiring.resistance else None
-        read_by = [it.session for it in self._outputs] + [session for session, _, _ in self._meters]
+        read_by = [it.session for it in self._outputs] + [sessions[name] for name in inputs]
         # Readings closer together than this may be one conversion, read again.
         self.conversion_s = max((it.instrument.model.conversion_s for it in read_by), default=0.0)
         self.resolution_v = max((it.instrument.model.resolution_v for it in read_by), default=0.0)
@@ -114,6 +139,12 @@ class Channel:
         return output is not None and output.maybe_on and bool(output.session.trouble) and not self._isolated
 
     @property
+    def source_session(self) -> InstrumentSession | None:
+        """Its supply, if another instrument reads the cell's voltage."""
+        is_read_apart = self.wiring.voltage or self._voltmeter not in (None, self._source)
+        return self._source.session if self._source and is_read_apart else None
+
+    @property
     def is_on(self) -> bool:
         return self._active is not None
 
@@ -133,8 +164,12 @@ class Channel:
         # The interlock: the other output must be seen to be off first.
         if not self.is_safe:
             await self.switch_off()
+        await self._refuse_strays([output])
         # Without sense leads the instrument sees the leads' drop too, and must allow for it.
-        limit_v = setting.limit_v + (0.0 if output.sensing else setting.current_a * self.wiring.lead_ohm)
+        drop_v = setting.current_a * self.wiring.lead_ohm + (
+            self.wiring.diode_v if setting.current_a > 0 else 0.0
+        )
+        limit_v = setting.limit_v + (0.0 if output.sensing else drop_v)
         highest_v = output.rating.max_v
         lowest_v = -highest_v if setting.limit_v < 0 and output.rating.reverses else 0.0
         setting = replace(
@@ -143,14 +178,16 @@ class Channel:
             ceiling_v=min(setting.ceiling_v, highest_v),
         )
         await output.session.call(partial(output.role.prepare, setting))
-        await self._set_relay(closed=True)
+        for relay in self._relays_of(output):
+            await relay.set(closed=True)
         self._prepared, self._charging = output, setting.current_a > 0
 
     async def switch_on(self) -> float:
         """Switch on what was prepared, and say when."""
-        output = self._active = self._prepared
+        output = self._prepared
         assert output is not None
-        output.maybe_on = True
+        await self._refuse_strays([it for it in self._outputs if it is not output])
+        self._active, output.maybe_on = output, True
         self.flowed_until_s, self._isolated = None, False
         # Never sent twice: if the first took effect unseen, the step's start would be wrong.
         on_s = await output.session.call(output.role.switch_on, again=False)
@@ -162,6 +199,48 @@ class Channel:
         return await self._active.session.call(
             partial(self._active.role.change_current, current_a), again=False
         )
+
+    @property
+    def times_pulses(self) -> bool:
+        """Whether the output that is on can time a pulse itself, and is what reads its end."""
+        wiring, active = self.wiring, self._active
+        return bool(active and active.rating.safeguards.pulse and not (wiring.voltage or wiring.shunt))
+
+    async def start_pulse(self, current_a: float, duration_s: float) -> float:
+        assert self._active is not None
+        start = cast(PulsedOutput, self._active.role).start_pulse
+        return await self._active.session.call(partial(start, current_a, duration_s), again=False)
+
+    async def finish_pulse(self, end_s: float) -> Sample:
+        """The reading that the instrument took at the end of its pulse."""
+        assert self._active is not None
+        try:
+            voltage_v, current_a = await self._active.session.call(
+                cast(PulsedOutput, self._active.role).finish_pulse
+            )
+        except NoReading:
+            voltage_v = current_a = nan
+        voltage_v = _correct(voltage_v, self.wiring.voltage_correction)
+        current_a = _correct(current_a, self.wiring.current_correction)
+        return Sample(end_s, voltage_v, current_a, self.latest.case_c if self.latest else None)
+
+    async def switch_off_strays(self, outputs: Sequence[_Output] | None = None) -> str | None:
+        """Ask the outputs that should be off whether they are. Returns what was found, if anything."""
+        found = None
+        for output in self._outputs if outputs is None else outputs:
+            # Decided on the instrument's thread, where no command of a test can come in between.
+            if not output.maybe_on and await output.session.call(partial(_is_stray, output)):
+                found = f"{output.session.name} was found on, though the station had not switched it on"
+                output.maybe_on = True
+                with suppress(InstrumentOffline, Trip):  # it then stays unconfirmed, and is tried again
+                    await output.session.call(output.role.switch_off)
+                    output.maybe_on = False
+                self._events.publish(StrayFound(self.name, found))
+        return found
+
+    async def _refuse_strays(self, outputs: Sequence[_Output]) -> None:
+        if found := await self.switch_off_strays(outputs):
+            raise StrayOutput(found)
 
     async def _off(self, output: _Output, look_first: bool) -> float:
         sent_s: float | None = None
@@ -177,7 +256,10 @@ class Channel:
 
         was_on, off_s = await output.session.call(off)
         output.maybe_on = False
-        if was_on and not self._isolated:
+        if was_on and look_first and self._prepared not in (None, output):
+            text = f"{output.session.name} was found on, though the station had not switched it on"
+            self._events.publish(StrayFound(self.name, text))
+        elif was_on and not self._isolated:
             self.flowed_until_s = off_s
         return off_s
 
@@ -190,60 +272,62 @@ class Channel:
         try:
             return await self._off(output, look_first=False)
         finally:
-            await self._set_relay(closed=False)
+            for relay in self._relays_of(output):
+                await relay.set(closed=False)
 
     async def make_safe(self, *, doubt: bool = False) -> None:
         """Switch off whatever may be on, or with `doubt` everything. One failure stops no other attempt."""
         self._active = None
         for output in self._outputs:
             output.maybe_on |= doubt
-        self._relay_maybe_closed |= doubt and self._relay is not None
+        relays = [it for it in (self._relay, self._source_relay) if it]
+        for relay in relays:
+            relay.maybe_closed |= doubt
         jobs: list[Awaitable[object]] = [
             self._off(it, look_first=True) for it in self._outputs if it.maybe_on
         ]
-        if self._relay_maybe_closed:
-            jobs.append(self._set_relay(closed=False))
+        jobs += [relay.set(closed=False) for relay in relays if relay.maybe_closed]
         failures = [
             it for it in await asyncio.gather(*jobs, return_exceptions=True) if isinstance(it, Exception)
         ]
         if failures:
-            if self._relay and not self._relay_maybe_closed and not self._isolated:
+            if not self._isolated and not all(it.maybe_closed for it in self._relays_of(self._prepared)):
                 self.flowed_until_s, self._isolated = self._clock.now(), True
             # An output that will not confirm is tried again, like one that does not answer.
             if isinstance(failures[0], Trip):
                 raise InstrumentOffline(str(failures[0]), self._clock.now() + 5) from failures[0]
             raise failures[0]
 
-    async def _set_relay(self, *, closed: bool) -> None:
-        if self._relay and (closed or self._relay_maybe_closed):
-            self._relay_maybe_closed = True
-            await self._relay[0].call(partial(self._relay[1].set_closed, closed))
-            self._relay_maybe_closed = closed
+    def _relays_of(self, output: _Output | None) -> list[_Relay]:
+        """The relays that lie between an output and the cell."""
+        return [it for it in (self._relay, self._source_relay if output is self._source else None) if it]
 
     async def _idle_voltage_v(self, output: _Output, fresh: bool) -> float:
         if not self._idle_wears:
             return await output.session.call(output.role.measure_voltage)
         if fresh or self._clock.now() - self._idle[0] >= _RELAY_PAUSE_S:
-            await self._set_relay(closed=True)
+            for relay in self._relays_of(output):
+                await relay.set(closed=True)
             # A source-measure unit goes on for a moment, at no current.
             output.maybe_on = True
             voltage_v = await output.session.call(output.role.measure_voltage)
             output.maybe_on = False
-            await self._set_relay(closed=False)
+            for relay in self._relays_of(output):
+                await relay.set(closed=False)
             self._idle = (self._clock.now(), voltage_v)
         return self._idle[1]
 
-    async def read(self, *, fresh: bool = True) -> Sample:
-        """Sample the cell. The time is the voltage's, as that is what ends a step."""
+    async def read(
+        self, *, fresh: bool = True, case_age_s: float = 0.0, voltage_age_s: float = 0.0
+    ) -> Sample:
+        """Sample the cell. The time is the voltage's, as that is what ends a step.
+
+        What a scanner reads may be about as old as the ages given, and is then not waited for.
+        """
         wiring, active, voltmeter, now = self.wiring, self._active, self._voltmeter, self._clock.now
-        metered: dict[str, float] = {}
-        time_s = None
-        for session, read, roles in self._meters:
-            for role, value in zip(roles, await session.call(read), strict=True):
-                metered[role] = nan if value is None else value
-            if "voltage" in roles:
-                time_s = now()
+        metered = await self._read_meters(case_age_s, voltage_age_s)
         voltage_v = metered.get("voltage")
+        time_s = None if voltage_v is None else now()
         current_a = 0.0
         try:
             if active is None:
@@ -268,12 +352,37 @@ class Channel:
                 current_a = magnitude_a if self._charging else -magnitude_a
             current_a = _correct(current_a, wiring.current_correction)
         case_c = metered.get("case")
-        return Sample(
+        self.latest = Sample(
             now() if time_s is None else time_s,
             None if voltage_v is None else _correct(voltage_v, wiring.voltage_correction),
             current_a,
             None if case_c is None else _correct(case_c, wiring.temperature_correction),
         )
+        return self.latest
+
+    async def read_unattended(self) -> Sample:
+        """Read whatever can still be read while no step is sampling, and switch nothing."""
+        wiring, voltmeter, metered = self.wiring, self._voltmeter, dict[str, float]()
+        with suppress(InstrumentOffline, Trip):
+            metered = await self._read_meters(0.0, 0.0)
+        if "voltage" not in metered and voltmeter and not self._idle_wears and not voltmeter.maybe_on:
+            with suppress(InstrumentOffline, Trip, NoReading):
+                metered["voltage"] = await voltmeter.session.call(voltmeter.role.measure_voltage)
+        voltage_v, case_c = metered.get("voltage"), metered.get("case")
+        self.latest = Sample(
+            self._clock.now(),
+            None if voltage_v is None else _correct(voltage_v, wiring.voltage_correction),
+            0.0 if self.is_safe else nan,
+            None if case_c is None else _correct(case_c, wiring.temperature_correction),
+        )
+        return self.latest
+
+    async def _read_meters(self, case_age_s: float, voltage_age_s: float) -> dict[str, float]:
+        metered: dict[str, float] = {}
+        for scanner, ports in self._meters:
+            ages_s = {port: case_age_s if role == "case" else voltage_age_s for role, port in ports.items()}
+            metered.update(zip(ports, await scanner.read(ages_s), strict=True))
+        return metered
 
     async def trouble(self) -> str | None:
         """The output's own word on why its current is wrong."""
@@ -291,6 +400,10 @@ class Channel:
             raise SensorFault(
                 f"{self._ohmmeter.name} gives no resistance: {str(error).rstrip('.')}"
             ) from error
+
+
+def _is_stray(output: _Output) -> bool:
+    return not output.maybe_on and output.role.is_on()
 
 
 def _correct(value: float, correction: bench.Correction) -> float:

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import re
+import socket
 import sys
 import time
 from collections.abc import Iterator
@@ -27,7 +28,7 @@ class Holder:
     token: str | None = None  # the station's name in that database
 
 
-def _folder() -> Path:
+def lock_folder() -> Path:
     # Not the temporary folder where there is a better one: it differs by account, and is swept.
     if sys.platform == "win32":
         base = Path(os.environ.get("PROGRAMDATA", r"C:\ProgramData"))
@@ -45,9 +46,13 @@ def _path(address: str) -> Path:
     parts = address.strip().lower().removesuffix("::instr").split("::")
     parts[0] = re.sub(r"^(tcpip)\d*$|^(usb|gpib)0$", r"\1\2", parts[0])
     if parts[0] == "tcpip" and len(parts) > 1:
-        parts[1] = parts[1].replace("localhost", "127.0.0.1")
-        parts = [part for part in parts if part != "inst0"]
-    return _folder() / hashlib.sha256("::".join(parts).encode()).hexdigest()[:24]
+        parts[1] = parts[1].rstrip(".").replace("localhost", "127.0.0.1")
+        with suppress(OSError, ValueError):  # a name is not looked up, as that could hold up `station off`
+            parts[1] = socket.inet_ntoa(socket.inet_aton(parts[1]))
+        parts = [str(int(part)) if part.isdecimal() else part for part in parts if part != "inst0"]
+    elif parts[0].startswith("asrl/"):
+        parts[0] = "asrl" + os.path.realpath(address.strip().split("::")[0][4:]).lower()
+    return lock_folder() / hashlib.sha256("::".join(parts).encode()).hexdigest()[:24]
 
 
 def instrument_lock(address: str) -> BaseFileLock:

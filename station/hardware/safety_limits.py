@@ -39,8 +39,13 @@ _WORDING = {
 }
 
 
+def idle_max_c(ambient_c: float | None) -> float:
+    """The default limit on a case's temperature, where no heavy discharge warms it."""
+    return max(60.0, (ambient_c or 0.0) + 15)
+
+
 def default_bounds(step: Step, cell: Cell) -> Bounds:
-    bounds = Bounds(HIGHEST_V, IDLE_LOWEST_V, inf, max(60.0, step.ambient.target_c + 15), 3.0, inf, inf)
+    bounds = Bounds(HIGHEST_V, IDLE_LOWEST_V, inf, idle_max_c(step.ambient.target_c), 3.0, inf, inf)
     if isinstance(step, Short):  # no output is on, and the heat is what the test is for
         return Bounds(inf, -inf, inf, inf, inf, inf, inf)
     if not isinstance(step, Charge | Discharge):

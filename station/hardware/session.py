@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Literal, TypeVar
 
 from drivers.link import Garbled, NoReply
 from drivers.model import Tracer, Wire
-from drivers.roles import CutOut, Identity, InstrumentError, LinkError, Refused, WrongInstrument
+from drivers.roles import CutOut, Identity, InstrumentError, LinkError, NoReading, Refused, WrongInstrument
 from station.clock import Clock
 from station.config.bench import Instrument
 from station.events import EventBus
 from station.hardware.errors import CurrentNotHeld, InstrumentOffline, Trip
+from station.log import unforeseen
 
 if TYPE_CHECKING:
     from pyvisa import ResourceManager
@@ -94,6 +95,10 @@ class InstrumentSession:
             if isinstance(error, CutOut):
                 raise CurrentNotHeld(f"{self.name}: {error}") from error
             raise Trip(f"{self.name} refused: {error}") from error
+        except NoReading:
+            raise
+        except Exception as error:  # a fault in a driver costs the tests that use it, and no others
+            raise Trip(unforeseen(error, f"The driver of {self.name}").cause.rstrip(".")) from error
         if self.trouble:
             self.trouble, self.wrong_instrument = None, False
             self._unpublished.append(LinkEvent(self, "back", f"{self.name} answers again"))

@@ -1,6 +1,7 @@
 """The runs that a station holds: starting, resuming and stopping them, and passing them their answers."""
 
 import asyncio
+import logging
 import re
 import secrets
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,8 +14,13 @@ from station.check.assess import assess
 from station.config.plan import Plan
 from station.errors import StationError
 from station.execution.context import StationServices
+from station.execution.event_log import Alert
 from station.execution.prompts import QuestionAsked
+from station.execution.test_executor import TestExecutor
+from station.hardware.channel import StrayFound
+from station.hardware.errors import CellTrip
 from station.hardware.session import LinkEvent
+from station.hardware.supervisor import ChannelMadeSafe, ChannelRead, Danger
 from station.scheduling.cell_placement import Move
 from station.scheduling.lease import CellDueBack
 from station.scheduling.resources import BenchResources
@@ -47,7 +53,11 @@ class ActiveRuns(Mapping[int, RunController]):
         self._hardware, self._bench, self._clock = services.hardware, services.hardware.bench, services.clock
         channels, events = services.hardware.channels, services.events
         self.resources = BenchResources(
-            self._bench, self._clock, events, self._ask_moves, lambda it: channels[it].is_safe
+            self._bench,
+            self._clock,
+            events,
+            self._ask_moves,
+            lambda it: channels[it].is_safe and it not in services.hardware.released,
         )
         self._controllers: dict[int, RunController] = {}
         self._work: dict[int, asyncio.Task[None]] = {}
@@ -55,6 +65,10 @@ class ActiveRuns(Mapping[int, RunController]):
         self._knows_bench = False  # where the cells are, and when outputs went off
         events.subscribe(QuestionAsked, self._announce)
         events.subscribe(LinkEvent, self._note_link)
+        events.subscribe(StrayFound, self._note_stray)
+        events.subscribe(Danger, self._note_danger)
+        events.subscribe(ChannelRead, self._note_reading)
+        events.subscribe(ChannelMadeSafe, lambda it: self.resources.allocator.reconsider())
         events.subscribe(CellDueBack, lambda it: self[it.run_id].remind(it.due_s))
 
     def __getitem__(self, run_id: int) -> RunController:
@@ -201,6 +215,45 @@ class ActiveRuns(Mapping[int, RunController]):
         question = asked.question
         about = f" about {question.cell}" if question.cell else ""
         self[question.run_id].log.alert(f"question {question.id}{about}", question.text)
+
+    def _executors_on(self, *channels: str) -> list[TestExecutor]:
+        executors = (it for controller in self.values() for it in controller.executors.values())
+        return [it for it in executors if it.context.lease.channel in channels]
+
+    def _alert(self, title: str, text: str, executors: Sequence[TestExecutor]) -> None:
+        """Alert in the log of each run that it concerns, or failing that for the station."""
+        for log in (
+            dict.fromkeys(it.context.recorder.log for it in executors) or [it.log for it in self.values()][:1]
+        ):
+            log.alert(title, text)
+        if not self:
+            logging.getLogger(__name__).warning("%s: %s", title, text)
+            self._services.events.publish(Alert(title, text))
+
+    def _note_stray(self, stray: StrayFound) -> None:
+        executors = self._executors_on(stray.channel)
+        self._alert(f"A stray output on {stray.channel}", f"{stray.text}. It was told to go off.", executors)
+        for executor in executors:
+            executor.note_stray(stray.text)
+
+    def _note_danger(self, danger: Danger) -> None:
+        executors = self._executors_on(*danger.channels)
+        self._alert(danger.title, danger.text, executors)
+        for executor in executors:
+            context = executor.context
+            if danger.trip is None:
+                context.recorder.deviation(f"{danger.title}. {danger.text}")
+            elif danger.case_c is None:
+                executor.trip(danger.trip)
+            elif not context.test.hazardous and danger.case_c > (context.limits.max_c or 0.0):
+                executor.trip(CellTrip(str(danger.trip)))
+
+    def _note_reading(self, read: ChannelRead) -> None:
+        holder = self.resources.allocator.holders.get(read.channel)
+        controller = self.get(holder.owner.id) if holder else None
+        for executor in controller.executors.values() if controller else ():
+            if executor.context.lease.channel == read.channel:
+                executor.note_reading(read.sample)
 
     def _note_link(self, event: LinkEvent) -> None:
         for controller in self.values():

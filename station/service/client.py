@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from station.config.source import Source
 from station.errors import StationError
-from station.store.database import Database
+from station.service.alerts import undelivered
+from station.store.database import Database, Transaction
 from station.store.questions import get_question, open_questions, withdraw_open
 from station.store.records import Event, RunRecord
 from station.store.results import question_json, run_json
-from station.store.runs import find_runs, get_run, get_source, get_tests, save_run, save_test
+from station.store.runs import find_runs, get_run, get_source, get_tests, save_run
 from station.store.states import RunState, TestState
 from station.store.stations import StationRecord, drop_request, get_stations, is_alive, reply_to, send
-from station.store.steps import add_events
+from station.store.steps import add_events, get_events, last_step
 
 if TYPE_CHECKING:
     from station.config.bench import Bench
@@ -85,6 +86,8 @@ def _ask_holder(
 def status(database: Database) -> dict[str, Any]:
     with database.read() as connection:
         runs, questions = find_runs(connection, unfinished=True), open_questions(connection)
+        left = [it for it in runs if not it.dry and not is_alive(database, it.station)]
+        may_be_on = [channel for run in left for channel in _left_on(connection, run)]
     stations = living_stations(database)
     tokens = {station.token for station in stations}
     return {
@@ -99,7 +102,18 @@ def status(database: Database) -> dict[str, Any]:
         ],
         "runs": [run_json(database, run, tokens) for run in reversed(runs)],
         "questions": [question_json(question) for question in questions],
+        "may_be_on": may_be_on,
+        "undelivered_alerts": undelivered(database.path),
     }
+
+
+def _left_on(connection: Transaction, run: RunRecord) -> list[str]:
+    """The channels of a run with no station, whose last current nobody has since seen to be off."""
+    safe_s = max((it.at_s for it in get_events(connection, run.id, "safe")), default=-1.0)
+    lasts = (
+        last_step(connection, it.id) for it in get_tests(connection, run.id) if it.state == TestState.RUNNING
+    )
+    return [it.channel for it in lasts if it and it.channel and it.unseen_s is None and it.start_s > safe_s]
 
 
 def expected_ends(database: Database) -> dict[int, float]:
@@ -195,12 +209,7 @@ def _stop_unheld(database: Database, run_id: int, who: str) -> None:
 
     with database.write() as connection:
         stored = StoredRun.load(connection, run_id)
-        for record in stored.tests.values():
-            if record.has_work:
-                record.move_to(TestState.DONE)
-                record.reason, record.stopped = f"{who} stopped it.", True
-                save_test(connection, record)
-                withdraw_open(connection, run_id, test_id=record.id)
+        stored.stop(connection, f"{who} stopped it.", _now_s(stored.run))
         withdraw_open(connection, run_id, of_the_run=True)
         stored.run.move_to(RunState.STOPPED)
         stored.conclude()
@@ -230,6 +239,16 @@ def trust(database: Database, channel: str, who: str) -> None:
     ]
     if all("released" in reply for reply in replies):
         raise StationError(f"No station has a stopped channel {channel}.", "`station status` lists them.")
+
+
+def release(database: Database, name: str, who: str) -> None:
+    """Leave a channel or a chamber to a person, until `trust` takes it back."""
+    data = {"who": who, "name": name}
+    replies = [request(database, it.token, "release", data) for it in living_stations(database)]
+    if all("released" in reply for reply in replies):
+        raise StationError(
+            f"No running station has a channel or a chamber {name}.", "`station status` lists them."
+        )
 
 
 def replace(database: Database, instrument: str, who: str) -> None:
@@ -290,13 +309,12 @@ def switch_stations_off(database: Database, who: str) -> list[str]:
             "No station is running.", "`station off --bench FILE` switches a bench off without one."
         )
 
+    from station.service.off_switch import ask_off
+
     def ask(station: StationRecord) -> list[str]:
-        try:
-            return list(request(database, station.token, "off", {"who": who}).get("left_on", ()))
-        except Unanswered:
-            return [
-                f"The station on {station.live['bench']} does not reply, but `station off --bench` ends it"
-            ]
+        stuck = f"The station on {station.live['bench']} does not reply, but `station off --bench` ends it"
+        reply = ask_off(station.token, who)
+        return [stuck] if reply is None else reply
 
     with ThreadPoolExecutor(len(stations)) as pool:
         return [trouble for troubles in pool.map(ask, stations) for trouble in troubles]

@@ -23,12 +23,12 @@ async def carry_out(station: Station, action: str, data: Mapping[str, Any]) -> d
     if action == "resume":
         await station.runs.resume(data["runs"], who)
         return {}
-    if action == "off":
-        return {"left_on": await _off(station, who)}
+    if action == "release":
+        return await _release(station, data["name"], who)
     if action == "replace":
         return await _replace(station, data["instrument"], who)
     if action == "trust":
-        return _trust(station, data["channel"], who)
+        return await _trust(station, data["channel"], who)
     controller = station.runs.get(data["run"])
     if controller is None:
         return {"released": True}
@@ -66,13 +66,31 @@ async def _submit(station: Station, data: Mapping[str, Any]) -> int:
     return (await station.runs.begin(plan, data["who"] if data["placed"] else None)).run.id
 
 
-async def _off(station: Station, who: str) -> list[str]:
+async def switch_all_off(station: Station, who: str) -> list[str]:
+    """Pause every run, and switch off whatever is on the bench, even if it is released."""
+    logging.getLogger(__name__).info("%s commands off", who)
     runs = [controller for controller in station.runs.values() if controller.run.state != RunState.STOPPED]
     for controller in runs:
         controller.log.add("off", f"{who} switched everything off.", who=who)
-    await asyncio.gather(*(controller.pause(None, who) for controller in runs))
-    left_on = await station.hardware.make_safe(doubt=True) + await station.hardware.switch_off_spares()
-    return left_on + await station.hardware.stop_chambers(doubt=True)
+    hardware = station.hardware
+
+    async def channels() -> list[str]:
+        await asyncio.gather(*(controller.pause(None, who) for controller in runs))
+        return await hardware.make_safe(doubt=True, released_too=True)
+
+    outcomes = await asyncio.gather(
+        channels(), hardware.switch_off_spares(), hardware.stop_chambers(doubt=True)
+    )
+    return [trouble for troubles in outcomes for trouble in troubles]
+
+
+async def _release(station: Station, name: str, who: str) -> dict[str, Any]:
+    if name not in (*station.hardware.channels, *station.hardware.chambers):
+        return {"released": True}
+    await station.set_released(name, True)
+    for controller in station.runs.values():
+        controller.log.add("move", f"{who} released {name} for work by hand.", who=who)
+    return {}
 
 
 async def _replace(station: Station, name: str, who: str) -> dict[str, Any]:
@@ -91,10 +109,13 @@ async def _replace(station: Station, name: str, who: str) -> dict[str, Any]:
     return {}
 
 
-def _trust(station: Station, channel: str, who: str) -> dict[str, Any]:
-    if channel not in station.resources.allocator.table.faults:
+async def _trust(station: Station, channel: str, who: str) -> dict[str, Any]:
+    if channel in station.hardware.released:
+        await station.set_released(channel, False)
+    elif channel in station.resources.allocator.table.faults:
+        station.resources.allocator.table.set_fault(channel, None)
+    else:
         return {"released": True}
-    station.resources.allocator.table.set_fault(channel, None)
     for controller in station.runs.values():
         controller.log.add("move", f"{who} put {channel} back in service.", who=who)
     station.resources.allocator.reconsider()

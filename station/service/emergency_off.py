@@ -1,7 +1,6 @@
 """Switching a bench off from outside the station."""
 
 import asyncio
-from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,7 +15,7 @@ from station.config.bench import Bench
 from station.errors import StationError
 from station.hardware.bench import Hardware
 from station.hardware.locks import holders_of, instrument_lock
-from station.service.client import Unanswered, request
+from station.service.off_switch import ask_off
 from station.store.database import Database
 from station.store.records import Event
 from station.store.runs import find_runs
@@ -67,9 +66,14 @@ def sweep_under_locks(bench: Bench, clock: Clock, *, chambers: bool, wait_s: flo
 
 
 def record_off(
-    database: Database, now_unix_s: float, found_on: Mapping[str, float], text: str, token: str | None = None
+    database: Database, now_unix_s: float, outcome: Outcome, text: str, token: str | None = None
 ) -> None:
     """Tell runs that were cut short until when their current flowed: that station's, or all real ones."""
+    entries: list[tuple[str, str, dict[str, float] | None]] = []
+    if outcome.found_on or token:
+        entries.append(("off", text, outcome.found_on))
+    if not outcome.left_on:
+        entries.append(("safe", "Every output was read back as off.", None))
     with database.write() as connection:
         runs = [
             run
@@ -82,11 +86,12 @@ def record_off(
                 Event(
                     run_id=it.id,
                     at_s=now_unix_s - it.started_unix_s,
-                    kind="off",
-                    text=text,
-                    data=dict(found_on),
+                    kind=kind,
+                    text=words,
+                    data=data,
                 )
                 for it in runs
+                for kind, words, data in entries
             ),
         )
 
@@ -103,18 +108,14 @@ def switch_off(bench: Bench, db: Path, who: str) -> list[str]:
     left_on: list[str] = []
     asked = set()
     for holder in dict.fromkeys(filter(None, holders)):
+        if holder.token and (reply := ask_off(holder.token, who)) is not None:
+            left_on += reply
+            asked.add(holder)
+            continue
         try:
-            if not holder.db or not holder.token:
-                raise Unanswered("It takes no requests.")
-            with Database(Path(holder.db)) as database:
-                reply = request(database, holder.token, "off", {"who": who}, patience_s=12)
-            left_on += reply.get("left_on", ())
-            asked |= set() if "released" in reply else {holder}
-        except StationError:
-            try:
-                end_process(holder.pid)
-            except psutil.AccessDenied:
-                left_on.append(f"Process {holder.pid} holds the bench, does not reply, and is another user's")
+            end_process(holder.pid)
+        except psutil.AccessDenied:
+            left_on.append(f"Process {holder.pid} holds the bench, does not reply, and is another user's")
     if all(holder in asked for holder in holders):
         return left_on
     clock = RealClock()
@@ -122,7 +123,7 @@ def switch_off(bench: Bench, db: Path, who: str) -> list[str]:
     if outcome is None:
         # Whoever holds a lock, an output that is on matters more.
         outcome = clock.run(sweep(bench, real_manager(), clock, chambers=True))
-    if outcome.found_on and db.is_file():
-        with suppress(StationError), Database(db) as database:
-            record_off(database, clock.now(), outcome.found_on, f"{who} switched everything off.")
+    if db.is_file():
+        with suppress(StationError), Database(db, patience_s=0.3) as database:
+            record_off(database, clock.now(), outcome, f"{who} switched everything off.")
     return left_on + outcome.left_on

@@ -21,7 +21,7 @@ from station.config.bench import Bench
 from station.errors import StationError
 from station.hardware.locks import holders_of
 from station.log import start_logging, unforeseen
-from station.service.alerts import Alerts
+from station.service.alerts import Alerts, outbox_of
 from station.service.client import decode_source
 from station.service.emergency_off import Outcome, end_process, record_off, sweep_under_locks
 from station.service.guardian_client import DISMISSED, READY
@@ -80,16 +80,17 @@ def guard(orders: dict[str, Any]) -> None:
     alerts, began_s, told = None, time.monotonic(), False
     while outcome := _sweep(bench, clock, began_s + _KEEP_TRYING_S):
         text = f"The station {fate}, and the guardian switched the outputs off."
-        if outcome.found_on or not told:
-            with suppress(StationError), Database(Path(orders["db"])) as database:
-                record_off(database, clock.now(), outcome.found_on, text, orders["token"])
         # The first failure may only be an instrument that has yet to drop the station's connection.
         waited_s = time.monotonic() - began_s
         if not outcome.left_on or (not told and waited_s > 5):
-            alerts = alerts or Alerts(orders["alert_urls"])
+            alerts = alerts or Alerts(orders["alert_urls"], outbox_of(Path(orders["db"])))
             doubts = [f"An output may still be on: {trouble}." for trouble in outcome.left_on]
             alerts.send("The station has stopped", " ".join([text, *doubts]))
             told = True
+        # After the alert, as the database may be locked.
+        if outcome.found_on or not outcome.left_on:
+            with suppress(StationError), Database(Path(orders["db"])) as database:
+                record_off(database, clock.now(), outcome, text, orders["token"])
         if not outcome.left_on or waited_s > _KEEP_TRYING_S:
             break
         time.sleep(min(0.3 + waited_s / 4, 10.0))

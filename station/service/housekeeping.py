@@ -1,4 +1,4 @@
-"""What a station does at a steady beat: publishing its status, taking commands, and retrying switch-offs."""
+"""What a station does at a steady beat: publishing its status, and taking commands."""
 
 import asyncio
 import time
@@ -7,7 +7,9 @@ from pathlib import Path
 
 from station.clock import RealClock
 from station.errors import StationError
-from station.service.command_handlers import carry_out
+from station.service.command_handlers import carry_out, switch_all_off
+from station.service.heartbeat import Heartbeat
+from station.service.off_switch import listening, send_reply, take_requests
 from station.service.station import Station
 from station.service.status import snapshot
 from station.store.database import StoreError, Transaction
@@ -28,15 +30,35 @@ class Housekeeper:
         self._station, self._serving, self._period_s = station, serving, period_s
         self._boot_id = boot_id()
         self._taken: set[int] = set()
-        self._retries: dict[str, asyncio.Task[None]] = {}
+        url = None if station.clock.virtual else station.bench.heartbeat_url
+        self._heartbeat = Heartbeat(url) if url else None
 
     async def run(self) -> None:
         clock, beat = self._station.clock, 0
         self._station.tasks.spawn(self._station.writer.commit_periodically(2 * self._period_s))
+        if self._heartbeat:
+            self._station.tasks.spawn(self._heartbeat.run())
         while True:
             await self.beat(publish=beat % 2 == 0 or bool(self._taken))
             beat += 1
             await clock.sleep_until(clock.now() + self._period_s)
+
+    async def listen_for_off(self) -> None:
+        """Apart from the beat, which waits for the database."""
+        station = self._station
+        with listening(station.token):
+            while True:
+                for path, who in take_requests(station.token):
+                    station.tasks.spawn(self._switch_off(path, who))
+                await station.clock.sleep_until(station.clock.now() + self._period_s / 5)
+
+    async def _switch_off(self, reply_path: Path, who: str) -> None:
+        left_on = await switch_all_off(self._station, who)
+        # So that `station status` shows the pause at once, unless the database is locked.
+        await asyncio.wait([self._station.tasks.spawn(self.beat())], timeout=self._period_s)
+        send_reply(reply_path, left_on)
+        if not self._serving:
+            self._station.tasks.end()
 
     async def beat(self, *, publish: bool = True) -> None:
         station = self._station
@@ -52,7 +74,7 @@ class Housekeeper:
         # One that is answered while the poll is under way must not be taken again.
         taken = set(self._taken)
         for request in await station.clock.compute(poll):
-            if request.id not in taken:
+            if request.id not in taken | self._taken:
                 self._taken.add(request.id)
                 station.tasks.spawn(self._serve(request))
 
@@ -65,9 +87,6 @@ class Housekeeper:
         ):
             if sensor:
                 await sensor.latest(patient=False)
-        for name, channel in hardware.channels.items():
-            if not channel.is_safe and (name not in self._retries or self._retries[name].done()):
-                self._retries[name] = station.tasks.spawn(station.retry_switch_off(name))
         for controller in station.runs.values():
             controller.run.duration_s = controller.log.now_s()
             station.writer.save_progress(controller.run)
@@ -78,7 +97,8 @@ class Housekeeper:
             boot_unix_s=clock.boot_s if isinstance(clock, RealClock) else None,
             now_unix_s=clock.now(),
             wall_unix_s=time.time(),
-            live=snapshot(station),
+            live=snapshot(station)
+            | {"heartbeat_failing": bool(self._heartbeat and self._heartbeat.is_failing)},
         )
 
     async def _serve(self, request: Request) -> None:
@@ -96,5 +116,3 @@ class Housekeeper:
 
         await self._station.writer.call(write)
         self._taken.discard(request.id)
-        if request.action == "off" and not self._serving:
-            self._station.tasks.end()

@@ -17,8 +17,8 @@ from station.execution.sampling import SteadySampler
 from station.hardware.bench import Hardware
 from station.hardware.locks import hold_instruments
 from station.hardware.traffic_log import tracing
-from station.service.alerts import Alerts
-from station.service.emergency_off import flowed, record_off
+from station.service.alerts import Alerts, outbox_of
+from station.service.emergency_off import Outcome, flowed, record_off
 from station.service.guardian_client import GuardianClient
 from station.service.housekeeping import Housekeeper, boot_id
 from station.service.recovery import expect_instruments, resumable
@@ -98,7 +98,7 @@ def run_station(
             stack.enter_context(guardian)
             locks.enter_context(living(database, token))
             locks.enter_context(_awake())
-            alerts = Alerts(bench.alert_urls)
+            alerts = Alerts(bench.alert_urls, outbox_of(database.path))
             stack.callback(alerts.close)
             hardware = Hardware(bench, manager, clock, locks.enter_context(tracing(trace, clock.now)))
             locks.callback(hardware.close)
@@ -119,12 +119,13 @@ def run_station(
 
                 with on_signals(end):
                     try:
-                        troubles = await station.open()
-                        if found_on := flowed(hardware):
-                            text = f"A starting station found {', '.join(found_on)} on, and switched off."
-                            record_off(database, clock.now(), found_on, text)
-                        await asyncio.to_thread(guardian.await_ready)
                         housekeeper = Housekeeper(station, serving=serving)
+                        station.tasks.spawn(housekeeper.listen_for_off())
+                        troubles = await station.open()
+                        found = Outcome(flowed(hardware), troubles)
+                        text = f"A starting station found {', '.join(found.found_on)} on, and switched off."
+                        await asyncio.to_thread(record_off, database, clock.now(), found, text)
+                        await asyncio.to_thread(guardian.await_ready)
                         await housekeeper.beat()
                         await start(station, troubles)
                         station.tasks.spawn(housekeeper.run())

@@ -27,7 +27,7 @@ from station.scheduling.lease import ChannelLease
 from station.scheduling.resources import BenchResources
 from station.service.instrument_record import InstrumentRecord
 from station.service.recovery import EVERY_CELL, RecoveredRun
-from station.service.stored_run import RUN_QUESTION, is_judged_by_answers
+from station.service.stored_run import RUN_QUESTION, end_early, is_judged_by_answers
 from station.store.database import Transaction
 from station.store.questions import withdraw_open
 from station.store.records import Question, TestRecord
@@ -170,11 +170,7 @@ class RunController:
         record = self.records[key]
         if not record.has_work:
             return
-        record.move_to(TestState.DONE)
-        record.verdict, record.reason = "incomplete", reason
-        if record.start_s is not None:
-            record.end_s = self.log.now_s()
-            record.breakdown = asdict(Breakdown("stopped", reason, record.end_s))
+        end_early(record, reason, self.log.now_s())
         self._dropped.append(key)
         self._writer.save_test(record)
         self.dispatcher.changed()

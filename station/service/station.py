@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 from station.clock import Clock
+from station.errors import StationError
 from station.execution.context import StationServices
 from station.execution.event_log import Alert
 from station.execution.prompts import Prompts
@@ -10,11 +11,12 @@ from station.execution.sampling import Sampler
 from station.hardware.bench import Hardware
 from station.hardware.channel_table import ChannelFaultChanged
 from station.hardware.errors import InstrumentOffline
+from station.hardware.supervisor import Supervisor
 from station.scheduling.allocator import ChamberReleased
 from station.service.active_runs import ActiveRuns
 from station.service.alerts import Alerts
 from station.service.tasks import Tasks
-from station.store.database import Database, StoreError
+from station.store.database import Database, StoreError, Transaction
 from station.store.states import ChannelState
 from station.store.stations import get_channel_faults, save_channel_fault
 from station.store.writer import BatchWriter
@@ -37,7 +39,9 @@ class Station:
         """With `stays`, runs wait for the observations that are owed at their end."""
         self.hardware, self.bench, self.clock, self.token = hardware, hardware.bench, clock, token
         self.events, self.tasks = hardware.events, Tasks(hardware.events)
-        self.writer = BatchWriter(database, clock, commits_every_step=not clock.virtual)
+        self.writer = BatchWriter(
+            database, clock, commits_every_step=not clock.virtual, on_busy=self._tell_busy
+        )
         self.services = StationServices(
             clock, self.writer, hardware, Prompts(self.writer, self.events), sampler, self.events
         )
@@ -49,13 +53,30 @@ class Station:
 
     async def open(self) -> list[str]:
         """Connect, and switch everything off. Returns what is wrong."""
-        unsafe = await self.hardware.make_safe(doubt=True)
+        hardware, table = self.hardware, self.resources.allocator.table
         if not self.clock.virtual:  # a dry run neither heeds nor changes what is stored of the real channels
-            faults = await self.writer.call(get_channel_faults)
-            for name, channel in self.hardware.channels.items():
-                self.resources.allocator.table.set_fault(name, faults.get(channel.outputs_key))
+            with self.writer.database.read() as connection:
+                faults = get_channel_faults(connection)
+            hardware.released = {
+                it for it in (*hardware.channels, *hardware.chambers) if self._key_of(it) in faults
+            }
+            for name, channel in hardware.channels.items():
+                table.set_fault(name, faults.get(channel.outputs_key))
             self.events.subscribe(ChannelFaultChanged, self._store_fault)
+        unsafe = await hardware.make_safe(doubt=True)
+        supervisor = Supervisor(
+            hardware,
+            self.clock,
+            self.services.sampler.watch_s,
+            lambda it: table.states[it] == ChannelState.TESTING,
+        )
+        for watch in supervisor.watches():
+            self.tasks.spawn(watch)
         return list(dict.fromkeys(unsafe + await self.hardware.connect()))
+
+    def _tell_busy(self) -> None:
+        text = "Running steps go on, and their samples are kept. No new step begins until it is free."
+        self.events.publish(Alert("Another program has locked the database", text))
 
     def _store_fault(self, change: ChannelFaultChanged) -> None:
         key = self.hardware.channels[change.channel].outputs_key
@@ -67,13 +88,32 @@ class Station:
         if not self.tasks.ending and chamber not in self.resources.allocator.chamber_groups:
             await self.hardware.rest_chamber(chamber)
 
-    async def retry_switch_off(self, name: str) -> None:
-        """Try again to switch off a channel that no test is working."""
-        channel, allocator = self.hardware.channels[name], self.resources.allocator
-        if not channel.is_safe and allocator.table.states[name] != ChannelState.TESTING:
-            with suppress(InstrumentOffline):
-                await channel.make_safe()
-                allocator.reconsider()
+    def _key_of(self, name: str) -> str:
+        """What a channel's or a chamber's release is stored under."""
+        channel = self.hardware.channels.get(name)
+        return f"released {channel.outputs_key if channel else self.bench.instruments[name].address}"
+
+    async def set_released(self, name: str, released: bool) -> None:
+        """Leave a channel, or a chamber with its channels, to a person; or take it back."""
+        hardware = self.hardware
+        inside = [it.name for it in hardware.channels.values() if name in (it.name, it.wiring.chamber)]
+        names = {name, *inside}
+        if released and (busy := [it for it in inside if it in self.resources.allocator.holders]):
+            raise StationError(f"A test holds {busy[0]}.", "Move its cell with `station move`, or stop it.")
+        hardware.released = hardware.released | names if released else hardware.released - names
+        if not released and name in hardware.chambers:
+            hardware.chambers[name].target_c = None  # whoever had it may have set another
+        for channel in () if released else inside:
+            with suppress(InstrumentOffline):  # the supervisor goes on trying
+                await hardware.channels[channel].make_safe(doubt=True)
+        self.resources.allocator.reconsider()
+
+        def store(connection: Transaction) -> None:
+            for each in names:
+                save_channel_fault(connection, self._key_of(each), "released" if released else None)
+
+        if not self.clock.virtual:
+            await self.writer.call(store)
 
     def die(self) -> None:
         """End as a killed process would: with no more writes, commands or alerts. For rehearsing a crash."""
@@ -90,6 +130,7 @@ class Station:
 
     async def close(self, *, stop_chambers: bool = True) -> None:
         """Switch everything off and confirm it, whatever has gone wrong, and store how the runs stand."""
+        self.writer.patience_s = 0.0
         try:
             cancelled = self.tasks.cancel()
             await self.resources.close()

@@ -4,6 +4,7 @@ from typing import Any
 
 from station.execution.recorder import ChannelStatus, number
 from station.service.station import Station
+from station.store.states import ChannelState
 
 
 def live_row(live: ChannelStatus, now_s: float) -> dict[str, Any]:
@@ -42,12 +43,15 @@ def snapshot(station: Station) -> dict[str, Any]:
             if channel.is_safe or channel.is_on
             else "An output may still be on."
         )
-        state = "stopped" if note else "free"
+        note = "It is released for work by hand." if name in hardware.released else note
+        state, latest = "stopped" if note else "free", channel.latest
         channels[name] = {
             "channel": name,
             "state": state,
             "chamber": channel.wiring.chamber,
             **_BLANK,
+            "voltage_v": latest and _rounded(latest.voltage_v, 4),
+            "temperature_c": latest and _rounded(latest.case_c, 1),
             "note": note,
         }
     waiting, shelf = [], []
@@ -99,6 +103,17 @@ def snapshot(station: Station) -> dict[str, Any]:
             for name, it in hardware.sessions.items()
             if it.trouble
         ],
+        "may_be_on": [
+            name
+            for name, it in hardware.channels.items()
+            if not (
+                it.is_safe
+                or it.is_on
+                or name in hardware.released
+                or allocator.table.states[name] == ChannelState.TESTING
+            )
+        ],
+        "released": sorted(hardware.released),
         "waiting": waiting,
         "shelf": sorted(shelf, key=lambda item: item["due_unix_s"]),
     }

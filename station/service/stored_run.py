@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Self
@@ -10,7 +11,7 @@ from procedures.dates import add_months
 from procedures.steps import Check, Value
 from procedures.test import Test, Verdict
 from station.check.assess import uncertainty
-from station.config import parse_plan
+from station.config import parse_bench, parse_plan
 from station.config.bench import Bench
 from station.config.plan import Plan
 from station.errors import StationError
@@ -169,6 +170,22 @@ class StoredRun:
         save_test(connection, record)
         return owed
 
+    def stop(self, connection: Transaction, reason: str, now_s: float) -> None:
+        """End the unfinished tests of a run that no station holds. What they had measured still counts."""
+        tests = {assignment.key: assignment.test for assignment in self.review().assignments}
+        for key, record in self.tests.items():
+            if not record.has_work:
+                continue
+            end_early(record, reason, now_s)
+            record.stopped = True
+            save_test(connection, record)
+            withdraw_open(connection, self.run.id, test_id=record.id)
+            if record.breakdown and key in tests:
+                with suppress(StationError):  # a record that no longer fits its procedure stays incomplete
+                    self.check_replays(connection, [record])
+                    bench = parse_bench(get_source(connection, self.run.id, "bench"))
+                    self.judge(connection, bench, record, tests[key], now_s)
+
     def basis(self, test: Test) -> Basis:
         return Basis(test, self.plan.cell, self.run.today, self.run.started_unix_s)
 
@@ -251,6 +268,14 @@ _REASONS = {
 
 def _is_for_defective(record: TestRecord) -> bool:
     return record.breakdown is not None and record.breakdown["kind"] == "defective"
+
+
+def end_early(record: TestRecord, reason: str, now_s: float) -> None:
+    """End a test from outside. If it had begun, it is still to be judged."""
+    record.move_to(TestState.DONE)
+    record.verdict, record.reason = "incomplete", reason
+    if record.start_s is not None:
+        record.end_s, record.breakdown = now_s, asdict(Breakdown("stopped", reason, now_s))
 
 
 def reopen(record: TestRecord) -> None:

@@ -3,7 +3,7 @@
 import asyncio
 import secrets
 from collections.abc import Awaitable, Callable
-from contextlib import closing, nullcontext
+from contextlib import closing, nullcontext, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, time
 from pathlib import Path
@@ -14,6 +14,7 @@ from station.config.bench import Bench
 from station.config.plan import Outage, Plan
 from station.errors import StationError
 from station.execution.prompts import QuestionAnswered, QuestionAsked
+from station.execution.sampling import Sampler
 from station.hardware.bench import Hardware
 from station.hardware.traffic_log import tracing
 from station.service.active_runs import RunOpened
@@ -32,7 +33,7 @@ from station.store.steps import get_steps
 
 OPERATOR = "simulated operator"
 _GUARDIAN_S = 1.0  # what the guardian takes to switch off
-_RETRY_S = 10.0
+_COMMIT_S = 1.0  # how often a real station commits
 
 
 @dataclass
@@ -47,11 +48,14 @@ class DryRun:
     on_station: Callable[[Station], None] = lambda station: None  # again after each outage
     run_id: int = 0
     takes_signals: bool = False  # Ctrl-C ends it in good order, as a command wants and a library does not
+    sampler: Sampler | None = None  # in place of the one that looks ahead
+    on_world: Callable[[World], None] = lambda world: None
 
     def run(self) -> int:
         # At a fixed hour, so that the same seed gives the same run all day.
         self._clock = VirtualClock(datetime.combine(self.plan.today, time(8), UTC).timestamp())
         self.world = World(self.bench, self.plan.simulate, self._clock)
+        self.on_world(self.world)
         return self._clock.run(self._main())
 
     def resume(self, who: str) -> int:
@@ -91,7 +95,7 @@ class DryRun:
                         hardware,
                         self.database,
                         clock,
-                        self.world.sampler,
+                        self.sampler or self.world.sampler,
                         self.alerts or Alerts(),
                         token,
                         stays=True,
@@ -126,7 +130,6 @@ class DryRun:
                     self.run_id = (await station.runs.begin(self.plan)).run.id
                 if self._disk_full_at_s is not None:
                     station.tasks.spawn(self._fill_disk(station, self._disk_full_at_s))
-                station.tasks.spawn(self._retry_switch_offs(station))
                 station.tasks.spawn(end_at_standstill())
                 await station.wait()
             finally:
@@ -134,16 +137,16 @@ class DryRun:
 
         with on_signals(lambda by_a_person: station.tasks.end()) if self.takes_signals else nullcontext():
             task = asyncio.create_task(work())
-            await asyncio.wait([task], timeout=None if until_s is None else max(until_s - clock.now(), 0.5))
+            await asyncio.wait(
+                [task], timeout=None if until_s is None else max(until_s - _COMMIT_S - clock.now(), 0.01)
+            )
+            if until_s is not None and not task.done():
+                await _commit_as_if_real(station)
+                await asyncio.wait([task], timeout=max(until_s - clock.now(), 0.5))
             if task.done():
                 task.result()
                 return False
-        # A real station has committed all this, and from here on can neither write nor switch.
-        for controller in station.runs.values():
-            controller.run.duration_s = controller.log.now_s()
-            station.writer.save_run(controller.run)
-        await station.writer.flush()
-        station.die()
+        station.die()  # and what it had not committed is lost
         await asyncio.wait([task])
         return True
 
@@ -155,21 +158,10 @@ class DryRun:
             with closing(self.world.manager()) as manager:
                 outcome = await sweep(self.bench, manager, clock, chambers=False)
             text = "The station ended without switching off, and the guardian switched the outputs off."
-            record_off(self.database, clock.now(), outcome.found_on, text, token)
+            record_off(self.database, clock.now(), outcome, text, token)
             if self.alerts:
                 self.alerts.send("SIMULATED: The station has stopped", text)
         await clock.sleep_until(back_s)
-
-    async def _retry_switch_offs(self, station: Station) -> None:
-        """A real station keeps trying a channel that it could not switch off. This one knows when to."""
-        clock = self._clock
-        ends_s = {it.at_s + it.duration_s for it in self.plan.simulate.faults if it.duration_s}
-        for end_s in sorted(it for it in ends_s if it > clock.elapsed_s - _RETRY_S):
-            await clock.sleep_until(clock.now() + end_s + _RETRY_S - clock.elapsed_s)
-            for session in station.hardware.sessions.values():
-                session.try_now()
-            for name in station.hardware.channels:
-                await station.retry_switch_off(name)
 
     async def _fill_disk(self, station: Station, at_s: float) -> None:
         await self._clock.sleep_until(self._clock.now() + at_s - self._clock.elapsed_s)
@@ -195,6 +187,16 @@ class DryRun:
                     )
                     place = f"simulate.answers.{error.key}"
                     raise StationError(cause, error.remedy, file=self.plan.source.name, key=place) from None
+
+
+async def _commit_as_if_real(station: Station) -> None:
+    """Make the last commit before a crash. From then on, only what a real station commits is stored."""
+    for controller in station.runs.values():
+        controller.run.duration_s = controller.log.now_s()
+        station.writer.save_run(controller.run)
+    with suppress(StoreError):  # the station meets a full disk by itself
+        await station.writer.flush()
+    station.writer.commits_every_step = True
 
 
 def attach(station: Station, world: World) -> None:
@@ -242,7 +244,9 @@ def serve_simulated(
         with on_signals(lambda by_a_person: station.tasks.end()):
             try:
                 await station.open()
-                station.tasks.spawn(Housekeeper(station, serving=True, period_s=speed / 4).run())
+                housekeeper = Housekeeper(station, serving=True, period_s=speed / 4)
+                station.tasks.spawn(housekeeper.listen_for_off())
+                station.tasks.spawn(housekeeper.run())
                 await start(station)
                 await station.wait(for_ever=True)
             finally:

@@ -12,6 +12,8 @@ from station.store.records import StepRecord
 class SparseSampler:
     """Asks the simulator when the voltage will next have moved. The values still come through the drivers."""
 
+    scan_age_s = 0.0
+
     def __init__(
         self,
         foresee_s: Callable[[str, float, float], float],
@@ -56,6 +58,14 @@ class SparseSampler:
     def rest_interval_s(self, record: StepRecord) -> float:
         # A cell relaxes quickly, and then hardly moves.
         return min(max(2 * record.duration_s, 120.0), 6 * HOUR_S) if _is_detailed(record) else 6 * HOUR_S
+
+    def watch_s(self, now_s: float) -> float:
+        # Only a fault can give the supervisor anything to find, and it has shown itself within some hours.
+        passed = bisect_right(self._moments_s, now_s)
+        since_s = now_s - self._moments_s[passed - 1] if passed else inf
+        next_s = now_s + max(3.0, 0.1 * since_s) if since_s < 12 * HOUR_S else inf
+        coming_s = self._moments_s[passed] + 1.5 if passed < len(self._moments_s) else inf
+        return min(next_s, coming_s, now_s + self._longest_s)
 
     def turn_s(self, now_s: float) -> float:
         return now_s

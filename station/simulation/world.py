@@ -27,7 +27,7 @@ class World:
 
     def __init__(self, bench: Bench, simulate: Simulate, clock: Clock, longest_s: float = inf) -> None:
         """Faults are timed from now. No channel goes unsampled for longer than `longest_s`."""
-        self.rig = build_rig(bench, simulate, clock.now)
+        self.rig = build_rig(bench, simulate, clock.now, clock.block)
         self._bench, self._room_c = bench, simulate.room_c
         self._plans: dict[int, Plan] = {}
         self._names: dict[tuple[int, str], str] = {}

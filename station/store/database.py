@@ -21,6 +21,10 @@ class StoreError(StationError):
     """The database cannot be read or written."""
 
 
+class DatabaseBusy(StoreError):
+    """Another program holds the database's write lock."""
+
+
 def migrate(connection: Connection) -> None:
     from alembic import command
     from alembic.config import Config
@@ -45,14 +49,16 @@ def refuse_writes(connection: Connection) -> None:
 class Database:
     """A station's SQLite file, shared by threads and processes through short transactions."""
 
-    def __init__(self, path: Path, *, create: bool = False, durable: bool = True) -> None:
+    def __init__(
+        self, path: Path, *, create: bool = False, durable: bool = True, patience_s: float = 30.0
+    ) -> None:
         """Open it, and bring it up to date. One that is not `durable` does not wait for the disk."""
         if not create and not path.is_file():
             raise StoreError(
                 "There is no such database.", "Run a plan first, or name another with --db.", file=str(path)
             )
         self.path = path
-        self._durable = durable
+        self._durable, self._patience_s = durable, patience_s
         self._engine = create_engine(
             "sqlite://",
             creator=self._connect,
@@ -69,7 +75,9 @@ class Database:
 
     def _connect(self) -> sqlite3.Connection:
         # Transactions are begun by hand, as the driver would not begin one for a read or a schema change.
-        connection = sqlite3.connect(self.path, timeout=30, isolation_level=None, check_same_thread=False)
+        connection = sqlite3.connect(
+            self.path, timeout=self._patience_s, isolation_level=None, check_same_thread=False
+        )
         connection.execute(f"PRAGMA synchronous = {'FULL' if self._durable else 'NORMAL'}")
         connection.execute("PRAGMA journal_size_limit = 16777216")
         return connection
@@ -83,8 +91,13 @@ class Database:
                 yield connection
                 connection.commit()
         except (exc.DBAPIError, sqlite3.Error) as error:
+            cause = getattr(error, "orig", error)
+            if getattr(cause, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY:
+                raise DatabaseBusy(
+                    "Another program has locked the database.", "Close that program.", file=str(self.path)
+                ) from error
             raise StoreError(
-                f"The database cannot be used: {getattr(error, 'orig', error)}.",
+                f"The database cannot be used: {cause}.",
                 "Check that this is a station's database, that its folder exists and can be written, "
                 "and that the disk has room.",
                 file=str(self.path),

@@ -149,8 +149,8 @@ class Event:
     """A line of a run's event log.
 
     Kinds: `instrument` (its data has name, model, address, identity, serial and calibration_due), `replace`,
-    `bench`, `interruption`, `deviation`, `repeat`, `trip`, `invalid`, `alert`, `off`, `hiccup`, `answer`,
-    `amend`, `move`, `shelf`, `pause`, `continue`, `stop`, `resume` and `finish`.
+    `bench`, `interruption`, `deviation`, `repeat`, `trip`, `invalid`, `alert`, `off`, `safe`, `hiccup`,
+    `answer`, `amend`, `move`, `shelf`, `pause`, `continue`, `stop`, `resume` and `finish`.
     """
 
     id: int = 0

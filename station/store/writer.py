@@ -1,6 +1,7 @@
 """Buffers a station's writes, and commits them in batches on a thread of their own."""
 
 import asyncio
+import time
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field
@@ -9,7 +10,7 @@ from typing import Any, TypeVar
 from sqlalchemy import Connection
 
 from station.clock import Clock
-from station.store.database import Database, StoreError
+from station.store.database import Database, DatabaseBusy, StoreError
 from station.store.records import Event, RunRecord, StepRecord, TestRecord
 from station.store.runs import save_duration, save_run, save_test
 from station.store.samples import SampleRow, add_samples
@@ -17,6 +18,7 @@ from station.store.steps import add_events, save_steps, step_row
 
 T = TypeVar("T")
 _DRY_RUN_ROWS = 5000
+_LOCK_PATIENCE_S = 6 * 3600.0  # for another program to let go of the database
 
 
 @dataclass
@@ -51,10 +53,19 @@ class _Batch:
 class BatchWriter:
     """The only way in which a running station writes to its database."""
 
-    def __init__(self, database: Database, clock: Clock, *, commits_every_step: bool = True) -> None:
+    def __init__(
+        self,
+        database: Database,
+        clock: Clock,
+        *,
+        commits_every_step: bool = True,
+        on_busy: Callable[[], None] = lambda: None,
+    ) -> None:
         """A dry run can be run again, so it does without a commit at each step."""
         self.database = database
         self.commits_every_step = commits_every_step
+        self.patience_s = _LOCK_PATIENCE_S
+        self._on_busy = on_busy
         self._clock, self._worker = clock, clock.worker("writer")
         self._batch = _Batch()
         self._unwritten: list[Callable[[Connection], None]] = []
@@ -121,7 +132,16 @@ class BatchWriter:
             del self._unwritten[: len(batches)]
             return result
 
-        return await self._worker.call(write)
+        began_s, is_told = time.monotonic(), False
+        while True:
+            try:
+                return await self._worker.call(write)
+            except DatabaseBusy:
+                if time.monotonic() - began_s > self.patience_s:
+                    raise
+                if not is_told:
+                    is_told = True
+                    self._on_busy()
 
     def close(self) -> None:
         self._closed = True
