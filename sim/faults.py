@@ -109,5 +109,11 @@ class Fault:
     command: str | None = None  # some text in the message that is struck, in either case
     other: str | None = None  # the instrument that the target swaps with; None: the next of its model
 
+    @property
+    def passes(self) -> bool:
+        """Whether the bench is as it was once this has had its effect."""
+        brief = {"wild_sample", "wild_conversion", "restart", "mains_dip"}
+        return self.duration_s is not None or self.kind in brief | MOMENTARY_KINDS | MESSAGE_KINDS
+
     def size_or(self, default: float) -> float:
         return default if self.size is None else self.size

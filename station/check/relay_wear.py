@@ -31,7 +31,7 @@ class Wear:
     def text(self) -> str:
         share = 100 * self.operations / self.life
         return (
-            f"{self.instrument}: up to {self.operations:,} operations, on input {self.input}. That is "
+            f"{self.instrument}: about {self.operations:,} operations, on input {self.input}. That is "
             f"{'under 0.1' if share < 0.1 else f'{share:.1f}'} % of the {self.life:,} that a relay lasts."
         )
 

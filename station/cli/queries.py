@@ -58,7 +58,7 @@ def _status_lines(document: Mapping[str, Any]) -> Iterator[str]:
             f"the station ended while {channel} was on, and `station off --bench FILE` has not run since"
         )
     if late := document["undelivered_alerts"]:
-        yield f"ALERTS ARE NOT ARRIVING: {len(late)} kept since {late[0]['raised']}. Try `station alerts --bench FILE`."
+        yield f"ALERTS ARE NOT ARRIVING: {len(late)} kept since {late[0]['raised']}. See `station alerts`."
     if not document["stations"]:
         yield "No station is running."
     for run in document["runs"]:

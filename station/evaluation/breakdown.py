@@ -66,6 +66,8 @@ def rule(
     reason = breakdown.reason + {CELL: " The cell was at fault.", BENCH: " The bench was at fault."}.get(
         blamed or "", ""
     )
+    if is_damaged and blamed == BENCH:
+        reason += f' So it does not count that the cell missed "{_missed(seen)}".'
     # What is seen on a cell counts against it only if nothing else can have done it.
     counted = [*standing, *(seen if blamed == CELL or not is_damaged else ())]
 
@@ -106,6 +108,10 @@ def _inspection(
     return cursor.conclusions, {}
 
 
+def _missed(seen: Sequence[Conclusion]) -> str:
+    return ", ".join(it.name for it in seen if isinstance(it, Finding) and not it.met)
+
+
 def _whose_fault(breakdown: Breakdown, seen: Sequence[Conclusion]) -> Ask:
     where = f" on {breakdown.channel}" if breakdown.channel else ""
     sentences = [f"The test stopped{where}.", breakdown.reason, breakdown.evidence]
@@ -117,8 +123,7 @@ def _whose_fault(breakdown: Breakdown, seen: Sequence[Conclusion]) -> Ask:
         choices.append(RETRY)
         advice += ' If you have mended the bench and the cell is unharmed, "retry" lets the test go on.'
     else:
-        missed = [it.name for it in seen if isinstance(it, Finding) and not it.met]
-        sentences.append(f'The cell then missed "{", ".join(missed)}".')
+        sentences.append(f'The cell then missed "{_missed(seen)}".')
     text = " ".join(filter(None, [*sentences, advice]))
     return Ask(
         FAULT, text, (Field(FAULT, "What was at fault", BENCH, choices=tuple(choices)),), ambient=ANY_ROOM

@@ -116,7 +116,9 @@ def _rule(
     if attempt:
         evaluation.departures.add(attempt)
         was_reversed = evaluation.fault is None and any(
-            isinstance(step, Discharge) and step.forced and any(part.capacity_ah > 0 for part in parts)
+            isinstance(step, Discharge)
+            and step.forced
+            and any(part.end_v is not None and part.end_v <= 0 for part in parts)
             for step, parts in zip(attempt.steps, attempt.parts, strict=True)
         )
     answers = {it.key.partition("/")[2]: it.answers[-1].values for it in questions if it.answers}

@@ -3,7 +3,7 @@
 from procedures.steps import Ambient, Step
 from station.evaluation.excursions import LONGEST_S, in_band, note_excursion
 from station.execution.context import TestContext
-from station.hardware.chamber import FRESH_S, Sensor
+from station.hardware.chamber import Sensor
 from station.hardware.errors import InstrumentOffline
 from station.store.records import StepRecord
 
@@ -71,7 +71,9 @@ class AmbientMonitor:
 
     async def _read_room(self, sensor: Sensor | None) -> float | None:
         fresh_s = self._context.services.sampler.room_fresh_s(self._context.clock.now())
-        return await sensor.latest(min(fresh_s, FRESH_S) if self.in_doubt else fresh_s) if sensor else None
+        return (
+            await sensor.latest(min(fresh_s, _EDGE_S / 2) if self.in_doubt else fresh_s) if sensor else None
+        )
 
     async def observe(self, step: Step, record: StepRecord, case_c: float | None) -> float | None:
         """Add this moment to a step's record, and return the ambient."""

@@ -4,6 +4,7 @@ import asyncio
 from math import inf
 
 from procedures.charge_termination import MinusDeltaV, TemperatureRise
+from procedures.quantity import format_duration
 from procedures.steps import HOUR_S, Charge, Discharge
 from station.config.accuracy import current_error_a, setting_error_a
 from station.evaluation.conditions import SETTLING_S
@@ -21,6 +22,9 @@ _LAST_LOOK_S = 0.3  # a sample begun later than this before a timed ending might
 _NEAR_V = 0.2  # a cell this close to its final voltage may reach the cut-off between two samples
 _PULSE_V = 0.05  # the most that a cell moves in the last second of a pulse
 _REBOUND_V = 1.25  # a cell that is emptied at 1 It or less does not spring back to this at once
+_STILL_SHARE = 0.3  # of its capacity, which no cell gives at exactly one voltage
+_ASK_S = 5.0
+_SOON_SHARE = 0.25  # of the time that its rated capacity would last
 _THAW_V = 0.015  # a reading that stood still does not move by so much in one sample, unless it was frozen
 
 
@@ -95,6 +99,9 @@ class _Stretch:
         self._on_s = context.clock.now()
         self._planned_s = 0.0  # the interval that was asked for after the last valid sample
         self._still_since_s = inf  # since when the valid samples' voltage has not changed at all
+        self._asked_s = -inf  # when the output was last asked whether it is in trouble
+        self._frozen_s = 0.0
+        self._loaded_v: float | None = inf  # the last reading with the current on
         self._faltered_s: float | None = None  # since when the current has not been held
 
     async def run(self, position: int) -> str:
@@ -105,7 +112,7 @@ class _Stretch:
             )
             if self._follower is None or ending != "time":
                 await self._finish(ending)
-            self._record.unseen_s = 0.0
+            self._record.unseen_s = self._frozen_s
         finally:
             if self._last:
                 self._monitor.store(self._last)
@@ -205,6 +212,9 @@ class _Stretch:
     async def _act_on(self, case: SampleCase, sample: Sample) -> str | None:
         """Account for one sample, and return the ending if it brings one."""
         cutoff, self._steady = self._cutoff, False
+        self._loaded_v = (
+            self._loaded_v if case in (SampleCase.NO_CURRENT, SampleCase.CUT_OFF) else sample.voltage_v
+        )
         self._faltered_s = (self._faltered_s or sample.time_s) if case is SampleCase.NO_CURRENT else None
         if cutoff and cutoff.time_s is not None and case is SampleCase.CUT_OFF:
             return self._end_at(cutoff.time_s)
@@ -214,7 +224,7 @@ class _Stretch:
         fault = await self._fault_in(case, sample)
         if self._monitor.is_confirmed(fault) and fault and not self._is_rising(sample, fault):
             return await self._give_up(sample, fault)
-        if cutoff and case is SampleCase.FINAL_VOLTAGE:
+        if cutoff and usable and case is SampleCase.FINAL_VOLTAGE:
             return await self._end_if_confirmed(cutoff, sample)
         return None if fault else self._count(sample, case is SampleCase.NORMAL)
 
@@ -224,9 +234,34 @@ class _Stretch:
         voltage_too &= not self._context.history.is_flat
         if fault := self._monitor.fault_in(sample, voltage_too=voltage_too, slack_a=self._allowed_a):
             return fault
+        await self._check_not_frozen(sample)
         if case in (SampleCase.NO_CURRENT, SampleCase.WRONG_CURRENT):
             return await self._current_fault(sample, held=case is SampleCase.WRONG_CURRENT)
         return leap_to(sample) if case is SampleCase.PLUNGE else None
+
+    async def _check_not_frozen(self, sample: Sample) -> None:
+        """A coarse instrument rightly repeats a reading for minutes, so that alone shows nothing."""
+        last = self._last
+        if last is None or (last.voltage_v, last.current_a) != (sample.voltage_v, sample.current_a):
+            return
+        still_s, trouble = sample.time_s - self._still_since_s, None
+        if not self._charging and not self._forced and still_s * self._step.rate_it > _STILL_SHARE * HOUR_S:
+            trouble = "the cell cannot have kept its voltage for so long"
+        elif still_s > _ASK_S and sample.time_s - self._asked_s > _ASK_S:
+            self._asked_s, trouble = sample.time_s, await self._channel.trouble()
+        if trouble:
+            self._distrust_since(self._still_since_s)
+            raise ContactLost(f"The readings were frozen for {format_duration(still_s)}: {trouble}")
+
+    def _distrust_since(self, time_s: float) -> None:
+        """Take out of the record what was counted from frozen readings."""
+        self._channel.take_flow_end_s()
+        self._frozen_s = max(self._on_s + self._record.duration_s - time_s, 0.0)
+        self._record.capacity_ah = max(
+            self._record.capacity_ah - abs(self._set_a) * self._frozen_s / HOUR_S, 0.0
+        )
+        self._record.duration_s -= self._frozen_s
+        self._record.unseen_s = self._frozen_s
 
     def _is_rising(self, sample: Sample, fault: Exception) -> bool:
         """Some instruments take a second or so to reach their current, or to show it."""
@@ -265,8 +300,7 @@ class _Stretch:
         if held and not trouble:
             return None  # left to the judgement of the mean
         found_a = round(abs(sample.current_a), 4)
-        # No cell can draw more than a sound instrument is set to.
-        return (Trip if found_a > abs(self._set_a) + self._allowed_a else CurrentNotHeld)(
+        return CurrentNotHeld(
             f"The current was {found_a:.4g} A, where {abs(self._set_a):.4g} A was set"
             + (f" ({trouble})" if trouble else "")
         )
@@ -317,9 +351,11 @@ class _Stretch:
         late_s = cutoff.bracket_s - max(self._planned_s, context.services.hardware.bench.sample_interval_s)
         if self._record.measured and late_s > max(1.0, 0.001 * (time_s - self._on_s)):
             raise CycleVoided("The final voltage was reached while an instrument was slow to answer")
-        if self._record.measured and self._was_frozen(cutoff):
-            raise CycleVoided("The readings were frozen when the final voltage was reached")
         self._extend_to(time_s)
+        if self._was_frozen(cutoff):
+            self._distrust_since(self._still_since_s)
+            if self._record.measured:
+                raise CycleVoided("The readings were frozen when the final voltage was reached")
         self._record.end_v = cutoff.limit_v
         return "floor" if self._step.until_v is None else "voltage"
 
@@ -342,7 +378,7 @@ class _Stretch:
         monitor, channel = self._monitor, self._channel
         off_s = await channel.switch_off()
         channel.take_flow_end_s()  # this record accounts for it
-        self._record.unseen_s = 0.0
+        self._record.unseen_s = self._frozen_s
         if ending not in ("voltage", "floor"):
             if self._last is None and self._owed_s > 0.5:
                 raise Trip("No valid sample was taken during the step")
@@ -352,8 +388,19 @@ class _Stretch:
         # An open lead also takes the voltage under its limit. A cell's voltage comes back, and that does not.
         idle = await monitor.read_idle(wired=not (self._forced or self._context.history.is_flat))
         monitor.store(idle)
+        if ending == "voltage" and not (self._charging or self._forced):
+            await self._check_recovery(idle)
         if self._record.measured and ending == "voltage":
             self._judge_contact(idle)
+
+    async def _check_recovery(self, idle: Sample) -> None:
+        """Every cell's voltage rises once its load is off, so a reading that does not is frozen."""
+        clock, loaded_v, off_s = self._context.clock, self._loaded_v, idle.time_s
+        while idle.voltage_v == loaded_v:
+            if idle.time_s - off_s > 2 * _ASK_S:
+                raise ContactLost("The readings are frozen: the voltage did not rise once the load was off")
+            await clock.sleep_until(clock.now() + 1.0)
+            idle = await self._monitor.read_idle()
 
     def _judge_contact(self, idle: Sample) -> None:
         """A poor contact takes a cell under its final voltage while it still holds charge."""
@@ -361,6 +408,8 @@ class _Stretch:
         is_telling = (
             self._step.ambient.is_room and self._step.rate_it <= 1 and (self._step.until_v or 0.0) <= 1.0
         )
+        # In the cold or at a high rate, a sound cell springs back too, but only after a fair time.
+        is_telling |= record.duration_s * self._step.rate_it < _SOON_SHARE * HOUR_S and not self._pulse
         record.poor_contact = is_telling and (idle.voltage_v or 0.0) >= _REBOUND_V * self._series
         history.contact_is_sound &= record.poor_contact
         if record.poor_contact and not history.contact_is_sound:

@@ -55,7 +55,7 @@ async def is_exhausted(
         return False
     while beyond < CONFIRMATIONS:
         await context.clock.sleep_until(context.clock.now() + RECHECK_S)
-        sample = await channel.read(case_age_s=context.services.sampler.scan_age_s)
+        sample = await channel.read(case_age_s=monitor.aged())
         monitor.keep(sample)
         beyond = beyond + 1 if sample.voltage_v is not None and sample.voltage_v <= until_v else 0
         if not beyond and sample.time_s > on_s + within_s:

@@ -7,7 +7,7 @@ from procedures.steps import DAY_S, HOUR_S, Step
 from station.evaluation.excursions import LONGEST_S, in_band, note_excursion
 from station.execution.context import TestContext
 from station.execution.step_monitor import sensor_fault_in
-from station.hardware.errors import InstrumentOffline, SensorFault, Trip
+from station.hardware.errors import CellTrip, InstrumentOffline, SensorFault, Trip
 from station.store.records import INTERRUPTED, StepRecord
 from station.store.samples import sample_row
 
@@ -34,7 +34,9 @@ async def wait_for_bench(context: TestContext, cut: StepRecord | None) -> None:
         except (InstrumentOffline, SensorFault) as still:
             waited_s = recorder.now_s() - began_s
             if waited_s > max(30.0 if isinstance(still, SensorFault) else 7 * DAY_S, 0.1 * elapsed_s):
-                raise Trip(f"For {format_duration(waited_s)}, {still}") from still
+                raise (CellTrip if isinstance(still, SensorFault) else Trip)(
+                    f"For {format_duration(waited_s)}, {still}"
+                ) from still
             retry_s = still.retry_s if isinstance(still, InstrumentOffline) else 0.0
             await context.clock.sleep_until(
                 max(retry_s, context.clock.now() + min(0.25 + waited_s / 10, 10.0))
@@ -63,7 +65,8 @@ def count_unseen_flow(context: TestContext, record: StepRecord, *, unknown: bool
     recorder, channel = context.recorder, context.services.hardware.channels.get(record.channel or "")
     if not record.current_a or record.position is None:
         return
-    if channel and not unknown and (until_s := channel.take_flow_end_s()):
+    until_s = channel.take_flow_end_s() if channel and not unknown else None
+    if until_s and not record.unseen_s:
         extra_s = max(until_s - recorder.origin_s - record.end_s, 0.0)
         record.duration_s += extra_s
         record.unwatched_s += extra_s

@@ -5,8 +5,7 @@ from typing import Protocol
 
 from procedures.steps import Charge, Discharge
 from station.evaluation.cutoff import Cutoff
-from station.hardware.chamber import FRESH_S
-from station.hardware.scanner import SLOW_SCAN_S
+from station.hardware.chamber import ROOM_FRESH_S
 from station.store.records import StepRecord
 
 _WATCH_S = 2.5
@@ -39,8 +38,8 @@ class Sampler(Protocol):
         """How old a reading of the room may be."""
 
     @property
-    def scan_age_s(self) -> float:
-        """How old a scanner's reading may be where nothing is changing."""
+    def spares_scanners(self) -> bool:
+        """Whether a sample may use a scanner's last reading, where nothing is changing."""
 
     def watch_s(self, now_s: float) -> float:
         """When the supervisor next looks at the bench. It is infinite if nothing more can happen there."""
@@ -49,7 +48,7 @@ class Sampler(Protocol):
 class SteadySampler:
     """Samples at a fixed interval, and sooner near a final voltage."""
 
-    scan_age_s = SLOW_SCAN_S
+    spares_scanners = True
 
     def __init__(self, interval_s: float) -> None:
         self._interval_s = interval_s
@@ -78,7 +77,7 @@ class SteadySampler:
         return self._turn_s
 
     def room_fresh_s(self, now_s: float) -> float:
-        return FRESH_S
+        return ROOM_FRESH_S
 
     def watch_s(self, now_s: float) -> float:
         # Spread out, so that the looks do not all queue ahead of the same samples.

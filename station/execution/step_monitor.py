@@ -6,7 +6,9 @@ from math import inf, isnan
 
 from procedures.charge_termination import TemperatureRise
 from procedures.quantity import format_duration
-from procedures.steps import Charge, Discharge, Rest, Step
+from procedures.steps import Discharge, Short, Step
+from station.config.instruments import SCAN_FAST_S, SCAN_FLOWING_S
+from station.config.scanning import scan_interval_s
 from station.evaluation.cutoff import CONFIRMATIONS
 from station.execution.ambient import AmbientMonitor
 from station.execution.context import TestContext
@@ -58,14 +60,15 @@ class StepMonitor:
         self._kept: Sample | None = None
         self._valid: tuple[tuple[float, float], ...] = ()  # the last two times and voltages
         self._discharging = isinstance(step, Discharge)
-        # Only time ends it, so its voltage need not be scanned at every sample.
-        self._is_timed = isinstance(step, Rest) or (
-            isinstance(step, Charge) and not (step.until_v or step.minus_dv_v)
-        )
+        self._expected_s = expected_s
 
     @property
     def _recheck_s(self) -> float:
         return max(RECHECK_S, self.context.wired.conversion_s)
+
+    def aged(self, age_s: float = SCAN_FLOWING_S) -> float:
+        """How old a scanner's reading may be, where a real bench would allow this much."""
+        return age_s if self.context.services.sampler.spares_scanners else 0.0
 
     def expect_end(self, end_s: float) -> None:
         self._status.expected_end_s = end_s
@@ -86,9 +89,16 @@ class StepMonitor:
         """Take the sample that is due."""
         context, channel = self.context, self.context.wired
         await context.clock.sleep_until(self.due_s)
-        age_s = context.services.sampler.scan_age_s
-        is_quiet = self._is_timed and not self._strikes and self.record.duration_s > 6 * age_s
-        sample = await channel.read(fresh=False, case_age_s=age_s, voltage_age_s=age_s if is_quiet else 0.0)
+        interval_s = scan_interval_s(
+            context.services.hardware.bench, channel.wiring, self.step, self._expected_s
+        )
+        is_quiet = interval_s > SCAN_FAST_S and not self._strikes and self.record.duration_s > 0
+        # Where only the voltage must be followed closely, the case need not be.
+        ends_on_heat = isinstance(self.step, Short) or getattr(self.step, "dt_dt_k_per_min", None)
+        case_age_s = self.aged(interval_s if ends_on_heat else max(interval_s, SCAN_FLOWING_S))
+        sample = await channel.read(
+            fresh=False, case_age_s=case_age_s, voltage_age_s=self.aged(interval_s * is_quiet)
+        )
         context.services.events.publish(SampleTaken(channel.name, sample.time_s - self.due_s))
         if context.clock.now() - self.due_s > GAP_S:
             raise Interrupted("the computer or an instrument stalled")
@@ -160,7 +170,7 @@ class StepMonitor:
             if self._warms_too_fast(time_s, case_c):
                 return CellTrip(f"The case warmed faster than the limit of {bounds.max_k_per_min:g} K/min")
         if abs(current_a) > bounds.max_it * self.context.cell.rated_ah + slack_a:
-            return Trip(f"A current of {abs(current_a):.4g} A is over the {bounds.max_it:g} It limit")
+            return CellTrip(f"A current of {abs(current_a):.4g} A is over the {bounds.max_it:g} It limit")
         if voltage_v is None:
             return None
         if voltage_v > bounds.max_v * series:
@@ -225,7 +235,7 @@ class StepMonitor:
             self.due_s = self.context.clock.now() + (self._recheck_s if self._strikes else 0.0)
             if self._strikes:
                 await self.context.clock.sleep_until(self.due_s)
-            sample = await self.context.wired.read(case_age_s=self.context.services.sampler.scan_age_s)
+            sample = await self.context.wired.read(case_age_s=self.aged())
             fault = self.fault_in(sample, voltage_too=False)
             if wired and sample.voltage_v is not None and not isinstance(fault, SensorFault):
                 problem = wiring_fault(sample.voltage_v, self._series, new=new) or self._loss_in(

@@ -4,7 +4,7 @@ import asyncio
 from contextlib import suppress
 
 from station.evaluation.attempt import Attempt
-from station.evaluation.conditions import Basis
+from station.evaluation.conditions import Basis, check_may_be_split
 from station.evaluation.cursor import destroys_cell
 from station.evaluation.errors import CycleVoided, TestInvalid, WindowExceeded
 from station.evaluation.replay import Evaluation, replay
@@ -21,7 +21,7 @@ from station.execution.interruption import (
 from station.execution.preparation import Preparation
 from station.hardware.channel import Sample
 from station.hardware.errors import CellTrip, ContactLost, InstrumentOffline, Interrupted, SensorFault, Trip
-from station.hardware.safety_limits import HIGHEST_V
+from station.hardware.safety_limits import HIGHEST_V, wiring_fault
 from station.store.questions import get_questions
 from station.store.records import StepRecord
 from station.store.steps import get_steps
@@ -46,6 +46,7 @@ class TestExecutor:
         self._fault: Interrupted | ContactLost | None = None  # what the test is waiting out
         self._trip: Trip | None = None  # from the supervisor
         self._was_high = False
+        self._waits_s: dict[int, list[float]] = {}  # by turn, those that are left before a new try
         self._cut: StepRecord | None = None  # the step that was last broken off
         if not paused:
             self.resume()
@@ -168,29 +169,36 @@ class TestExecutor:
                 await self._wait_to_retry(trip)
 
     async def _wait_to_retry(self, trip: CellTrip) -> None:
-        """Give a lost contact time to come back, if its cycle can be repeated. Otherwise raise the trip."""
+        """Give a lost contact time to come back, if the test could then go on. Otherwise raise the trip."""
         context, recorder = self.context, self.context.recorder
         attempt = self._evaluation.attempt if self._evaluation else None
-        if not (attempt and attempt.rows and attempt.cycle.redo is not None):
+        if attempt is None:
             raise trip
-        last = attempt.rows[-1]
-        last.doubt = str(trip)
-        recorder.writer.save_step(last)
+        if attempt.rows and attempt.cycle.redo is not None:
+            context.history.doubt = str(trip)
+            self._record_doubt()
+        elif self._cut and self._cut.position is not None:
+            try:
+                check_may_be_split(attempt.steps[self._cut.position])
+            except CycleVoided:
+                raise trip from None
         elapsed_s = recorder.now_s() - (recorder.record.start_s or 0.0)
+        waits_s = self._waits_s.setdefault(attempt.turn, list(_RETRY_WAITS_S))
         # Whoever has only just started the test is still there to look.
-        if (
-            not isinstance(trip, ContactLost)
-            or attempt.number >= len(_RETRY_WAITS_S)
-            or elapsed_s < _RELAPSE_S
-        ):
+        if not (isinstance(trip, ContactLost) and waits_s) or elapsed_s < _RELAPSE_S:
             raise trip
         self._fault = trip
+        self._interruption = self._interruption or Interruption(
+            "the contact with the cell was lost", recorder.now_s()
+        )
         context.lease.step_away()
         title = f"{context.lease.channel} lost contact with {recorder.record.cell}"
-        recorder.log.alert(title, f"{trip}. The cycle will be tried again.", recorder.record)
-        await context.clock.sleep_until(
-            context.clock.now() + min(elapsed_s / 10, _RETRY_WAITS_S[attempt.number])
-        )
+        recorder.log.alert(title, f"{trip}. The test will be tried again.", recorder.record)
+        while waits_s:
+            await context.clock.sleep_until(context.clock.now() + min(elapsed_s / 10, waits_s.pop(0)))
+            voltage_v = (await context.wired.read_unattended()).voltage_v
+            if voltage_v is None or not wiring_fault(voltage_v, context.cell.series):
+                break
 
     async def _break_off(self) -> None:
         """Switch off, and mark the step that was running as interrupted."""

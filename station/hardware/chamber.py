@@ -11,7 +11,8 @@ from station.config.bench import Port
 from station.hardware.errors import InstrumentOffline, Trip
 from station.hardware.session import InstrumentSession
 
-FRESH_S = 2.0  # the air is read no more often than this
+FRESH_S = 2.0  # a chamber is read no more often than this
+ROOM_FRESH_S = 55.0  # and the room, whose every reading works a scanner's relay
 _RUNAWAY_K = 10.0
 
 
@@ -38,7 +39,7 @@ class Sensor:
             self.value = await self._session.call(self._read)
             self.trouble = None if self.value is not None else f"{self._session.name} gives no reading"
         except (InstrumentOffline, Trip, NoReading) as error:
-            self.value, self.trouble = None, str(error)
+            self.value, self.trouble = None, str(error).rstrip(".")
         self.read_s = self._clock.now()
         if self.value is not None:
             self.failing_since_s = None

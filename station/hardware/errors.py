@@ -32,7 +32,11 @@ class CellTrip(Trip):
 
 
 class ContactLost(CellTrip):
-    """The cell seems to have left the circuit, which a loose lead can also cause for a moment."""
+    """The circuit through the cell has failed, which a loose lead can also cause for a moment."""
+
+
+class Refusal(ContactLost):
+    """An instrument would not do what it was told, as when its own protection has acted."""
 
 
 class CurrentNotHeld(ContactLost):

@@ -8,12 +8,11 @@ from math import inf, isnan, nan
 
 from drivers.roles import Input, Quantity
 from station.clock import Clock
+from station.config.instruments import SCAN_FAST_S
 from station.hardware.errors import InstrumentOffline, Trip
 from station.hardware.session import InstrumentSession
 
-SLOW_SCAN_S = 10.0  # at one reading a second, a scanner's relays would last four months
-_FAST_SCAN_S = 1.0
-_STALE_S = 30.0  # a value as old as this is no longer given out, so its reader waits for a new one
+_OVERDUE_S = 30.0  # a value that is this much older than was asked is not given out, so its reader waits
 _TREND_S = 30.0
 _MOVING = {"temperature": 0.2, "voltage": 0.005, "humidity": inf}  # a change that calls for the fast scan
 _WILD_K = 5.0
@@ -61,9 +60,9 @@ class Scanner:
         for port, age_s in ages_s.items():
             reading = self._readings[port]
             is_moving = now_s - reading.moved_s < _TREND_S or isnan(reading.value)
-            if not age_s or self._has_failed or now_s - reading.time_s > _STALE_S:
+            if not age_s or self._has_failed or now_s - reading.time_s > age_s + _OVERDUE_S:
                 awaited.append(port)
-            elif now_s - reading.time_s >= (_FAST_SCAN_S if is_moving else age_s) and port not in self._due:
+            elif now_s - reading.time_s >= (SCAN_FAST_S if is_moving else age_s) and port not in self._due:
                 self._due.append(port)
         if awaited:
             await self._scan(awaited)

@@ -11,7 +11,7 @@ from drivers.roles import CutOut, Identity, InstrumentError, LinkError, NoReadin
 from station.clock import Clock
 from station.config.bench import Instrument
 from station.events import EventBus
-from station.hardware.errors import CurrentNotHeld, InstrumentOffline, Trip
+from station.hardware.errors import CurrentNotHeld, InstrumentOffline, Refusal, Trip
 from station.log import unforeseen
 
 if TYPE_CHECKING:
@@ -94,7 +94,7 @@ class InstrumentSession:
                 raise self._go_offline(error) from error
             if isinstance(error, CutOut):
                 raise CurrentNotHeld(f"{self.name}: {error}") from error
-            raise Trip(f"{self.name} refused: {error}") from error
+            raise Refusal(f"{self.name} refused: {str(error).rstrip('.')}") from error
         except NoReading:
             raise
         except Exception as error:  # a fault in a driver costs the tests that use it, and no others

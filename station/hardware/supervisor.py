@@ -7,13 +7,13 @@ from math import inf, isnan
 from typing import Any
 
 from station.clock import Clock
+from station.config.instruments import SCAN_IDLE_S
 from station.hardware.bench import Hardware
 from station.hardware.chamber import Chamber
 from station.hardware.channel import Channel, Sample
 from station.hardware.errors import InstrumentOffline, Trip
 from station.hardware.safety_limits import COOLING_K, idle_max_c
 
-_IDLE_READ_S = 30.0  # between readings of a channel that is off, and that no step is sampling
 _UNSAMPLED_S = 5.0  # after so long with no sample, a channel is the supervisor's to read
 _REMINDER_S = 600.0
 
@@ -87,7 +87,7 @@ class Supervisor:
             if last is not own and last and last.case_c is not None:
                 coolest_c, was_hot = last.case_c, False  # a step has held this to its own limit
             hurry = was_hot or not channel.is_safe
-            wait_s = _UNSAMPLED_S if last is not own else 0.0 if hurry else _IDLE_READ_S
+            wait_s = _UNSAMPLED_S if last is not own else 0.0 if hurry else SCAN_IDLE_S
             if channel.is_on or (last and self._clock.now() - last.time_s < wait_s):
                 continue
             own = await channel.read_unattended()

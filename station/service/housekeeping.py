@@ -7,6 +7,7 @@ from pathlib import Path
 
 from station.clock import RealClock
 from station.errors import StationError
+from station.hardware.chamber import ROOM_FRESH_S
 from station.service.command_handlers import carry_out, switch_all_off
 from station.service.heartbeat import Heartbeat
 from station.service.off_switch import listening, send_reply, take_requests
@@ -80,13 +81,8 @@ class Housekeeper:
 
     async def _publish(self) -> StationRecord:
         station, hardware, clock = self._station, self._station.hardware, self._station.clock
-        for sensor in (
-            hardware.room_c,
-            hardware.humidity_pct,
-            *(it.sensor for it in hardware.chambers.values()),
-        ):
-            if sensor:
-                await sensor.latest(patient=False)
+        for sensor in filter(None, (hardware.room_c, hardware.humidity_pct)):
+            await sensor.latest(ROOM_FRESH_S, patient=False)
         for controller in station.runs.values():
             controller.run.duration_s = controller.log.now_s()
             station.writer.save_progress(controller.run)

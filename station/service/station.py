@@ -136,7 +136,7 @@ class Station:
             await self.resources.close()
             await cancelled
         finally:
-            self.left_on = await self.hardware.make_safe(doubt=not self.clock.virtual)
+            self.left_on = await self.hardware.make_safe(doubt=True)
             if stop_chambers:
                 self.left_on += await self.hardware.stop_chambers()
         if self.left_on:

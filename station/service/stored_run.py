@@ -90,9 +90,11 @@ class StoredRun:
         """The verdicts that the run's program goes by."""
         if not (self.plan.approval or self.plan.batch):
             return {key: test.verdict for key, test in self.tests.items() if not test.has_work}
+        # A broken cell would miss a batch's other discharges too. An approval has its spare for them.
+        skipped: Verdict = "fail" if self.plan.batch else "invalid"
         # A verdict that an answer may still change must not spend a repeat or the spare.
         return {
-            key: "fail" if _is_for_defective(test) else test.verdict
+            key: skipped if _is_for_defective(test) else test.verdict
             for key, test in self.tests.items()
             if test.state == TestState.DONE
         }

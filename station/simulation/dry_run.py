@@ -176,6 +176,9 @@ class DryRun:
         if controller := station.runs.get(question.run_id):
             assignment = controller.assignment_of(question)
             values = self.world.observe(question, assignment.cells if assignment else ())
+            await self._clock.sleep_until(self._clock.now() + self.world.mending_s(question))
+            if question.run_id not in station.runs:
+                return
             try:
                 await station.runs.answer(question.id, question.run_id, values, OPERATOR)
             except StationError as error:

@@ -12,7 +12,7 @@ from station.store.records import StepRecord
 class SparseSampler:
     """Asks the simulator when the voltage will next have moved. The values still come through the drivers."""
 
-    scan_age_s = 0.0
+    spares_scanners = False
 
     def __init__(
         self,

@@ -1,5 +1,6 @@
 """Everything around the station in a dry run: the bench, the cells, and the hands that move them."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from math import inf
 from typing import TYPE_CHECKING
@@ -7,12 +8,13 @@ from typing import TYPE_CHECKING
 from procedures.outline import outline
 from procedures.steps import Short, Value
 from sim.cell import Cell
+from sim.faults import NOT_THE_BENCH, Fault
 from sim.foresight import seconds_until_moved
 from sim.visa import resource_manager
 from station.clock import Clock
 from station.config.bench import Bench
 from station.config.plan import Plan, Simulate
-from station.evaluation.breakdown import BENCH, CELL, FAULT
+from station.evaluation.breakdown import BENCH, CELL, FAULT, RETRY
 from station.programs.batch import expected_sheet
 from station.simulation.build import build_rig
 from station.simulation.sampling import SparseSampler
@@ -20,6 +22,8 @@ from station.store.records import Question, StepRecord
 
 if TYPE_CHECKING:
     from pyvisa import ResourceManager
+
+_MOST_RETRIES = 3  # for one test, before the operator gives it up
 
 
 class World:
@@ -29,6 +33,7 @@ class World:
         """Faults are timed from now. No channel goes unsampled for longer than `longest_s`."""
         self.rig = build_rig(bench, simulate, clock.now, clock.block)
         self._bench, self._room_c = bench, simulate.room_c
+        self._faults, self._retries = simulate.faults, Counter[int | None]()
         self._plans: dict[int, Plan] = {}
         self._names: dict[tuple[int, str], str] = {}
         spans = [(it.at_s, it.duration_s) for it in simulate.faults]
@@ -101,6 +106,21 @@ class World:
         ohm = next(step.ohm for step in steps if isinstance(step, Short))
         self.rig.short_string([self._name(run_id, cell) for cell in cells], channel, ohm)
 
+    def _begun(self) -> list[Fault]:
+        return [it for it in self._faults if it.at_s <= self.rig.elapsed_s and it.kind not in NOT_THE_BENCH]
+
+    def _is_mended(self) -> bool:
+        """Whether the bench has had a fault, and has none now."""
+        begun = self._begun()
+        return bool(begun) and all(it.passes for it in begun)
+
+    def mending_s(self, question: Question) -> float:
+        """How long the operator needs for a question. One about a fault takes until that has passed."""
+        if question.topic not in (FAULT, "contact"):
+            return 0.0
+        ends_s = [it.at_s + it.duration_s + 1 for it in self._begun() if it.duration_s]
+        return max([0.0, *(end_s - self.rig.elapsed_s for end_s in ends_s)])
+
     def observe(self, question: Question, cells: Sequence[str]) -> dict[str, Value]:
         """What an operator who looked at these cells would enter."""
         plan = self._plans[question.run_id]
@@ -116,9 +136,14 @@ class World:
         }
         if question.topic == FAULT:
             is_cell = any(self.rig.is_cell_at_fault(self._name(question.run_id, cell)) for cell in cells)
-            seen[FAULT] = CELL if is_cell else BENCH
+            seen[FAULT] = CELL if is_cell else RETRY if self._is_mended() else BENCH
         elif question.topic in ("flat", "contact") and question.data:
             channel = question.data["channel"]
             seen |= dict.fromkeys(values, not (channel and self.rig.has_wiring_fault(channel)))
         given = {name: value for cell in cells for name, value in plan.simulate.answers.get(cell, {}).items()}
-        return {name: (seen | given).get(name, value) for name, value in values.items()}
+        values = {name: (seen | given).get(name, value) for name, value in values.items()}
+        if values.get(FAULT) == RETRY:
+            self._retries[question.test_id] += 1
+            if self._retries[question.test_id] > _MOST_RETRIES or RETRY not in question.fields[0]["choices"]:
+                values[FAULT] = BENCH
+        return values

@@ -56,7 +56,10 @@ class Outcome:
 
 
 def dry(folder, plan, bench=None, *, attachments=None, safe=True, **options):
-    """Dry-run TOML text. Unless told that it cannot be `safe`, insist that the station left it so."""
+    """Dry-run TOML text. Unless told that it cannot be `safe`, insist that the station left it so.
+
+    With None, the caller judges everything itself.
+    """
     parsed = parse_plan(Source("plan.toml", plan, attachments or {}), today=TODAY, dry=True)
     if isinstance(bench, str):
         bench = parse_bench(Source("bench.toml", bench))
@@ -67,5 +70,5 @@ def dry(folder, plan, bench=None, *, attachments=None, safe=True, **options):
         if run.station.tasks.failure:
             raise run.station.tasks.failure
         assert run.world.rig.live_outputs() == []
-    assert run.world.rig.overlaps == []
+    assert safe is None or not [span for span in run.world.rig.overlap_spans() if not span.by_fault]
     return Outcome(run)
