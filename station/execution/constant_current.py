@@ -174,7 +174,16 @@ class _Stretch:
         ):
             return "floor"
         self._count(sample, True)
+        self._steady = self._record.attempt > 0 or self._fits_the_step_before(sample.voltage_v)
         return "time"
+
+    def _fits_the_step_before(self, voltage_v: float) -> bool:
+        """A pulse's one reading has no other to confirm it, so its resistance is held against the last step's."""
+        *_, idle, first, _ = [None, *self._context.recorder.steps]
+        if not (idle and first and idle.end_v and first.end_v and first.current_a and not idle.current_a):
+            return True
+        first_ohm = (first.end_v - idle.end_v) / first.current_a
+        return 0.2 * first_ohm < (voltage_v - first.end_v) / (self._set_a - first.current_a) < 1.1 * first_ohm
 
     async def _read_by(self, end_s: float) -> Sample | None:
         """The sample that is due, or None if waiting for a slow meter would keep the current on too long."""

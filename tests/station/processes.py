@@ -70,12 +70,12 @@ def steps_plan(*steps, ids=("A1",), more=""):
     return f'{cell}\n[[test]]\nname = "Short"\nsteps = {json.dumps(steps)}\n{more}'
 
 
-def _bench_text(addresses, more):
+def _bench_text(addresses, more, models, channels):
     tables = (
-        f'[instruments.{name}]\nmodel = "{MODELS[name]}"\naddress = "{it}"\n'
+        f'[instruments.{name}]\nmodel = "{models[name]}"\naddress = "{it}"\n'
         for name, it in addresses.items()
     )
-    return "\n".join([*tables, CHANNELS, more])
+    return "\n".join([*tables, channels, more])
 
 
 @dataclass
@@ -136,8 +136,8 @@ class Lab:
     def started_s(self, run_id=1):
         return self.read(get_run, run_id).started_unix_s
 
-    def inject(self, kind, target, duration_s=None):
-        self.rig.inject(Fault(kind, time.time() - self.built_s, duration_s, target))
+    def inject(self, kind, target, duration_s=None, **keys):
+        self.rig.inject(Fault(kind, time.time() - self.built_s, duration_s, target, **keys))
 
     def swap(self, instrument, serial):
         """Put another of the same model in an instrument's place."""
@@ -160,17 +160,19 @@ def guardians(process):
 
 
 @contextmanager
-def laboratory(folder, more="", spec=None):
+def laboratory(folder, more="", spec=None, models=MODELS, channels=CHANNELS):
     """Two channels with a cell on each, and their bench.toml in the folder."""
-    dummies = {name: f"TCPIP::127.0.0.1::{5000 + index}::SOCKET" for index, name in enumerate(MODELS)}
-    bench = parse_bench(Source("bench.toml", _bench_text(dummies, more)))
+    dummies = {name: f"TCPIP::127.0.0.1::{5000 + index}::SOCKET" for index, name in enumerate(models)}
+    bench = parse_bench(Source("bench.toml", _bench_text(dummies, more, models, channels)))
     built_s = time.time()
     rig = build_rig(bench, Simulate(CellSpec()), time.time)
     for channel in bench.channels:
         rig.add_cell(channel, spec or CellSpec(initial_charge=0.5))
         rig.place(channel, channel)
-    with Server(rig, dict.fromkeys(MODELS, "TCPIP::127.0.0.1::0::SOCKET")) as server:
-        (folder / "bench.toml").write_text(_bench_text(server.addresses, more), encoding="utf-8")
+    with Server(rig, dict.fromkeys(models, "TCPIP::127.0.0.1::0::SOCKET")) as server:
+        (folder / "bench.toml").write_text(
+            _bench_text(server.addresses, more, models, channels), encoding="utf-8"
+        )
         lab = Lab(folder, rig, server, built_s)
         try:
             yield lab

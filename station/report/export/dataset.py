@@ -45,7 +45,8 @@ SCHEMAS = {
     ),
     "steps": _schema(
         f"{_PLACE} step_count:int64 kind:string text:string channel:string start_s duration_s current_a "
-        "until_v ambient_c capacity_ah end_v end_c mean_ambient_c ended_by:string measured:bool void:bool"
+        "until_v ambient_c capacity_ah end_v end_c mean_ambient_c ended_by:string measured:bool void:bool "
+        "unwatched_s"
     ),
     "samples": _schema(
         "cell:string test:int64 cycle:int64 cycle_count:int64 step_count:int64 kind:string time_s "

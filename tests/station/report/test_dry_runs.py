@@ -164,11 +164,17 @@ def test_the_bdf_current_integrates_to_each_capacity(ran, tmp_path):
         steps = [row for row in csv.DictReader(file) if float(row["capacity_ah"]) > 0.001]
     assert {"interrupted", "voltage", "time"} == {step["ended_by"] for step in steps}
     assert min(float(step["duration_s"]) for step in steps) < 4
+
+    def sampled_ah(step):  # a charge that ran on with no station has no samples
+        return (
+            float(step["capacity_ah"]) - max(float(step["current_a"]), 0) * float(step["unwatched_s"]) / 3600
+        )
+
     for step in steps:
         within = count == int(step["step_count"])
-        expected_ah = pytest.approx(float(step["capacity_ah"]), rel=0.002)
+        expected_ah = pytest.approx(sampled_ah(step), rel=0.002)
         assert integral_ah(time_s[within], current_a[within]) == expected_ah
-    total_ah = sum(float(step["capacity_ah"]) for step in steps)
+    total_ah = sum(map(sampled_ah, steps))
     assert integral_ah(time_s, abs(current_a)) == pytest.approx(total_ah, rel=0.0005)
 
 

@@ -113,5 +113,5 @@ def test_serving_resumes_and_alerts_and_keeps_its_secret(tmp_path, webhook):
         second.send_signal(signal.SIGTERM)
         assert second.wait(60) == 0
         lab.do("report", "-o", "report.html")
-    kept = [path for path in tmp_path.iterdir() if path.name != "bench.toml"]
+    kept = [path for path in tmp_path.rglob("*") if path.is_file() and path.name != "bench.toml"]
     assert [path.name for path in kept if SECRET.encode() in path.read_bytes()] == []
