@@ -34,6 +34,7 @@ class BasicOutput(ABC):
     sign = 1  # -1 for a load
     step_a = 0.001  # the resolution of the current setting
     current_format = ".4f"
+    sense_command: str | None = None  # switches remote sense, and with "?" reads it back
 
     def __init__(self, instrument: Instrument, port: str, sense: bool) -> None:
         self.instrument, self.port, self.sense = instrument, port, sense
@@ -209,6 +210,12 @@ class BasicOutput(ABC):
     def signed(self, current_a: float) -> float:
         return current_a if self.sign > 0 else -abs(current_a)
 
+    def has_lost_sense(self) -> bool:
+        if not (self.sense and self.sense_command) or self.instrument.ask(f"{self.sense_command}?", flag):
+            return False
+        self.instrument.known.clear()  # so that the next step sets everything again
+        return True
+
     def trouble(self) -> str | None:
         on = self.is_on()
         return self.diagnose() or (None if on else "the output went off")
@@ -218,7 +225,6 @@ class BasicLoad(BasicOutput):
     """The input of an electronic load, with or without remote sense."""
 
     sign = -1
-    sense_command: str | None = None
 
     def choose_sense(self) -> None:
         if self.sense_command:

@@ -116,6 +116,12 @@ def last_switching(output: Output) -> Switching | None:
     return getattr(output, "switching", None)
 
 
+def has_lost_sense(output: Output) -> bool:
+    """Whether somebody has switched its remote sense off. False if its driver cannot tell."""
+    ask = getattr(output, "has_lost_sense", None)
+    return bool(callable(ask) and ask())
+
+
 class PulsedOutput(Output, Protocol):
     """An output that times a pulse, reads its end and switches off, all by itself."""
 

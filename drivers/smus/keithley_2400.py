@@ -14,6 +14,7 @@ RATING = Rating(1.05, 21, 22, min_a=1e-6, reverses=True, senses=True, idle_wears
 class Terminals(SmuOutput):
     """The output of a 2400."""
 
+    sense_command = ":SYST:RSEN"
     commands = Commands(
         on=":OUTP ON",
         off=":OUTP OFF",

@@ -16,6 +16,7 @@ _rating = partial(Rating, reverses=True, senses=True, safeguards=SAFEGUARDS)
 class Terminals(SmuOutput):
     """The output of a 2450 or 2460."""
 
+    sense_command = ":SENS:VOLT:RSEN"
     commands = Commands(
         on=":OUTP ON",
         off=":OUTP OFF",

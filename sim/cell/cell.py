@@ -58,7 +58,7 @@ class Cell:
         self._replay: Replay | None = None
         self._noise_span_v = _NOISE_V * sqrt(spec.series)
         if spec.charge_trace or spec.discharge_trace:
-            self._replay = Replay(self._physics, spec.charge_trace, spec.discharge_trace)
+            self._replay = Replay(self._physics, spec.charge_trace, spec.discharge_trace, spec.series)
             self._noise_span_v = 0.0  # a recording brings its own
 
     def __copy__(self) -> "Cell":

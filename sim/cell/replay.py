@@ -43,11 +43,12 @@ class Replay:
         "_idle_s",
         "_played_s",
         "_playing",
+        "_spent_v",
         "model",
     )
 
-    def __init__(self, model: Physics, charge: Trace | None, discharge: Trace | None) -> None:
-        self.model = model
+    def __init__(self, model: Physics, charge: Trace | None, discharge: Trace | None, series: int) -> None:
+        self.model, self._spent_v = model, 1.02 * series
         self._charge = _Recording(charge) if charge else None
         self._discharge = _Recording(discharge) if discharge else None
         self._playing: _Recording | None = None
@@ -78,12 +79,12 @@ class Replay:
             self._gap_k = model.temperature_c - first_c
         if played_s < recording.length_s:
             longest_s = min(longest_s, _STEP_S)
-        if rate_it < 0.0 and recording.length_s:  # so that it rests like a spent cell once that has ended
-            model.fill = min(model.fill, 1.0 - played_s / recording.length_s)
         # A recording may outlast the model's charge, which must not reverse the cell behind it.
         model.fill = max(model.fill, 2.0 * RESERVE)
         seconds = model.advance(rate_it, longest_s, ambient_c)
         self._played_s += seconds
+        if rate_it < 0.0 and recording.voltage_v(self._played_s) < self._spent_v:
+            model.fill = 2.0 * RESERVE  # so that it rests like the spent cell that was recorded
         if (case_c := recording.temperature_c(self._played_s)) is not None:
             closed_k = _CLOSING_K_PER_S * seconds
             self._gap_k -= min(max(self._gap_k, -closed_k), closed_k)

@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 import sys
+import time
 import traceback
 from collections.abc import Callable
 from functools import wraps
@@ -16,7 +17,8 @@ from station.config.files import Attachments, decode
 from station.config.keys import nearest
 from station.errors import StationError
 
-_MOST_LINES = 5_000_000  # of Python, between one step and the next: a few seconds' work
+_LONGEST_S = 2.0  # of computing, between one step and the next
+_MOST_CONCLUSIONS = 10_000  # in a row
 
 
 class _EndlessLoop(BaseException):
@@ -28,17 +30,19 @@ def _guarded(function: Callable[[Cell], Procedure]) -> Callable[[Cell], Procedur
 
     @wraps(function)
     def procedure(cell: Cell) -> Procedure:
-        generator, reply, lines = function(cell), None, 0
+        generator, reply, conclusions, until_s = function(cell), None, 0, 0.0
 
         def count(frame: FrameType, event: str, argument: object) -> Any:
-            nonlocal lines
-            lines += 1
-            if lines > _MOST_LINES:
+            # Only in its own file, so that importing a library is neither slowed nor cut short.
+            if frame.f_code.co_filename != function.__code__.co_filename:
+                return None
+            frame.f_trace_opcodes = True  # a loop on one line makes no other event
+            if time.thread_time() > until_s:
                 raise _EndlessLoop
             return count
 
         while True:
-            tracer = sys.gettrace()
+            tracer, until_s = sys.gettrace(), time.thread_time() + _LONGEST_S
             sys.settrace(count)
             try:
                 item = generator.send(reply)
@@ -50,7 +54,9 @@ def _guarded(function: Callable[[Cell], Procedure]) -> Callable[[Cell], Procedur
             finally:
                 sys.settrace(tracer)
             # Conclusions without end are a loop too, and would fill the memory.
-            lines = lines + _MOST_LINES // 10_000 if isinstance(item, Conclusion) else 0
+            conclusions = conclusions + 1 if isinstance(item, Conclusion) else 0
+            if conclusions > _MOST_CONCLUSIONS:
+                raise RuntimeError("it never came to its next step")
             reply = yield item
 
     return procedure

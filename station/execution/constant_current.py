@@ -8,6 +8,7 @@ from procedures.quantity import format_duration
 from procedures.steps import HOUR_S, Charge, Discharge
 from station.config.accuracy import current_error_a, setting_error_a
 from station.evaluation.conditions import SETTLING_S
+from station.evaluation.contact import ContactSigns
 from station.evaluation.cutoff import BACKSTOP_V, Cutoff
 from station.evaluation.errors import CycleVoided
 from station.evaluation.sample_cases import SampleCase, classify
@@ -21,10 +22,8 @@ _SETTLE_S = 0.2  # for the current to reach its level
 _LAST_LOOK_S = 0.3  # a sample begun later than this before a timed ending might delay it
 _NEAR_V = 0.2  # a cell this close to its final voltage may reach the cut-off between two samples
 _PULSE_V = 0.05  # the most that a cell moves in the last second of a pulse
-_REBOUND_V = 1.25  # a cell that is emptied at 1 It or less does not spring back to this at once
 _STILL_SHARE = 0.3  # of its capacity, which no cell gives at exactly one voltage
 _ASK_S = 5.0
-_SOON_SHARE = 0.25  # of the time that its rated capacity would last
 _THAW_V = 0.015  # a reading that stood still does not move by so much in one sample, unless it was frozen
 
 
@@ -101,6 +100,11 @@ class _Stretch:
         self._still_since_s = inf  # since when the valid samples' voltage has not changed at all
         self._asked_s = -inf  # when the output was last asked whether it is in trouble
         self._frozen_s = 0.0
+        self._was_sudden = False
+        idle = context.history.last_sample
+        self._contact = ContactSigns(
+            step, self._series, idle.voltage_v if idle and not idle.current_a else None
+        )
         self._loaded_v: float | None = inf  # the last reading with the current on
         self._faltered_s: float | None = None  # since when the current has not been held
 
@@ -178,7 +182,7 @@ class _Stretch:
         return "time"
 
     def _fits_the_step_before(self, voltage_v: float) -> bool:
-        """A pulse's one reading has no other to confirm it, so its resistance is held against the last step's."""
+        """No other reading confirms a pulse's, so its resistance is held against the last step's."""
         *_, idle, first, _ = [None, *self._context.recorder.steps]
         if not (idle and first and idle.end_v and first.end_v and first.current_a and not idle.current_a):
             return True
@@ -292,6 +296,8 @@ class _Stretch:
             moved_v = abs(voltage_v - (last.voltage_v or 0.0)) if last else 0.0
             self._steady = moved_v <= _PULSE_V * self._series
         self._last = sample
+        if voltage_v is not None:
+            self._contact.add(time_s - self._on_s, voltage_v)
         self._monitor.progress(sample)
         elapsed_s = time_s - self._on_s
         charged_ah = self._done_s * self._set_a / HOUR_S + record.capacity_ah if self._charging else 0.0
@@ -352,6 +358,7 @@ class _Stretch:
         within_s = min(max(0.001 * (time_s - self._on_s), 1.5), 10.0)
         if not await is_exhausted(self._monitor, self._setting, cutoff.limit_v, within_s, lowest_v):
             raise otherwise
+        self._was_sudden = True
         return self._end_at(time_s)
 
     def _end_at(self, time_s: float) -> str:
@@ -400,7 +407,7 @@ class _Stretch:
         if ending == "voltage" and not (self._charging or self._forced):
             await self._check_recovery(idle)
         if self._record.measured and ending == "voltage":
-            self._judge_contact(idle)
+            await self._judge_contact(idle)
 
     async def _check_recovery(self, idle: Sample) -> None:
         """Every cell's voltage rises once its load is off, so a reading that does not is frozen."""
@@ -411,20 +418,15 @@ class _Stretch:
             await clock.sleep_until(clock.now() + 1.0)
             idle = await self._monitor.read_idle()
 
-    def _judge_contact(self, idle: Sample) -> None:
-        """A poor contact takes a cell under its final voltage while it still holds charge."""
+    async def _judge_contact(self, idle: Sample) -> None:
         record, history = self._record, self._context.history
-        is_telling = (
-            self._step.ambient.is_room and self._step.rate_it <= 1 and (self._step.until_v or 0.0) <= 1.0
-        )
-        # In the cold or at a high rate, a sound cell springs back too, but only after a fair time.
-        is_telling |= record.duration_s * self._step.rate_it < _SOON_SHARE * HOUR_S and not self._pulse
-        record.poor_contact = is_telling and (idle.voltage_v or 0.0) >= _REBOUND_V * self._series
+        sign = self._contact.sign(record.duration_s, idle.voltage_v, was_sudden=self._was_sudden)
+        record.poor_contact = sign is not None
         history.contact_is_sound &= record.poor_contact
-        if record.poor_contact and not history.contact_is_sound:
-            record.doubt = (
-                f"The voltage sprang back to {idle.voltage_v:.3f} V, as it does with a poor contact"
-            )
+        if sign and not history.contact_is_sound:
+            record.doubt = f"{sign}, as it does with a poor contact"
+        if await self._channel.has_lost_sense():
+            record.doubt = "The remote sense was found switched off, so the leads' drop was measured too"
 
     def _max_interval_s(self, sample: Sample) -> float:
         """Return how long this step can go unsampled, without missing a limit or a charge termination."""

@@ -21,8 +21,8 @@ _FLAT_V = 0.6  # for each cell: under this, a voltage does not show that the cel
 _PROOF_IT, _PROOF_V = 0.2, 0.002  # a second of this current raises any nickel cell by more than so much
 _CONTACT = Ask(
     "contact",
-    "A discharge ended, but the cell's voltage sprang back as if it were not empty. That is a sign of a "
-    "poor contact, so the cycle will be repeated. Check the holder and the leads, and mend what is wrong.",
+    "The voltage in a discharge showed signs of a poor contact, so the cycle will be repeated. "
+    "Check the holder and the leads, and mend what is wrong.",
     (Field("sound", "Was the contact sound, with nothing to mend?", True),),
 )
 _HAZARD = Ask(

@@ -8,7 +8,7 @@ from functools import partial
 from math import nan
 from typing import NamedTuple, cast
 
-from drivers.roles import NoReading, PulsedOutput, Setting
+from drivers.roles import NoReading, PulsedOutput, Setting, has_lost_sense
 from station.clock import Clock
 from station.config import bench
 from station.events import EventBus
@@ -390,6 +390,13 @@ class Channel:
             return None
         trouble = await self._active.session.call(self._active.role.trouble)
         return trouble and f"{self._active.session.name}: {trouble}"
+
+    async def has_lost_sense(self) -> bool:
+        """Whether the output that reads the cell's voltage has been switched to two wires."""
+        output = self._voltmeter
+        if output is None or self.wiring.voltage or not output.sensing:
+            return False
+        return await output.session.call(partial(has_lost_sense, output.role))
 
     async def measure_resistance_ohm(self, ceiling_v: float) -> float:
         assert self._ohmmeter is not None

@@ -61,7 +61,7 @@ class Finding:
 
 @cache
 def calm(kind, bench_name, capacity):
-    """The plan's tables without faults, its bench, and its steps when nothing goes wrong."""
+    """The plan's tables without faults, its bench, and its test when nothing goes wrong."""
     test, designation = TESTS[kind]
     more = '[simulate]\ninitial_charge = "5 %"\n' + (f'capacity = "{capacity} %"\n' if capacity else "")
     plan = plan_text(test, designation, more=more)
@@ -69,7 +69,7 @@ def calm(kind, bench_name, capacity):
     bench = BENCHES[bench_name] if bench_name else fit_bench(parsed).source.text
     with tempfile.TemporaryDirectory() as folder:
         outcome = dry(Path(folder), plan, bench)
-        return plan, bench, outcome.dry.bench, steps(outcome.tests[0])
+        return plan, bench, outcome.dry.bench, outcome.tests[0]
 
 
 def random_fault(random, bench, calm_steps):
@@ -117,8 +117,8 @@ def play(seed, *, steady=False):
     bench_name = random.choice(list(BENCHES)) if on_any_bench else None
     bench_name = None if kind == "high rate" and bench_name == "smu, meter" else bench_name
     bench_name = "smu" if kind == "own" and bench_name == "smu, meter" else bench_name
-    plan, bench_text, bench, calm_steps = calm(kind, bench_name, random.choice([None, None, 85, 99.5, 100.5]))
-    faults = [random_fault(random, bench, calm_steps) for _ in range(random.choice([1, 1, 2, 3]))]
+    plan, bench_text, bench, calm_test = calm(kind, bench_name, random.choice([None, None, 85, 99.5, 100.5]))
+    faults = [random_fault(random, bench, steps(calm_test)) for _ in range(random.choice([1, 1, 2, 3]))]
     plan += f"seed = {seed}\n" + "\n".join(text for text, _ in faults)
     options = {"on_world": lambda world: world.rig.keep_history()}
     if steady:
@@ -133,7 +133,7 @@ def play(seed, *, steady=False):
     found.wrong = [
         *_wrong_outputs(outcome),
         *_wrong_charges(outcome, test, records),
-        *_wrong_verdict(outcome, test, records),
+        *_wrong_verdict(outcome, test, records, calm_test["verdict"]),
     ]
     return found
 
@@ -181,7 +181,7 @@ def _wrong_charges(outcome, test, records):
             yield f"{step.kind} {step.seq} stores {stored_ah:.5f} Ah of a true {true_ah:.5f}"
 
 
-def _wrong_verdict(outcome, test, records):
+def _wrong_verdict(outcome, test, records, calm_verdict):
     counted, origin_s = _counted(test, records), outcome.rig._started_s
     cell = outcome.rig.cell("0/1") if records else None
     if (
@@ -197,7 +197,10 @@ def _wrong_verdict(outcome, test, records):
             # One that was ended just short of its final voltage is as long as it was recorded, at least.
             is_near = history.between(*span) and _last_v(history, span) - step.until_v < 0.01
             true_s = (crossing_s or (span[1] if is_near else float("inf"))) - span[0]
-            if abs(true_s - step.duration_s) > max(0.005 * step.duration_s, 2.0):
+            # Too long a time may not pass. Too short a one may not fail a cell that would have passed.
+            error_s = (step.duration_s - true_s) * (-1 if test["verdict"] == "fail" else 1)
+            is_harmless = test["verdict"] == calm_verdict == "fail"
+            if error_s > max(0.005 * step.duration_s, 2.0) and not is_harmless:
                 yield f"discharge {step.seq} stores {step.duration_s:.1f} s of a true {true_s:.1f}"
         if step.measured and step.tolerance_c and step.duration_s > 1 and not test["deviations"]:
             low_c, high_c = history.air_range_c(*span)

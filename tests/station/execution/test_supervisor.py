@@ -41,8 +41,8 @@ def test_the_other_output_is_asked_just_before_one_goes_on():
     assert outcome.rig.overlap_spans() == [] and steps(outcome.test, void=True)
 
 
-def test_a_chamber_that_runs_away_in_a_pause_is_stopped():
-    outcome = run(COLD, fault("chamber_runaway", 6 * HOUR), options=paused_at(5 * HOUR))
+def test_a_chamber_that_runs_away_in_a_pause_is_stopped(tmp_path):
+    outcome = run(COLD, fault("chamber_runaway", 6 * HOUR), options=paused_at(5 * HOUR), folder=tmp_path)
     assert outcome.verdicts == ["invalid"] and "ran away" in outcome.test["reason"]
     (alert,) = [it for it in outcome.events("alert") if it.text.startswith("chamber1 ran away")][:1]
     assert alert.at_s - 6 * HOUR < 600

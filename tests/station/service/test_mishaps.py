@@ -1,4 +1,4 @@
-"""What the world does to a bench, tried on real processes and sockets, and judged from the instruments' side."""
+"""What the world does to a bench, on real processes and sockets, judged from the instruments' side."""
 
 import os
 import signal
@@ -52,7 +52,7 @@ def during(lab, kind, after_s=0.0):
 
 
 def passes(lab, process, *, void):
-    assert process.wait(100) == 0, lab.output(process)
+    assert process.wait(70) == 0, lab.output(process)
     assert any(step.void for step in lab.steps()) == void
     assert lab.rig.live_outputs() == []
     assert all(span.by_fault for span in lab.rig.overlap_spans())
