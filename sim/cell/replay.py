@@ -60,6 +60,8 @@ class Replay:
     def voltage_v(self, rate_it: float) -> float | None:
         """The whole battery's recorded voltage, or None where the model's holds."""
         recording, played_s = self._cue(rate_it)
+        if self._discharge and self._direction == 1 and abs(rate_it) <= IDLE_IT:
+            return 1.01 * self._discharge.voltage_v(0.0)  # so that the recording does not begin with a leap
         return recording.voltage_v(played_s) if recording else None
 
     def advance(self, rate_it: float, longest_s: float, ambient_c: float) -> float:

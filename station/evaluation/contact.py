@@ -9,6 +9,7 @@ _SOON_SHARE = 0.25  # of the time that its rated capacity would last
 _DROP_V_PER_IT = 0.4  # four times what a sound cell loses as its current begins
 _LEAST_DROP_V = 0.06
 _AT_ONCE_S = 5.0
+_SURFACE_S = 60.0
 
 
 class ContactSigns:
@@ -26,7 +27,9 @@ class ContactSigns:
             self._fall = None  # it came back, so that was a wild sample
         if self._last and not self._fall:
             last_s, last_v = self._last
-            if elapsed_s - last_s <= _AT_ONCE_S and last_v - voltage_v > self._drop_v:
+            # A freshly charged cell falls fast at first, so there only the step from rest counts.
+            is_telling = last_s == 0 or last_s > _SURFACE_S
+            if is_telling and elapsed_s - last_s <= _AT_ONCE_S and last_v - voltage_v > self._drop_v:
                 self._fall = (elapsed_s, last_v)
         self._last = (elapsed_s, voltage_v)
 

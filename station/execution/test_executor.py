@@ -184,8 +184,7 @@ class TestExecutor:
                 raise trip from None
         elapsed_s = recorder.now_s() - (recorder.record.start_s or 0.0)
         waits_s = self._waits_s.setdefault(attempt.turn, list(_RETRY_WAITS_S))
-        # Whoever has only just started the test is still there to look.
-        if not (isinstance(trip, ContactLost) and waits_s) or elapsed_s < _RELAPSE_S:
+        if not (isinstance(trip, ContactLost) and waits_s):
             raise trip
         self._fault = trip
         self._interruption = self._interruption or Interruption(
@@ -195,7 +194,7 @@ class TestExecutor:
         title = f"{context.lease.channel} lost contact with {recorder.record.cell}"
         recorder.log.alert(title, f"{trip}. The test will be tried again.", recorder.record)
         while waits_s:
-            await context.clock.sleep_until(context.clock.now() + min(elapsed_s / 10, waits_s.pop(0)))
+            await context.clock.sleep_until(context.clock.now() + min(1 + elapsed_s / 10, waits_s.pop(0)))
             voltage_v = (await context.wired.read_unattended()).voltage_v
             if voltage_v is None or not wiring_fault(voltage_v, context.cell.series):
                 break

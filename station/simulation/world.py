@@ -23,6 +23,7 @@ from station.store.records import Question, StepRecord
 if TYPE_CHECKING:
     from pyvisa import ResourceManager
 
+_NOT_TO_MEND = NOT_THE_BENCH | {"reading_noise", "slow_replies", "no_serial_number"}
 _MOST_RETRIES = 3  # for one test, before the operator gives it up
 
 
@@ -107,7 +108,7 @@ class World:
         self.rig.short_string([self._name(run_id, cell) for cell in cells], channel, ohm)
 
     def _begun(self) -> list[Fault]:
-        return [it for it in self._faults if it.at_s <= self.rig.elapsed_s and it.kind not in NOT_THE_BENCH]
+        return [it for it in self._faults if it.at_s <= self.rig.elapsed_s and it.kind not in _NOT_TO_MEND]
 
     def _is_mended(self) -> bool:
         """Whether the bench has had a fault, and has none now."""

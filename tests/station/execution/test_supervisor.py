@@ -60,6 +60,7 @@ def test_a_case_is_read_stored_and_alerted_while_its_supply_is_out_of_reach(tmp_
     outcome = run(
         FAST,
         fault("disconnect", 1800, 3 * HOUR, instrument="psu1"),
+        fault("thermal_runaway", 2400, 900),
         bench=bench(),
         folder=tmp_path,
         safe=False,
