@@ -135,3 +135,22 @@ def test_a_timed_discharge_ends_at_the_safety_floor():
     (step,) = steps(outcome.test)
     assert step["ended_by"] == "floor" and step["duration_s"] < 0.5 * HOUR
     assert outcome.verdicts == ["recorded"] and said(outcome.test, "ended early")
+
+
+@pytest.mark.parametrize(
+    ("mishap", "words"),
+    [
+        (fault("voltage_offset", 600, size="0.6 V"), "over the limit of 1.85 V"),
+        (fault("wrong_current", 600, size=1.35), "over the 1.25 It limit"),
+    ],
+)
+def test_the_default_limits_stop_a_channel(mishap, words):
+    outcome = run(FAST, mishap, bench=BENCHES["cuts off, meter and relay"])
+    assert words in outcome.test["reason"] and spells(outcome, 1)[0][1] < 603
+
+
+@pytest.mark.parametrize(("on_bench", "in_plan"), [("1.42 V", "1.8 V"), ("1.8 V", "1.42 V")])
+def test_the_tighter_of_the_bench_s_limit_and_the_plan_s_holds(on_bench, in_plan):
+    wired = f'{BENCHES["cuts off"]}\n[limits]\nmax_voltage = "{on_bench}"'
+    test = run(FAST, f'[limits]\nmax_voltage = "{in_plan}"', bench=wired).test
+    assert "over the limit of 1.42 V" in test["reason"]

@@ -11,6 +11,7 @@ from station.simulation.dry_run import stored_dry_run
 from station.store.database import Database
 from tests.station.harness import Outcome, dry, plan_text
 from tests.station.rehearsal import (
+    BENCHES,
     HOUR,
     bench,
     end_s,
@@ -244,3 +245,28 @@ def test_a_procedure_that_now_asks_for_another_step_leaves_the_run_untouched(tmp
     assert stored() == before
     monkeypatch.setenv("RATE", "0.2")
     assert resume(tmp_path).verdicts == ["recorded"]
+
+
+def test_a_step_is_on_the_disk_before_its_current_goes_on():
+    # The power fails before the next periodic commit, and the supply runs on.
+    outcome = run(CAPACITY, fault("power_cut", start_s("charge") + 0.3, 2 * HOUR))
+    assert flowed_s(outcome, 1) == pytest.approx(16 * HOUR, abs=2)
+    assert not steps(outcome.test, void=True)
+
+
+def test_a_computer_that_stalls_in_a_measurement_voids_it():
+    def stall(station):
+        asyncio.get_running_loop().call_at(start_s("discharge") + HOUR, station.clock.block, 2 * HOUR)
+
+    test = run(CAPACITY, options={"on_station": stall}).test
+    assert said(test, "stalled") and steps(test, void=True) and is_as_undisturbed(test)
+
+
+def test_a_final_voltage_that_passes_while_an_instrument_is_slow_is_not_measured():
+    fast = 'steps = ["Discharge at 1 It until 1.0 V", "Charge at 1 It for 5 min", "Discharge at 1 It until 1.0 V"]'
+    bench = BENCHES["holds"]
+    last = steps(undisturbed(fast, bench=bench).test)[-1]
+    test = run(
+        fast, fault("slow_replies", end_s(last) - 8, 30, instrument="load1", size="1.8 s"), bench=bench
+    ).test
+    assert said(test, "slow to answer") and steps(test, void=True)

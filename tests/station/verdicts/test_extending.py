@@ -6,6 +6,7 @@ from importlib import import_module
 from pathlib import Path
 
 from tests.station.harness import dry, plan_text
+from tests.station.rehearsal import CYCLE, bench, run
 
 PAGE = (Path(__file__).parents[3] / "docs" / "extending.md").read_text("utf-8")
 SENTENCES, PLAN = re.findall("```toml\n(.*?)```", PAGE, re.DOTALL)
@@ -49,3 +50,12 @@ def test_the_public_names_and_their_arguments_exist():
             item = getattr(import_module(module), name)
             if arguments:
                 assert set(arguments.split(", ")) <= {*(field.name for field in fields(item)), *dir(item)}
+
+
+def test_a_bug_in_a_driver_stops_only_the_tests_that_use_it():
+    def break_driver(station):
+        station.hardware.channels["ch1"]._sink.role.measure = lambda: 1 / 0
+
+    outcome = run(CYCLE, bench=bench(), count=2, options={"on_station": break_driver})
+    assert outcome.verdicts == ["invalid", "recorded"]
+    assert "The driver of load1 met an unforeseen error: ZeroDivisionError" in outcome.test["reason"]
