@@ -6,7 +6,7 @@ from pathlib import Path
 
 import psutil
 
-NAMES = ("dry", "scaling", "store", "large", "importing", "timing", "channels", "hung")
+NAMES = ("dry", "scaling", "store", "large", "importing", "timing", "supervisor", "channels", "hung")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
 parser.add_argument("names", nargs="*", help=f"some of: {', '.join(NAMES)}")

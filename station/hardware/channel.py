@@ -11,10 +11,12 @@ from typing import NamedTuple, cast
 from drivers.roles import NoReading, PulsedOutput, Setting, has_lost_sense
 from station.clock import Clock
 from station.config import bench
+from station.config.instruments import SCAN_FLOWING_S
 from station.events import EventBus
 from station.hardware.errors import InstrumentOffline, SensorFault, StrayOutput, Trip
 from station.hardware.scanner import Scanner
 from station.hardware.session import InstrumentSession
+from station.hardware.voltage_transfer import VoltageTransfer
 
 # Where an open-circuit reading works a relay, it is taken no more often than this.
 _RELAY_PAUSE_S = 60.0
@@ -107,6 +109,8 @@ class Channel:
             _Relay(sessions[it.instrument], it.name) if it else None
             for it in (wiring.relay, wiring.source_relay)
         )
+        self._voltage_scanner = scanners[wiring.voltage.instrument] if wiring.voltage else None
+        self._transfer, self._set_a, self._transfer_a = VoltageTransfer(), 0.0, 0.0
         self._ohmmeter = sessions[wiring.resistance.instrument] if wiring.resistance else None
         read_by = [it.session for it in self._outputs] + [sessions[name] for name in inputs]
         # Readings closer together than this may be one conversion, read again.
@@ -180,7 +184,7 @@ class Channel:
         await output.session.call(partial(output.role.prepare, setting))
         for relay in self._relays_of(output):
             await relay.set(closed=True)
-        self._prepared, self._charging = output, setting.current_a > 0
+        self._prepared, self._charging, self._set_a = output, setting.current_a > 0, setting.current_a
 
     async def switch_on(self) -> float:
         """Switch on what was prepared, and say when."""
@@ -196,6 +200,7 @@ class Channel:
 
     async def change_current(self, current_a: float) -> float:
         assert self._active is not None
+        self._set_a = current_a
         return await self._active.session.call(
             partial(self._active.role.change_current, current_a), again=False
         )
@@ -325,8 +330,12 @@ class Channel:
         What a scanner reads may be about as old as the ages given, and is then not waited for.
         """
         wiring, active, voltmeter, now = self.wiring, self._active, self._voltmeter, self._clock.now
-        metered = await self._read_meters(case_age_s, voltage_age_s)
-        voltage_v = metered.get("voltage")
+        scanner = self._voltage_scanner
+        can_read_itself = voltmeter and (active or not self._idle_wears)
+        # No step's timing may wait for a slow scanner, so the output's own voltmeter stands in between scans.
+        transfers = bool(case_age_s and scanner and scanner.is_slow and can_read_itself)
+        metered = await self._read_meters(case_age_s, max(voltage_age_s, SCAN_FLOWING_S * transfers))
+        voltage_v = None if transfers else metered.get("voltage")
         time_s = None if voltage_v is None else now()
         current_a = 0.0
         try:
@@ -345,6 +354,10 @@ class Channel:
                     current_a = await active.session.call(active.role.measure_current)
         except NoReading:
             voltage_v = current_a = nan
+        if transfers and voltage_v is not None:
+            voltage_v = self._transferred_v(
+                now() if time_s is None else time_s, voltage_v, metered["voltage"]
+            )
         if active:
             if wiring.shunt_ohm and "shunt" in metered:
                 # Whichever way round the shunt is wired.
@@ -359,6 +372,16 @@ class Channel:
             None if case_c is None else _correct(case_c, wiring.temperature_correction),
         )
         return self.latest
+
+    def _transferred_v(self, time_s: float, own_v: float, scanned_v: float) -> float:
+        port, scanner, voltmeter = self.wiring.voltage, self._voltage_scanner, self._voltmeter
+        assert port and scanner and voltmeter
+        current_a = self._set_a if self._active else 0.0
+        if current_a != self._transfer_a:
+            sees_leads = self._active is voltmeter and not voltmeter.sensing
+            self._transfer.begin(-current_a * self.wiring.lead_ohm * sees_leads, is_idle=not current_a)
+            self._transfer_a = current_a
+        return self._transfer.correct(time_s, own_v, scanner.time_of(port.name), scanned_v)
 
     async def read_unattended(self) -> Sample:
         """Read whatever can still be read while no step is sampling, and switch nothing."""

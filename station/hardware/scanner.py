@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from math import inf, isnan, nan
 
 from drivers.roles import Input, Quantity
@@ -15,7 +14,8 @@ from station.hardware.session import InstrumentSession
 _OVERDUE_S = 30.0  # a value that is this much older than was asked is not given out, so its reader waits
 _TREND_S = 30.0
 _MOVING = {"temperature": 0.2, "voltage": 0.005, "humidity": inf}  # a change that calls for the fast scan
-_WILD_K = 5.0
+_WILD = {"temperature": 5.0, "voltage": 0.05, "humidity": inf}
+_SLOW_S = 0.25  # a scanner is slow if reading all its inputs takes longer
 _MOST_PORTS = 4  # in one background list, as a step's own reading queues behind it
 
 
@@ -37,6 +37,7 @@ class Scanner:
         self._due: list[str] = []
         self._task: asyncio.Task[None] | None = None
         self._has_failed = False
+        self._read_s = inf  # the least that one input has taken
         session.set_up.append(self._configure)
 
     def add(self, port: str, quantity: Quantity, largest_v: float = 10.0) -> None:
@@ -45,6 +46,13 @@ class Scanner:
 
     def _configure(self) -> None:
         self._meter.configure(list(self._inputs.values()))
+
+    @property
+    def is_slow(self) -> bool:
+        return _SLOW_S < self._read_s * len(self._inputs) < inf
+
+    def time_of(self, port: str) -> float:
+        return self._readings[port].time_s
 
     async def set_range(self, port: str, largest_v: float) -> None:
         if self._inputs[port].largest_v != largest_v:
@@ -71,12 +79,18 @@ class Scanner:
         return [self._readings[port].value for port in ages_s]
 
     async def _scan(self, ports: list[str], *, confirm: bool = False) -> None:
-        values = await self._session.call(partial(self._meter.read, ports))
+        def scan() -> list[float | None]:
+            began_s = self._clock.now()
+            values = self._meter.read(ports)
+            self._read_s = min(self._read_s, (self._clock.now() - began_s) / len(ports))
+            return values
+
+        values = await self._session.call(scan)
         self._has_failed, wild = False, []
         for port, found in zip(ports, values, strict=True):
             reading, value = self._readings[port], nan if found is None else found
             # A value that is kept will be seen several times, so one wild conversion must not become it.
-            if confirm and not abs(value - reading.value) < _WILD_K:
+            if confirm and not abs(value - reading.value) < _WILD[self._inputs[port].quantity]:
                 wild.append(port)
                 continue
             reading.value, reading.time_s = value, self._clock.now()

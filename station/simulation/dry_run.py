@@ -27,13 +27,14 @@ from station.service.stored_run import StoredRun
 from station.simulation.world import World
 from station.store.database import Database, StoreError, refuse_writes
 from station.store.records import Question
-from station.store.runs import get_source
+from station.store.runs import get_run, get_source
+from station.store.states import RunState
 from station.store.stations import living
 from station.store.steps import get_steps
 
 OPERATOR = "simulated operator"
 _GUARDIAN_S = 1.0  # what the guardian takes to switch off
-_COMMIT_S = 1.0  # how often a real station commits
+_COMMIT_S = 0.4  # a real station commits each second, so its last commit is about this old at a crash
 
 
 @dataclass
@@ -105,6 +106,9 @@ class DryRun:
                     break
                 assert outage is not None
                 await self._outage(outage, token)
+                with self.database.read() as connection:
+                    if get_run(connection, self.run_id).state == RunState.FINISHED:
+                        break  # in the last second before the crash
                 who = None
         return self.run_id
 

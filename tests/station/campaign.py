@@ -72,14 +72,15 @@ def calm(kind, bench_name, capacity):
         return plan, bench, outcome.dry.bench, outcome.tests[0]
 
 
-def random_fault(random, bench, calm_steps):
+def random_fault(random, bench, calm_steps, *, is_forced):
     """A fault that this bench can have, and whether it passes."""
     channel = bench.channels["ch1"]
     ports = (channel.source, channel.sink, channel.voltage, channel.temperature, channel.relay)
     instruments = sorted({port.instrument for port in ports if port})
     while True:
         kind = random.choice(FAULTS)
-        if kind.startswith("chamber") and not channel.chamber:
+        # A cell that is turned round reads just like one that is forced into reversal.
+        if (kind.startswith("chamber") and not channel.chamber) or (kind == "reversed_cell" and is_forced):
             continue
         if (kind == "welded_relay" and not channel.relay) or (
             kind == "swapped_ports" and "load2" not in bench.instruments
@@ -118,7 +119,10 @@ def play(seed, *, steady=False):
     bench_name = None if kind == "high rate" and bench_name == "smu, meter" else bench_name
     bench_name = "smu" if kind == "own" and bench_name == "smu, meter" else bench_name
     plan, bench_text, bench, calm_test = calm(kind, bench_name, random.choice([None, None, 85, 99.5, 100.5]))
-    faults = [random_fault(random, bench, steps(calm_test)) for _ in range(random.choice([1, 1, 2, 3]))]
+    faults = [
+        random_fault(random, bench, steps(calm_test), is_forced=kind == "pressure relief")
+        for _ in range(random.choice([1, 1, 2, 3]))
+    ]
     plan += f"seed = {seed}\n" + "\n".join(text for text, _ in faults)
     options = {"on_world": lambda world: world.rig.keep_history()}
     if steady:

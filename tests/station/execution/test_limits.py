@@ -145,7 +145,7 @@ def test_a_timed_discharge_ends_at_the_safety_floor():
     ],
 )
 def test_the_default_limits_stop_a_channel(mishap, words):
-    outcome = run(FAST, mishap, bench=BENCHES["cuts off, meter and relay"])
+    outcome = run('steps = ["Charge at 1 It for 30 min"]', mishap, bench=BENCHES["cuts off, meter and relay"])
     assert words in outcome.test["reason"] and spells(outcome, 1)[0][1] < 603
 
 

@@ -7,8 +7,10 @@ from contextlib import closing
 import pytest
 
 from station.errors import StationError
+from station.execution.sampling import SteadySampler
 from station.simulation.dry_run import stored_dry_run
 from station.store.database import Database
+from tests.station.campaign import BRIEF
 from tests.station.harness import Outcome, dry, plan_text
 from tests.station.rehearsal import (
     BENCHES,
@@ -263,10 +265,11 @@ def test_a_computer_that_stalls_in_a_measurement_voids_it():
 
 
 def test_a_final_voltage_that_passes_while_an_instrument_is_slow_is_not_measured():
-    fast = 'steps = ["Discharge at 1 It until 1.0 V", "Charge at 1 It for 5 min", "Discharge at 1 It until 1.0 V"]'
-    bench = BENCHES["holds"]
-    last = steps(undisturbed(fast, bench=bench).test)[-1]
-    test = run(
-        fast, fault("slow_replies", end_s(last) - 8, 30, instrument="load1", size="1.8 s"), bench=bench
-    ).test
+    crossing_s = end_s(steps(undisturbed(BRIEF.format(1), bench=BENCHES["holds"]).test)[-1])
+
+    def delay(station):
+        asyncio.get_running_loop().call_at(crossing_s - 3, station.clock.block, 8)
+
+    options = {"on_station": delay, "sampler": SteadySampler(1.0)}
+    test = run(BRIEF.format(1), bench=BENCHES["holds"], options=options).test
     assert said(test, "slow to answer") and steps(test, void=True)
