@@ -9,6 +9,8 @@ from procedures.quantity import format_rate
 from procedures.steps import ANY_ROOM, Ambient, Charge, Cycle, Discharge, Procedure, Rest, Step
 from procedures.test import ProcedureError, Test
 
+_FULL_CHARGE_S = 1.2 * 3600  # at 1 It
+
 
 def own_test(
     name: str,
@@ -63,6 +65,14 @@ def _check_minimum(last: Step | None, minimum_s: float) -> None:
         raise ProcedureError(cause, "Lengthen the discharge, or lower the minimum.", "minimum")
 
 
+def _is_part_charge(steps: tuple[Step, ...], redo: tuple[Step, ...] | None) -> bool:
+    """Whether the steps add to the charge that the cell came with, and would not fill an empty one."""
+    charges = [step for step in steps if isinstance(step, Charge)]
+    if not redo or any(step.minus_dv_v or step.dt_dt_k_per_min for step in charges):
+        return False
+    return sum(step.rate_it * (step.duration_s or 0.0) for step in charges) < _FULL_CHARGE_S
+
+
 def _redo(steps: tuple[Step, ...], last: int | None) -> tuple[Step, ...] | None:
     """The steps that prepare the cell to repeat a void cycle, or None if it cannot be repeated."""
     if last is None:
@@ -82,6 +92,8 @@ def _redo(steps: tuple[Step, ...], last: int | None) -> tuple[Step, ...] | None:
 def _procedure(steps: tuple[Step, ...], repeat: int, last: int | None, minimum_s: float | None) -> Procedure:
     redo = _redo(steps, last)
     for number in range(1, repeat + 1):
-        results = yield Cycle(steps, number=number, redo=redo)
+        results = yield Cycle(
+            steps, number=number, redo=redo, redo_loses_charge=number == 1 and _is_part_charge(steps, redo)
+        )
     if last is not None and isinstance(discharge := steps[last], Discharge):
         yield timed(f"discharge at {format_rate(discharge.rate_it)}", results[last], minimum_s, repeat)

@@ -35,7 +35,7 @@ Cell = Annotated[str | None, typer.Option(metavar="ID", help="Only this cell.")]
 def _open(db: Path) -> "Database":
     from station.store.database import Database
 
-    return Database(db)
+    return Database(db, patience_s=10.0)
 
 
 def _done(text: str, as_json: bool, **document: object) -> None:

@@ -57,6 +57,7 @@ def _status_lines(document: Mapping[str, Any]) -> Iterator[str]:
         yield still_on(
             f"the station ended while {channel} was on, and `station off --bench FILE` has not run since"
         )
+    yield from map(still_on, document["unconfirmed"])
     if late := document["undelivered_alerts"]:
         yield f"ALERTS ARE NOT ARRIVING: {len(late)} kept since {late[0]['raised']}. See `station alerts`."
     if not document["stations"]:

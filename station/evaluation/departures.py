@@ -10,6 +10,8 @@ from station.evaluation.conditions import PULSE_SOUND_S, Basis, allowed_s, curre
 from station.evaluation.excursions import LONGEST_S, band_text
 from station.store.records import StepRecord
 
+_LATE_S = 0.5  # by which a step may overrun unreported, however short it is
+
 
 @dataclass
 class _Excursions:
@@ -39,6 +41,13 @@ class Departures:
             for part in () if isinstance(step, Ask) else parts:
                 self._add_air(step, part)
 
+        if attempt.number and attempt.cycle.redo_loses_charge:
+            self._note(
+                "emptier",
+                0.0,
+                "The repeat began from empty, and not with the charge that the cell came with.",
+            )
+
     def _note(self, kind: object, size: float, text: str, reading: int | None = None) -> None:
         if size >= self._worst.get(kind, (0.0, ""))[0]:
             self._worst[kind] = (size, text)
@@ -64,6 +73,12 @@ class Departures:
             if off_s > PULSE_SOUND_S:
                 self._note(
                     "pulse", off_s, f"A pulse of {step.duration_s:g} s lasted {last.duration_s:.2f} s."
+                )
+        elif step.duration_s is not None and last.ended_by == "time":
+            over_s = sum(part.duration_s for part in parts) - step.duration_s
+            if over_s > max(_LATE_S, self._basis.test.tolerances.time * step.duration_s):
+                self._note(
+                    ("late", step.kind), over_s, f"A {step.kind} ran {format_duration(over_s)} over its time."
                 )
         if last.ended_by == "floor":
             self._note("floor", 0.0, "A timed discharge ended early, as the cell was exhausted.", 14)

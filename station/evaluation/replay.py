@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import groupby
 
 from procedures.steps import Check, Discharge, Finding, Result
+from procedures.test import verdict_of
 from station.evaluation.attempt import Answers, Attempt
 from station.evaluation.conditions import Basis, check_step, current_miss
 from station.evaluation.cursor import ProcedureCursor
@@ -60,6 +61,12 @@ class Evaluation:
         if self._corrected is None and corrected != results:
             self._corrected = self._cursor_so_far()
         self.cursor.feed(results)
+        is_emptier = attempt.number and attempt.cycle.redo_loses_charge and not attempt.rows[-1].accepted
+        if is_emptier and verdict_of(self.cursor.conclusions) == "fail":
+            self.cursor = self._cursor_so_far()
+            raise TestInvalid(
+                "The repeat fell short, but it began without the charge that the cell came with"
+            )
         if self._corrected:
             self._corrected.feed(corrected)
             if _course(self._corrected) != _course(self.cursor):

@@ -16,7 +16,7 @@ from station.execution.instrument_limits import is_exhausted, setting_for
 from station.execution.step_executor import StepOrder
 from station.execution.step_monitor import GAP_S, leap_to, sensor_fault_in
 from station.hardware.channel import Sample
-from station.hardware.errors import CellTrip, ContactLost, CurrentNotHeld, Interrupted, StrayOutput, Trip
+from station.hardware.errors import CellTrip, ContactLost, CurrentNotHeld, Interrupted, StrayOutput
 
 _SETTLE_S = 0.2  # for the current to reach its level
 _LAST_LOOK_S = 0.3  # a sample begun later than this before a timed ending might delay it
@@ -48,15 +48,10 @@ async def run_constant_current(order: StepOrder[Charge | Discharge]) -> str:
 
 
 def _too_flat_to_discharge(order: StepOrder[Charge | Discharge]) -> Sample | None:
-    """The idle sample of a cell that is back from the shelf, if that is already under the final voltage."""
+    """The idle sample of a cell that came back flat from the shelf, if that is already under the final voltage."""
     step, context = order.step, order.monitor.context
     idle = context.history.last_sample
-    if (
-        context.history.shelved_seq is None
-        or isinstance(step, Charge)
-        or step.until_v is None
-        or context.wired.is_on
-    ):
+    if not context.history.is_flat or isinstance(step, Charge) or step.until_v is None or context.wired.is_on:
         return None
     is_under = idle and idle.voltage_v is not None and idle.voltage_v <= step.until_v * context.cell.series
     return idle if is_under else None
@@ -396,9 +391,9 @@ class _Stretch:
         channel.take_flow_end_s()  # this record accounts for it
         self._record.unseen_s = self._frozen_s
         if ending not in ("voltage", "floor"):
-            if self._last is None and self._owed_s > 0.5:
-                raise Trip("No valid sample was taken during the step")
             self._extend_to(self._on_s + self._owed_s if self._is_timed_pulse else off_s)
+            if self._last is None and self._owed_s > 0.5:
+                raise CycleVoided("No valid sample was taken during the step")
         if self._record.measured and (found := await channel.switch_off_strays()):
             raise StrayOutput(found)
         # An open lead also takes the voltage under its limit. A cell's voltage comes back, and that does not.

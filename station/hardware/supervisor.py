@@ -111,7 +111,7 @@ class Supervisor:
             await channel.switch_off_strays()
         if not channel.is_safe and not self._is_testing(channel.name):
             with suppress(InstrumentOffline):
-                await channel.make_safe()
+                await channel.make_safe(doubt=True)
                 self._hardware.events.publish(ChannelMadeSafe(channel.name))
         doubts = [] if self._is_testing(channel.name) else channel.unconfirmed
         text = " ".join([*(f"{it}." for it in doubts), "Switch it off by hand."])

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal
 from station.config.source import Source
 from station.errors import StationError
 from station.service.alerts import undelivered
-from station.store.database import Database, Transaction
+from station.service.left_on import left_on_in
+from station.store.database import Database, DatabaseBusy, Transaction
 from station.store.questions import get_question, open_questions, withdraw_open
 from station.store.records import Event, RunRecord
 from station.store.results import question_json, run_json
@@ -49,8 +50,14 @@ def request(
     database: Database, token: str, action: str, data: dict[str, Any], patience_s: float = PATIENCE_S
 ) -> dict[str, Any]:
     """A station's reply. If it has ended, or let go of the run, the reply is `released`."""
-    with database.write() as connection:
-        request_id = send(connection, token, action, data)
+    try:
+        with database.write() as connection:
+            request_id = send(connection, token, action, data)
+    except DatabaseBusy as busy:
+        remedy = (
+            "Nothing was switched off. Close that program, or use `station off`, which needs no database."
+        )
+        raise DatabaseBusy(busy.cause, remedy, file=busy.file) from None
     deadline_s = time.monotonic() + patience_s
     try:
         while True:
@@ -103,6 +110,7 @@ def status(database: Database) -> dict[str, Any]:
         "runs": [run_json(database, run, tokens) for run in reversed(runs)],
         "questions": [question_json(question) for question in questions],
         "may_be_on": may_be_on,
+        "unconfirmed": left_on_in(database.path),
         "undelivered_alerts": undelivered(database.path),
     }
 
@@ -201,7 +209,7 @@ def act(
         if action != "stop" or cell is not None:
             raise StationError(f"No station holds run {run.id}.", "`station resume` carries on with it.")
         _stop_unheld(database, run.id, who)
-    return run.id, reply["left_on"] if reply else []
+    return run.id, reply["left_on"] if reply else left_on_in(database.path)
 
 
 def _stop_unheld(database: Database, run_id: int, who: str) -> None:

@@ -15,6 +15,7 @@ from station.config.bench import Bench
 from station.errors import StationError
 from station.hardware.bench import Hardware
 from station.hardware.locks import holders_of, instrument_lock
+from station.service.left_on import note_left_on
 from station.service.off_switch import ask_off
 from station.store.database import Database
 from station.store.records import Event
@@ -96,6 +97,19 @@ def record_off(
         )
 
 
+def _pause_runs(database: Database, bench: Bench, now_unix_s: float, who: str) -> None:
+    """So that a station which restarts by itself does not switch them on again."""
+    from station.service.recovery import EVERY_CELL, resumable
+
+    text, data = f"{who} paused the run.", {"paused": [EVERY_CELL]}
+    events = [
+        Event(run_id=it.id, at_s=now_unix_s - it.started_unix_s, kind="pause", text=text, who=who, data=data)
+        for it in resumable(database, bench)
+    ]
+    with database.write() as connection:
+        add_events(connection, events)
+
+
 def end_process(pid: int) -> None:
     """End a station that is stuck. Some instruments serve one connection only, and it holds that."""
     with suppress(psutil.NoSuchProcess):
@@ -123,7 +137,10 @@ def switch_off(bench: Bench, db: Path, who: str) -> list[str]:
     if outcome is None:
         # Whoever holds a lock, an output that is on matters more.
         outcome = clock.run(sweep(bench, real_manager(), clock, chambers=True))
-    if db.is_file():
-        with suppress(StationError), Database(db, patience_s=0.3) as database:
-            record_off(database, clock.now(), outcome, f"{who} switched everything off.")
+    for path in {db, *(Path(it.db) for it in holders if it and it.db)}:
+        if path.is_file():
+            note_left_on(path, bench.source.name, outcome.left_on)
+            with suppress(StationError), Database(path, patience_s=0.3) as database:
+                record_off(database, clock.now(), outcome, f"{who} switched everything off.")
+                _pause_runs(database, bench, clock.now(), who)
     return left_on + outcome.left_on

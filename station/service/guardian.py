@@ -25,6 +25,7 @@ from station.service.alerts import Alerts, outbox_of
 from station.service.client import decode_source
 from station.service.emergency_off import Outcome, end_process, record_off, sweep_under_locks
 from station.service.guardian_client import DISMISSED, READY
+from station.service.left_on import note_left_on
 from station.store.database import Database
 
 _HANG_S = 10
@@ -79,13 +80,16 @@ def guard(orders: dict[str, Any]) -> None:
     )
     alerts, began_s, told = None, time.monotonic(), False
     while outcome := _sweep(bench, clock, began_s + _KEEP_TRYING_S):
-        text = f"The station {fate}, and the guardian switched the outputs off."
+        note_left_on(Path(orders["db"]), bench.source.name, outcome.left_on)
+        did = "could not switch every output off" if outcome.left_on else "switched the outputs off"
+        text = f"The station {fate}, and the guardian {did}."
         # The first failure may only be an instrument that has yet to drop the station's connection.
         waited_s = time.monotonic() - began_s
         if not outcome.left_on or (not told and waited_s > 5):
             alerts = alerts or Alerts(orders["alert_urls"], outbox_of(Path(orders["db"])))
             doubts = [f"An output may still be on: {trouble}." for trouble in outcome.left_on]
-            alerts.send("The station has stopped", " ".join([text, *doubts]))
+            title = "The station has stopped" + ", and an output may still be on" * bool(doubts)
+            alerts.send(title, " ".join([text, *doubts]))
             told = True
         # After the alert, as the database may be locked.
         if outcome.found_on or not outcome.left_on:

@@ -21,6 +21,7 @@ from station.service.alerts import Alerts, outbox_of
 from station.service.emergency_off import Outcome, flowed, record_off
 from station.service.guardian_client import GuardianClient
 from station.service.housekeeping import Housekeeper, boot_id
+from station.service.left_on import note_left_on
 from station.service.recovery import expect_instruments, resumable
 from station.service.signals import on_signals
 from station.service.station import Station
@@ -122,6 +123,8 @@ def run_station(
                         housekeeper = Housekeeper(station, serving=serving)
                         station.tasks.spawn(housekeeper.listen_for_off())
                         troubles = await station.open()
+                        if not troubles:
+                            note_left_on(database.path, bench.source.name, [])
                         found = Outcome(flowed(hardware), troubles)
                         text = f"A starting station found {', '.join(found.found_on)} on, and switched off."
                         await asyncio.to_thread(record_off, database, clock.now(), found, text)
@@ -137,6 +140,8 @@ def run_station(
                         resumed = any(it in station.runs for it in resuming)
                         used = any(channel.was_used for channel in hardware.channels.values())
                         guardian.is_safe = not (station.left_on and (used or resumed or follows_a_crash))
+                        if not (guardian.is_safe and station.left_on):
+                            note_left_on(database.path, bench.source.name, station.left_on)
                         beating.cancel()
                 return station
 

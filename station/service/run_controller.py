@@ -6,7 +6,7 @@ from typing import Literal
 
 from station.check.assess import deviations
 from station.errors import StationError
-from station.evaluation.breakdown import CELL, FAULT, RETRY, Breakdown
+from station.evaluation.breakdown import BENCH, CELL, FAULT, RETRY, Breakdown
 from station.evaluation.errors import RecordMismatch, TestInvalid
 from station.evaluation.questions import question_for
 from station.evaluation.verdict import breakdown_of
@@ -248,6 +248,8 @@ class RunController:
         ):
             table.set_fault(breakdown.channel or "", None)
             self._resources.allocator.reconsider()
+        elif breakdown and breakdown.channel and blamed == BENCH:
+            table.set_fault(breakdown.channel, breakdown.reason)
 
     def assignment_of(self, question: Question) -> Assignment | None:
         keys = (key for key, record in self.records.items() if record.id == question.test_id)

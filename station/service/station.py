@@ -100,6 +100,8 @@ class Station:
         names = {name, *inside}
         if released and (busy := [it for it in inside if it in self.resources.allocator.holders]):
             raise StationError(f"A test holds {busy[0]}.", "Move its cell with `station move`, or stop it.")
+        if released and (doubts := [why for it in inside for why in hardware.channels[it].unconfirmed]):
+            raise StationError(f"An output may still be on: {doubts[0]}.", "Switch it off by hand first.")
         hardware.released = hardware.released | names if released else hardware.released - names
         if not released and name in hardware.chambers:
             hardware.chambers[name].target_c = None  # whoever had it may have set another

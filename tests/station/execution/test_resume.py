@@ -273,3 +273,12 @@ def test_a_final_voltage_that_passes_while_an_instrument_is_slow_is_not_measured
     options = {"on_station": delay, "sampler": SteadySampler(1.0)}
     test = run(BRIEF.format(1), bench=BENCHES["holds"], options=options).test
     assert said(test, "slow to answer") and steps(test, void=True)
+
+
+@pytest.mark.parametrize(("minimum", "verdict"), [("4 h", "invalid"), ("2 h", "pass")])
+def test_a_repeat_that_lacks_the_charge_the_cell_came_with_may_pass_but_not_fail(minimum, verdict):
+    top_up = f'steps = ["Charge at 0.5 It for 1 h", "Discharge at 0.2 It until 1.0 V"]\nminimum = "{minimum}"'
+    half_full = '[simulate]\ninitial_charge = "50 %"'
+    assert run(top_up, half_full).verdicts == ["pass"]
+    test = run(top_up, half_full, fault("crash", 2 * HOUR)).test
+    assert test["verdict"] == verdict and said(test, "began from empty")

@@ -247,3 +247,24 @@ def test_two_supplies_that_changed_ports_charge_no_cell(tmp_path):
         lab.serve()
         until(lambda: "changed ports" in lab.do("answer"))
         assert lab.rig.live_outputs() == [] and len(lab.stretches("ch2")) == 1  # the second of the proof
+
+
+def test_an_output_that_a_stopped_run_left_on_is_told_until_it_is_off(lab):
+    process = lab.run(LONG)
+    during(lab, "charge")
+    lab.inject("ignores_off", "psu", 12)
+    done = station(lab.folder, "stop")
+    assert done.returncode == process.wait(60) == 3 and "MAY STILL BE ON" in done.stdout
+    assert "MAY STILL BE ON" in lab.do("status")
+    until(lambda: "MAY STILL BE ON" not in lab.do("status"))  # the guardian goes on trying
+    assert lab.rig.live_outputs() == []
+
+
+@posix
+def test_a_station_that_restarts_after_an_emergency_off_leaves_its_runs_paused(lab):
+    process = lab.run(LONG)
+    during(lab, "charge")
+    process.send_signal(signal.SIGSTOP)
+    lab.do("off", "--bench", "bench.toml")
+    lab.serve()
+    assert lab.json("results")["state"] == "paused" and lab.rig.live_outputs() == []
