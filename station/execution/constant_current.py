@@ -48,7 +48,7 @@ async def run_constant_current(order: StepOrder[Charge | Discharge]) -> str:
 
 
 def _too_flat_to_discharge(order: StepOrder[Charge | Discharge]) -> Sample | None:
-    """The idle sample of a cell that came back flat from the shelf, if that is already under the final voltage."""
+    """The idle sample of a cell that came back flat, if that is already under the final voltage."""
     step, context = order.step, order.monitor.context
     idle = context.history.last_sample
     if not context.history.is_flat or isinstance(step, Charge) or step.until_v is None or context.wired.is_on:
