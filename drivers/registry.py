@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 ENTRY_POINT_GROUP = "nickel_station.drivers"
 
 _BUILT_IN = {
+    "arbin-cti": "cyclers.models:ARBIN",
     "bk-8600": "loads.bk_8600:BK_8600",
     "espec-p300": "chambers.espec_p300:MODEL",
     "generic-chamber": "generic:CHAMBER",
@@ -29,14 +30,18 @@ _BUILT_IN = {
     "keysight-daq970a": "meters.keysight_daq:KEYSIGHT_DAQ970A",
     "keysight-e36312a": "supplies.keysight_e36312a:MODEL",
     "keysight-e36313a": "supplies.keysight_e36312a:E36313A",
+    "keysight-n6700": "cyclers.n6700:MODEL",
     "korad-ka3005p": "supplies.korad_ka3005p:MODEL",
     "korad-kel103": "loads.korad_kel103:MODEL",
+    "maccor-macnet": "cyclers.models:MACCOR",
+    "neware-bts": "cyclers.models:NEWARE",
     "rigol-dl3021": "loads.rigol_dl3021:MODEL",
     "rigol-dp832": "supplies.rigol_dp832:MODEL",
     "rs-hmp4040": "supplies.rs_hmp4040:MODEL",
     "siglent-sdl1020x": "loads.siglent_sdl1020x:MODEL",
     "watlow-f4t": "chambers.watlow_f4t:MODEL",
     "weiss-simserv": "chambers.weiss_simserv:MODEL",
+    "zketech-ebc": "cyclers.models:ZKETECH",
 }
 
 

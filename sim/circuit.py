@@ -1,7 +1,8 @@
 """One channel's electrical circuit: a cell, the outputs across it, and its leads and sensors."""
 
 from bisect import insort
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from math import inf
 from operator import itemgetter
@@ -258,15 +259,21 @@ class Circuit:
             step_s = max(self._tapering_step_s, 1.5 * taken_s) if steady else taken_s / 3
             self._tapering_step_s = max(step_s, SHORTEST_STEP_S)
 
-    def _act(self) -> None:
-        """Do the actions that are due. The clock stands still for them, as it may be far ahead."""
+    @contextmanager
+    def standing_still(self) -> Iterator[None]:
+        """Hold the clock at the time that the circuit has reached, as it may be far ahead."""
         clock, self._clock = self._clock, lambda: self.time_s
         try:
+            yield
+        finally:
+            self._clock = clock
+
+    def _act(self) -> None:
+        """Do the actions that are due."""
+        with self.standing_still():
             while self._actions and self._actions[0][0] <= self.time_s:
                 self._actions.pop(0)[1]()
                 self.edit().sync()
-        finally:
-            self._clock = clock
 
     def _rewire(self) -> None:
         self.stale = False

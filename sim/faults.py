@@ -31,6 +31,7 @@ KINDS = {
     "current_knob": "output",
     "voltage_knob": "output",
     "sense_off": "output",
+    "other_test": "output",
     "wild_conversion": "sensor",
     "frozen_readings": "sensor",
     "reading_noise": "sensor",

@@ -2,12 +2,14 @@
 
 from functools import partial
 
+from sim.cyclers.channel import Channel
 from sim.faults import Fault
 from sim.outputs import Load, Output
 from sim.timeline import Window
 
 CURRENT_TURNED = 0.91
 VOLTAGE_TURNED = 0.7
+OTHER_TEST_A = 0.05
 
 
 def schedule(window: Window, output: Output) -> None:
@@ -15,12 +17,22 @@ def schedule(window: Window, output: Output) -> None:
     output.circuit.schedule(window.start_s, partial(_begin, window.fault, output))
     if window.fault.kind == "ignores_off":
         output.circuit.schedule(window.end_s, partial(output.ignores_off.remove, window.fault))
+    elif window.fault.kind == "other_test" and isinstance(output, Channel):
+        output.circuit.schedule(window.end_s, output.end_other_test)
 
 
 def _begin(fault: Fault, output: Output) -> None:
     circuit = output.edit().circuit
     circuit.by_fault = True
     match fault.kind:
+        case "output_on" if isinstance(output, Channel):
+            output.resume_at_screen()
+        case "output_off" if isinstance(output, Channel):
+            output.stop_at_screen()
+        case "other_test" if isinstance(output, Channel):
+            output.start_other_test(fault.size_or(OTHER_TEST_A))
+        case "restart" if isinstance(output, Channel):
+            output.lose_power()
         case "output_on":
             output.trip = None
             output.switch(True)

@@ -8,6 +8,7 @@ from random import Random
 from sim import front_panel
 from sim.air import Air
 from sim.circuit import Circuit
+from sim.cyclers.channel import Channel
 from sim.faults import KINDS, MOMENTARY_KINDS, Fault
 from sim.outputs import Output
 from sim.sensor import WILD_S, Sensor
@@ -84,6 +85,8 @@ class Injector:
         found = [(name, it) for name, wired in self.channels.items() for it in wired.outputs]
         index = _matches(fault, [(name, (it.instrument, it.port)) for name, it in found])[0]
         name, output = found[index]
+        if fault.kind == "other_test" and not isinstance(output, Channel):
+            raise ValueError(f"The fault other_test strikes only a cycler's channel, which {name} is not.")
         twin = self._twins[output.instrument]
         twin.struck_circuits.append(output.circuit)
         twin.faults.scheduled = True  # so that it catches up before each message

@@ -26,6 +26,10 @@ class Sensor:
         self._held: dict[Window, float | None] = {}  # the value that a fault makes it repeat
         self._first_read_s: dict[Window, float] = {}
 
+    @property
+    def has_faults(self) -> bool:
+        return bool(self._windows)
+
     def inject(self, window: Window, circuit: Circuit, seed: float, on_repeat: Callable[[], None]) -> None:
         """`on_repeat` is called at each reading that repeats an old conversion, which gets no fresh noise."""
         if self._quantity != "voltage" and window.fault.kind in ("wild_conversion", "voltage_offset"):
@@ -51,7 +55,7 @@ class Sensor:
                 continue
             elif fault.kind == "frozen_readings":
                 self._on_repeat()
-                return self._held[window]
+                return self._held.setdefault(window, value)  # a cycler may log at the very instant
             elif value is not None and fault.kind == "voltage_offset":
                 value += fault.size_or(OFFSET_V)
             elif value is not None:

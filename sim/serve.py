@@ -58,6 +58,12 @@ class Line:
         elif reply:
             self._send(reply)
 
+    def send_unasked(self) -> None:
+        with self._rig.lock:
+            data = self.connection.unasked()
+        if data:
+            self._send(data)
+
     def close(self) -> None:
         self._waiting.clear()
         with self._rig.lock:
@@ -89,7 +95,7 @@ class TcpClient(asyncio.Protocol):
             return
         self._line = Line(self._rig, connection, self._latency_s, self.transport.write)
         self._clients.add(self)
-        self.drop_if_dead()
+        self.tick()
 
     def data_received(self, data: bytes) -> None:
         if sys.platform == "linux":
@@ -109,10 +115,13 @@ class TcpClient(asyncio.Protocol):
         if self._line:
             self._line.close()
 
-    def drop_if_dead(self) -> None:
+    def tick(self) -> None:
+        """Drop a connection that a fault has broken, or else send what the twin sends unasked."""
         with self._rig.lock:
             if self._line and not self._line.connection.alive():
                 self.transport.abort()
+            elif self._line:
+                self._line.send_unasked()
 
 
 class Terminal:
@@ -128,6 +137,10 @@ class Terminal:
             if self._line is None or not self._line.connection.alive():
                 self._line = Line(self._rig, self._twin.connect(serial=True), self._latency_s, self._send)
             self._line.receive(data)
+
+    def tick(self) -> None:
+        if self._line:
+            self._line.send_unasked()
 
     def close(self) -> None:
         if self._line:
@@ -148,6 +161,7 @@ class Server:
         self.addresses = dict(addresses)
         self._rig, self._latency_s = rig, latency_s
         self._clients: set[TcpClient] = set()
+        self._terminals: list[Terminal] = []
         self._listening: Future[Callable[[], object]] = Future()  # gives the way to stop
         self._thread = Thread(target=self._run, name="simulated instruments", daemon=True)
 
@@ -180,13 +194,16 @@ class Server:
                     path.unlink()
         with ExitStack() as opened:
             for name, address in self.addresses.items():
-                self._rig.instruments[name].pace = PACE
+                twin = self._rig.instruments[name]
+                twin.pace, twin.in_real_time = PACE, True
                 await self._open(name, address, opened)
             self._listening.set_result(partial(loop.call_soon_threadsafe, stop.set))
             while not stop.is_set():
                 self._rig.catch_up()
                 for client in list(self._clients):
-                    client.drop_if_dead()
+                    client.tick()
+                for terminal in self._terminals:
+                    terminal.tick()
                 with suppress(TimeoutError):
                     await asyncio.wait_for(stop.wait(), TICK_S)
             for client in list(self._clients):
@@ -245,6 +262,7 @@ class Server:
             raise CannotServe(name, cause, "Choose a path that is free, in a folder that exists.") from None
         opened.callback(_unlink, path, target)
         terminal = Terminal(self._rig, self._rig.instruments[name], self._latency_s, master)
+        self._terminals.append(terminal)
         opened.callback(terminal.close)
         asyncio.get_running_loop().add_reader(master, terminal.readable)
         opened.callback(asyncio.get_running_loop().remove_reader, master)

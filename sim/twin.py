@@ -54,6 +54,7 @@ class Twin:
         self.air: Air | None = None  # a chamber's
         self.clients: list[Connection] = []
         self.pace = 1.0  # the fraction of its pauses between commands that it enforces
+        self.in_real_time = False  # it is served, and so its clients do not leap over hours
         self.reply_delay_s = 0.0  # `answer` may add to it the time that the message takes to carry out
         self.neighbours: Mapping[str, Twin] = {}  # every instrument of the rig, by name
         self.struck_circuits: list[Circuit] = []  # those in which a fault alters this instrument's state
@@ -74,6 +75,12 @@ class Twin:
 
     def connected(self) -> None:
         """Called when a client connects."""
+
+    def disconnected(self, connection: "Connection") -> None:
+        """Called when a connection ends."""
+
+    def new_connection(self, serial: bool) -> "Connection":
+        return Connection(self, serial)
 
     def restart(self) -> None:
         """Return to the state of power-on. The rig itself resets the outputs and opens the relays."""
@@ -131,7 +138,7 @@ class Twin:
     def _accept(self, serial: bool) -> "Connection":
         if self.active_faults().keys() & {"disconnect", "restart"}:
             raise ConnectionRefusedError(f"{self.site.name} is disconnected")
-        connection = Connection(self, serial)
+        connection = self.new_connection(serial)
         if self.one_client and any(client.alive() for client in list(self.clients)):
             connection.close()
         else:
@@ -162,6 +169,11 @@ class Connection:
         self._open = False
         if self in self.twin.clients:
             self.twin.clients.remove(self)
+            self.twin.disconnected(self)
+
+    def unasked(self) -> bytes:
+        """What the twin has sent by now of its own accord."""
+        return b""
 
     def alive(self) -> bool:
         """A cable that was pulled or moved breaks the connection for good, even if it is back by now."""

@@ -78,7 +78,7 @@ class TwinSession(Session):  # type: ignore[misc]
         return len(data), _SUCCESS
 
     def read(self, size: int) -> tuple[bytes, StatusCode]:
-        arrived = self.arrived
+        arrived = self.arrived or self.connection.unasked()
         if self._end and (length := arrived.find(self._end, 0, size) + 1):
             self.arrived = arrived[length:]
             return arrived[:length], _TERMINATED

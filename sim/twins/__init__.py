@@ -38,6 +38,13 @@ TWINS = {
     "watlow-f4t": "chambers:WatlowF4t",
     "weiss-simserv": "chambers:WeissSimServ",
 }
+CYCLERS = {
+    "arbin-cti": "arbin:Arbin",
+    "keysight-n6700": "n6700:N6700",
+    "maccor-macnet": "maccor:Maccor",
+    "neware-bts": "neware:Neware",
+    "zketech-ebc": "zketech:Ebc",
+}
 
 
 def find_twin(model: str) -> Callable[[Site], Twin]:
@@ -45,6 +52,9 @@ def find_twin(model: str) -> Callable[[Site], Twin]:
     if model in TWINS:
         module, name = TWINS[model].split(":")
         twin = getattr(import_module(f"{__name__}.{module}"), name)
+    elif model in CYCLERS:
+        module, name = CYCLERS[model].split(":")
+        twin = getattr(import_module(f"sim.cyclers.{module}"), name)
     else:
         from importlib.metadata import entry_points
 

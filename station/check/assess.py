@@ -10,6 +10,7 @@ from procedures.outline import outline
 from procedures.quantity import format_quantity
 from procedures.test import Test
 from procedures.text_input import listed
+from station.check.cyclers import cycler_warnings
 from station.check.names import abridged
 from station.check.protection import Protection, protection
 from station.check.uncertainty import uncertainty
@@ -19,6 +20,7 @@ from station.config.budget import Row, budget
 from station.config.plan import Plan
 from station.errors import StationError
 from station.scheduling.capability import HEADROOM_V, lacks_headroom, obstacles
+from station.scheduling.cycler_capability import limits_of
 
 __all__ = ["Assessment", "assess", "deviations", "uncertainty"]
 
@@ -86,6 +88,7 @@ def assess(plan: Plan, bench: Bench) -> Assessment:
     warnings += _sensor_warnings(plan, bench, in_use)
     warnings += _calibration_warnings(plan, bench, in_use)
     warnings += _alert_warnings(bench)
+    warnings += cycler_warnings(bench, in_use)
     able = [channel for name, channel in bench.channels.items() if name in in_use]
     protections = [protection(bench, channel, cell, in_use[channel.name], today) for channel in able]
     return Assessment(list(dict.fromkeys(refusals)), warnings, table, bench.source.name, protections, in_use)
@@ -136,7 +139,7 @@ def _alike(bench: Bench) -> dict[str, list[str]]:
         if port is None:
             return None
         model = bench.instruments[port.instrument].model
-        return model.name, model.accuracy, model.range_c, model.outputs.get(port.name)
+        return model.name, model.accuracy, model.range_c, model.outputs.get(port.name), limits_of(model)
 
     kinds: dict[str, list[str]] = {}
     for c in bench.channels.values():

@@ -4,10 +4,12 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import cast
+from typing import Any, cast
 
 from pyvisa import ResourceManager
 
+from drivers.cyclers.base import Cycler
+from drivers.cyclers.model import CyclerModel
 from drivers.link import Garbled, NoConnection, NoReply
 from drivers.model import Wire
 from drivers.registry import BrokenPlugin, find_model, model_names
@@ -26,6 +28,7 @@ from drivers.roles import (
     WrongInstrument,
     chamber_state,
 )
+from station.check.cycler_exercise import CyclerExercise
 from station.config.bench import Bench, Instrument, Port
 
 GENTLE_A = 0.01
@@ -70,6 +73,11 @@ class Visit:
         self.driver = instrument.model.driver(
             Wire(manager, instrument.address, timer, instrument.options, self._trace)
         )
+        model = instrument.model
+        is_shared = isinstance(self.driver, Cycler) and isinstance(model, CyclerModel)
+        self._cycler = (
+            CyclerExercise(cast(Cycler[Any], self.driver), cast(CyclerModel, model)) if is_shared else None
+        )
 
     def identify(self) -> None:
         self._note(f"# {self._instrument.model.name} at {self._instrument.address}")
@@ -106,6 +114,8 @@ class Visit:
         self._try("connect again", lambda: self.driver.open().text)
         for port, sense in self._outputs():
             self._try(f"output {port}: leave off", _quiet(self.driver.output(port, sense).switch_off))
+        if self._cycler and (worked := self._cycler.port):
+            self._try(f"channel {worked.port}: leave off, and free", _quiet(worked.switch_off))
         for port in self._relays():
             self._try(f"relay {port}: leave open", partial(self.driver.relay(port).set_closed, False))
         if "chamber" in self._instrument.model.roles:
@@ -131,6 +141,8 @@ class Visit:
 
     def _calls(self) -> Iterator[Call]:
         driver, model = self.driver, self._instrument.model
+        if self._cycler:
+            yield from self._cycler.calls()
         for port, sense in self._outputs():
             for action, call in self._output_calls(driver.output(port, sense), port):
                 yield f"output {port}: {action}", call
@@ -191,7 +203,7 @@ class Visit:
         return [
             (port.name, sense and self._instrument.model.outputs[port.name].senses)
             for port, sense in dict(ports).items()
-            if port and port.instrument == name
+            if port and port.instrument == name and not self._cycler
         ]
 
     def _relays(self) -> list[str]:
@@ -225,6 +237,8 @@ class Visit:
             if other := _model_answering(str(error)):
                 return f'If you mean that one, write model = "{other}". If not, correct the address.'
             return "Correct the address or the model. `station instruments` lists the models."
+        if isinstance(error, Refused) and self._cycler:
+            return "It is connected, but not ready. The manual's page on cyclers tells what to set up."
         if isinstance(error, Refused):
             return "It is connected, but not ready. Put that right on its front panel."
         if isinstance(error, NoConnection):

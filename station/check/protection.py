@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any, NamedTuple
 
+from drivers.cyclers.model import CyclerModel
 from drivers.model import Safeguards
 from procedures.cell import Cell
 from procedures.outline import outline
@@ -46,6 +47,10 @@ def protection(bench: Bench, channel: Channel, cell: Cell, tests: Sequence[Test]
         fates["charge"] = _charge_fate(bench, channel.source, charges)
     if channel.sink and (discharges := [step for step in steps if isinstance(step, Discharge)]):
         fates["discharge"] = _discharge_fate(bench, channel.sink, discharges)
+    model = bench.instruments[channel.sink.instrument].model if channel.sink else None
+    if isinstance(model, CyclerModel) and model.runs_steps:
+        text = f"The {model.name} finishes its cycle by itself, and the station reads its log later."
+        fates = dict.fromkeys(fates, Fate(True, text))
     if channel.chamber:
         fates["chamber"] = Fate(False, "The chamber keeps its set point.")
     return Protection(channel.name, fates)
@@ -85,7 +90,7 @@ def _discharge_fate(bench: Bench, sink: Port, steps: Sequence[Discharge]) -> Fat
         )
     if safeguards.floor == "off":
         return Fate(True, f"The {model} ends a discharge just below its final voltage.")
-    if safeguards.floor == "hold":
+    if safeguards.floor == "hold" and not safeguards.watchdog_s:
         until = "until its timer switches it off" if timed else "and stays on"
         text = f"The {model} holds the cell just below a discharge's final voltage, {until}."
         if any(step.forced for step in steps):

@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 TRANSCRIPT_TITLE = "# Nickel Station transcript"
 WARNING = """\
 The exercise switches each output on for a moment, at up to 20 mA and 1 V. It works each relay,
-and starts each chamber at 20 °C and stops it. No cell may be connected or in a chamber."""
+and starts each chamber at 20 °C and stops it. No cell may be connected or in a chamber.
+A cycler is the exception: the exercise works one of its free channels, and if one has a spare nickel cell
+on it, passes up to 100 mA through that for a short while. It leaves every running test alone."""
 
 
 def instruments(

@@ -13,6 +13,7 @@ from station.cli.exit_status import check_writable, show_ending, show_results
 from station.cli.progress import Progress, has_keyboard
 from station.config import parse_bench, read_bench, read_plan
 from station.config.bench import Bench
+from station.config.passwords import lacks_passwords
 from station.config.plan import Plan
 from station.errors import StationError
 from station.scheduling.cell_placement import Move
@@ -90,6 +91,12 @@ class Launch:
         run_ids: list[int] = []
 
         async def start(station: Station, troubles: list[str]) -> None:
+            # The cells were confirmed on these very channels, so no other can stand in for one.
+            for name in (move.to for move in ahead.first_moves if move.to):
+                if why := station.hardware.channels[name].busy or (
+                    name in station.hardware.released and "it is released"
+                ):
+                    troubles.append(f"{name} cannot be used: {why}")
             if troubles:
                 raise StationError(
                     "\n".join(f"{trouble}." for trouble in troubles),
@@ -200,8 +207,8 @@ class Launch:
     def _bench_of(self, database: Database, run: RunRecord) -> Bench:
         with database.read() as connection:
             bench = parse_bench(get_source(connection, run.id, "bench"))
-        if bench.missing_alerts:
-            # Their addresses are secrets, and so are only in the file.
+        if bench.missing_alerts or lacks_passwords(bench):
+            # Alerts' addresses and passwords are secrets, and so are only in the file.
             with suppress(StationError):
                 if (again := read_bench(Path(bench.source.name))).source.text == bench.source.text:
                     bench = again

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from procedures.stored_format import reading_as_format
-from station.config import alerts, toml
+from station.config import alerts, cyclers, passwords, toml
 from station.config.bench import Bench, Laboratory
 from station.config.bench_keys import BenchKeys, HoursKeys, LaboratoryKeys, RoomKeys
 from station.config.files import Attachments, read_source
@@ -18,7 +18,7 @@ from station.errors import StationError
 
 def read_bench(path: Path | str) -> Bench:
     source = read_source(Path(path))
-    return _bench(source, Attachments(source, Path(path).parent))
+    return _bench(source, Attachments(source, Path(path).parent), Path(path).parent)
 
 
 def parse_bench(source: Source) -> Bench:
@@ -27,15 +27,16 @@ def parse_bench(source: Source) -> Bench:
         return _bench(source, Attachments(source))
 
 
-def _bench(source: Source, attachments: Attachments) -> Bench:
+def _bench(source: Source, attachments: Attachments, folder: Path | None = None) -> Bench:
     with alerts.discreet(), at(file=source.name):
         data = toml.load(source)
         keys = validate(BenchKeys, data)
         if not keys.channels:
             raise StationError("The bench has no channel.", "Add one: [channels.ch1].", key="channels")
-        instruments = read_instruments(keys.instruments)
+        instruments = read_instruments(cyclers.with_stored_facts(keys.instruments, attachments.files, folder))
         wiring = Wiring(instruments)
-        channels = {name: wiring.channel(name, channel) for name, channel in keys.channels.items()}
+        members = cyclers.expand(keys.channels, instruments)
+        channels = {name: wiring.channel(name, channel) for name, channel in members.items()}
         room = keys.room or RoomKeys()
         laboratory = _laboratory(keys.laboratory or LaboratoryKeys(), attachments)
         entries = keys.alerts.urls if keys.alerts else []
@@ -43,8 +44,11 @@ def _bench(source: Source, attachments: Attachments) -> Bench:
         heartbeat = keys.alerts.heartbeat if keys.alerts else None
         heartbeat_url = alerts.resolve_heartbeat(heartbeat) if heartbeat else None
         missing += (heartbeat,) if heartbeat and not heartbeat_url else ()
+        text = passwords.storable(
+            source.name, alerts.storable(source.text, data, entries, heartbeat), instruments
+        )
         return Bench(
-            instruments=instruments,
+            instruments=cyclers.with_wired_ports(instruments, channels, attachments.files, keys.instruments),
             channels=channels,
             room_temperature=wiring.port(room.temperature, "meter", "room.temperature"),
             room_humidity=wiring.port(room.humidity, "meter", "room.humidity"),
@@ -55,9 +59,7 @@ def _bench(source: Source, attachments: Attachments) -> Bench:
             alert_urls=urls,
             heartbeat_url=heartbeat_url,
             missing_alerts=missing,
-            source=Source(
-                source.name, alerts.storable(source.text, data, entries, heartbeat), attachments.files
-            ),
+            source=Source(source.name, text, attachments.files),
         )
 
 

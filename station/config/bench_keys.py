@@ -100,6 +100,7 @@ class InstrumentKeys(Keys):
     max_temperature: Celsius | None = None
     max_current: Amps | None = None
     max_voltage: Volts | None = None
+    min_voltage: Annotated[float, quantity("voltage", "V", -100, 100)] | None = None
     max_power: Annotated[float, quantity("power", "W", 0.001)] | None = None
     min_current: Amps | None = None
     min_resistance: Ohms | None = None
@@ -109,6 +110,7 @@ class InstrumentKeys(Keys):
 class ChannelKeys(Keys):
     """The keys of [channels.NAME]."""
 
+    cycler: Text | None = None
     source: Text | None = None
     sink: Text | None = None
     sense: Flag = False

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, get_args
 
+from drivers.cyclers.model import CyclerModel
 from drivers.generic import check_options
 from drivers.model import Accuracy, Figure, Model, Rating
 from drivers.options import PORT_OPTIONS
@@ -13,6 +14,7 @@ from drivers.registry import BrokenPlugin, find_model, model_names
 from procedures.quantity import parse_quantity
 from procedures.test import ProcedureError
 from procedures.text_input import quoted, tidy
+from station.config import cyclers
 from station.config.bench import Instrument
 from station.config.bench_keys import AccuracyKeys, InstrumentKeys
 from station.config.keys import at, nearest, plain_key
@@ -97,6 +99,8 @@ def _options(model: Model, keys: InstrumentKeys) -> dict[str, Any]:
             raise ProcedureError(f"This key is not known for a {model.name}.", remedy, key[:80])
     try:
         check_options(model, options)
+        if isinstance(model, CyclerModel):
+            model.check_options(options)
     except ValueError as error:
         key, cause = error.args
         raise ProcedureError(
@@ -106,6 +110,10 @@ def _options(model: Model, keys: InstrumentKeys) -> dict[str, Any]:
 
 
 def _with_ratings(model: Model, keys: InstrumentKeys) -> Model:
+    if isinstance(model, CyclerModel) and model.ratings_from != "model" and not keys.outputs:
+        return cyclers.rated(model, keys)
+    if keys.min_voltage is not None:
+        raise ProcedureError(f"A {model.name} has no such rating.", "Leave this out.", "min_voltage")
     given = {key: value for key in _RATINGS if (value := getattr(keys, key)) is not None}
     unrated = any(rating.max_a == 0 for rating in model.outputs.values())
     if keys.outputs and not unrated:

@@ -3,8 +3,10 @@
 import re
 from collections.abc import Mapping
 
+from drivers.cyclers.model import CyclerModel
 from drivers.model import Role
 from procedures.text_input import listed, quoted
+from station.config import cyclers
 from station.config.bench import Channel, Correction, Instrument, Port
 from station.config.bench_keys import ChannelKeys
 from station.config.keys import at, nearest
@@ -30,7 +32,7 @@ class Wiring:
 
     def channel(self, name: str, keys: ChannelKeys) -> Channel:
         here = f"channels.{name}"
-        source = self.port(keys.source, "source", f"{here}.source")
+        source = self.port(keys.source, "source", f"{here}.{'cycler' if keys.cycler else 'source'}")
         sink = self.port(keys.sink, "sink", f"{here}.sink", also=source)
         # A source-measure unit is both, so naming it once is enough.
         if source and not sink and "sink" in self._instruments[source.instrument].model.roles:
@@ -64,7 +66,10 @@ class Wiring:
 
     def _refuse_unworkable(self, channel: Channel, here: str) -> None:
         ports = [port for port in (channel.source, channel.sink) if port]
-        ratings = [self._instruments[port.instrument].model.outputs[port.name] for port in ports]
+        models = [(self._instruments[port.instrument].model, port.name) for port in ports]
+        ratings = [it.rating if isinstance(it, CyclerModel) else it.outputs[port] for it, port in models]
+        with at(here):
+            cyclers.refuse_unworkable(channel, self._instruments)
         if not ratings:
             raise StationError("This channel has no source and no sink.", "Name at least one.", key=here)
         if channel.sense and not any(rating.senses for rating in ratings):
@@ -123,7 +128,13 @@ class Wiring:
         elif role in ("meter", "relay") and model.input_pattern:
             if re.fullmatch(model.input_pattern, port or "1"):
                 return Port(name, port or "1")
-            choices = [p for p in ("101", "1") if re.fullmatch(model.input_pattern, p)][:1]
+            choices = [p for p in ("101", "1", "1.T1", "21-1-1.T1") if re.fullmatch(model.input_pattern, p)][
+                :1
+            ]
+        elif isinstance(model, CyclerModel):
+            if re.fullmatch(model.port_pattern, port or "1") and (port or model.port_pattern == "1"):
+                return Port(name, port or "1")
+            choices = [p for p in ("1", "21-1-1") if re.fullmatch(model.port_pattern, p)]
         else:
             choices = list(model.outputs) or ["1"]
             if port in choices or (not port and len(choices) == 1):

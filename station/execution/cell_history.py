@@ -46,6 +46,13 @@ class CellHistory:
         if capacity_ah >= self._revived_ah:
             self.shelved_seq, self.is_flat = None, False
 
+    def note_contact(self, record: StepRecord, sign: str | None) -> None:
+        """A `sign` of a poor contact puts a measurement in doubt, unless the operator has ruled that out."""
+        record.poor_contact = sign is not None
+        self.contact_is_sound &= record.poor_contact
+        if sign and not self.contact_is_sound:
+            record.doubt = f"{sign}, as it does with a poor contact"
+
     def note_sample(self, sample: Sample) -> None:
         self.last_sample, self.case_c = sample, sample.case_c
 

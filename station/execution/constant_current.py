@@ -12,6 +12,7 @@ from station.evaluation.contact import ContactSigns
 from station.evaluation.cutoff import BACKSTOP_V, Cutoff
 from station.evaluation.errors import CycleVoided
 from station.evaluation.sample_cases import SampleCase, classify
+from station.execution.cycler_step import is_with_cycler, run_on_cycler
 from station.execution.instrument_limits import is_exhausted, setting_for
 from station.execution.step_executor import StepOrder
 from station.execution.step_monitor import GAP_S, leap_to, sensor_fault_in
@@ -31,6 +32,8 @@ async def run_constant_current(order: StepOrder[Charge | Discharge]) -> str:
     """Give the cell its current, for the time that is still owed or until the step's ending."""
     step, monitor, earlier = order.step, order.monitor, order.earlier
     context, record = monitor.context, monitor.record
+    if is_with_cycler(context, record):
+        return await run_on_cycler(order)
     if step.duration_s is not None and sum(part.duration_s for part in earlier) >= step.duration_s:
         record.position, record.start_s = order.position, earlier[-1].end_s
         return "time"
@@ -44,7 +47,9 @@ async def run_constant_current(order: StepOrder[Charge | Discharge]) -> str:
         monitor.progress(idle)
         record.duration_s = 0.0
         return "voltage"
-    return await _Stretch(order).run(order.position)
+    return await (
+        run_on_cycler(order) if context.wired.logging_cycler else _Stretch(order).run(order.position)
+    )
 
 
 def _too_flat_to_discharge(order: StepOrder[Charge | Discharge]) -> Sample | None:
@@ -416,10 +421,7 @@ class _Stretch:
     async def _judge_contact(self, idle: Sample) -> None:
         record, history = self._record, self._context.history
         sign = self._contact.sign(record.duration_s, idle.voltage_v, was_sudden=self._was_sudden)
-        record.poor_contact = sign is not None
-        history.contact_is_sound &= record.poor_contact
-        if sign and not history.contact_is_sound:
-            record.doubt = f"{sign}, as it does with a poor contact"
+        history.note_contact(record, sign)
         if await self._channel.has_lost_sense():
             record.doubt = "The remote sense was found switched off, so the leads' drop was measured too"
 

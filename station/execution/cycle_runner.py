@@ -13,6 +13,7 @@ from station.evaluation.replay import Evaluation
 from station.evaluation.time_windows import check_window, is_shelved
 from station.execution.constant_current import run_constant_current
 from station.execution.context import TestContext
+from station.execution.cycler_step import is_with_cycler
 from station.execution.operator_steps import run_ac_resistance, run_question
 from station.execution.preparation import Preparation
 from station.execution.rest import run_rest
@@ -57,15 +58,16 @@ class CycleRunner:
         resumed, straight_on = bool(parts), isinstance(step, Discharge) and step.straight_on
         if straight_on and not (context.channel and context.channel.is_on):
             raise CycleVoided("The current was broken between two discharges that must follow straight on")
-        if resumed:
+        runs_on = resumed and is_with_cycler(context, parts[-1])
+        if resumed and not runs_on:
             check_resumable(step, parts, recorder.now_s(), self._attempt.cycle.redo is not None)
         if not (isinstance(step, Ask) or straight_on or (resumed and is_shelved(step))):
-            await self._prepare(index, step, resumed)
+            await self._prepare(index, step, resumed, runs_on=runs_on)
         if not resumed or (isinstance(step, MeasureAc) and context.wired.wiring.resistance):
             check_window(recorder.now_s(), deadline_s)
 
         # A rest counts the time that really passed, so after an interruption it is still the same record.
-        if not resumed or isinstance(step, Charge | Discharge):
+        if not resumed or (isinstance(step, Charge | Discharge) and not runs_on):
             parts.append(self._record_for(index, step))
         record = recorder.begin(parts[-1])
         left_s = expected_s(step, context.cell, recorder.log.run.today) - sum(it.duration_s for it in parts)
@@ -116,19 +118,21 @@ class CycleRunner:
             and self._attempt.steps[index - 1].ambient.target_c == self._attempt.steps[index].ambient.target_c
         )
 
-    async def _prepare(self, index: int, step: Step, resumed: bool) -> None:
+    async def _prepare(self, index: int, step: Step, resumed: bool, *, runs_on: bool) -> None:
         """Wait until the right cell is on a channel, the scheduler agrees, and the ambient is in its band."""
         context, preparation = self._context, self._preparation
         if not (isinstance(step, Short) and context.channel):  # nobody is sent to a string that is shorted
             await context.lease.place(self._cell_id)
             context.recorder.start_test()
-        if preparation.checked != (context.lease.channel, self._cell_id) and not isinstance(step, Short):
+        if runs_on:  # the cycler's current is already flowing
+            context.lease.set_testing(True)
+        elif preparation.checked != (context.lease.channel, self._cell_id) and not isinstance(step, Short):
             await preparation.check_wiring(step, self._new_record(step, "wait"))
         before_s = context.clock.now()
         await context.lease.wait_for_turn(self._attempt.steps, index, self._attempt.turn, begun=resumed)
         if context.wired.wiring.chamber:
             # A door opened in a rest, or as one step follows another, is an excursion and not a wait.
-            settled = isinstance(step, Rest) if resumed else self._same_ambient(index)
+            settled = runs_on or isinstance(step, Rest) if resumed else self._same_ambient(index)
             await preparation.reach_ambient(step, None if settled else self._new_record(step, "wait"))
         elif self._attempt.number and not index and not resumed:
             # A room that spoiled the last attempt would spoil this one too.

@@ -100,7 +100,7 @@ class StepMonitor:
             fresh=False, case_age_s=case_age_s, voltage_age_s=self.aged(interval_s * is_quiet)
         )
         context.services.events.publish(SampleTaken(channel.name, sample.time_s - self.due_s))
-        if context.clock.now() - self.due_s > GAP_S:
+        if context.clock.now() - min(self.due_s, sample.time_s) > GAP_S:
             raise Interrupted("the computer or an instrument stalled")
         return sample
 
@@ -120,9 +120,7 @@ class StepMonitor:
         """Show a sample, and store it if it is the first, a change, or the first for nearly a minute."""
         kept, (time_s, voltage_v, current_a, case_c) = self._kept, sample
         if not on_shelf:
-            self._status.sample = sample
-            self.context.recorder.show(self._status)
-            self.context.history.note_sample(sample)
+            self.show(sample)
         if (
             kept is None
             or time_s - kept.time_s >= _KEEP_S
@@ -132,6 +130,11 @@ class StepMonitor:
         ):
             self._kept = sample
             self.store(sample)
+
+    def show(self, sample: Sample) -> None:
+        self._status.sample = sample
+        self.context.recorder.show(self._status)
+        self.context.history.note_sample(sample)
 
     def store(self, sample: Sample) -> None:
         self.context.recorder.add_sample(self.record, sample, self.ambient_c)

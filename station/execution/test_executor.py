@@ -12,6 +12,7 @@ from station.evaluation.verdict import note_conclusions
 from station.execution.ambient import AmbientMonitor
 from station.execution.context import TestContext
 from station.execution.cycle_runner import CycleRunner
+from station.execution.cycler_step import is_with_cycler
 from station.execution.interruption import (
     Interruption,
     count_unseen_flow,
@@ -23,7 +24,7 @@ from station.hardware.channel import Sample
 from station.hardware.errors import CellTrip, ContactLost, InstrumentOffline, Interrupted, SensorFault, Trip
 from station.hardware.safety_limits import HIGHEST_V, wiring_fault
 from station.store.questions import get_questions
-from station.store.records import StepRecord
+from station.store.records import INTERRUPTED, StepRecord
 from station.store.steps import get_steps
 
 _MOST_REPEATS = 5
@@ -38,7 +39,7 @@ class TestExecutor:
         """A test that had begun before comes with the `interruption` that it has had."""
         self.context, self._interruption = context, interruption  # which is yet to be recorded
         self._has_record = interruption is not None
-        self._unpaused = asyncio.Event()
+        self._unpaused, self._stopping = asyncio.Event(), asyncio.Lock()
         self._work: asyncio.Task[None] | None = None
         self._moves: list[str | None] = []  # where the operator wants the cell
         self._preparation: Preparation | None = None
@@ -131,7 +132,23 @@ class TestExecutor:
         if self._work and not self._work.done():
             self._work.cancel()
             await _despite_cancelling(self._work)
+        async with self._stopping:
+            await self._stop_cycler()
         return channel.unconfirmed if channel else []
+
+    async def _stop_cycler(self) -> None:
+        """Only a station that is ending leaves a cycler to run a step to its end."""
+        context, record = self.context, self.context.recorder.record
+        is_wanted = (
+            self._unpaused.is_set() and record.has_work and not (record.stopped or self._moves or self._trip)
+        )
+        if context.channel and record.cycler and not is_wanted:
+            record.cycler = None
+            context.recorder.writer.save_test(record)
+            with suppress(InstrumentOffline):
+                await context.channel.make_safe(doubt=True, cycler_too=True)
+            for step in context.recorder.steps[-1:]:
+                count_unseen_flow(context, step)
 
     async def _interrupt(self, cause: str, *, current_unknown: bool = False) -> list[str]:
         if (self._work or self._interruption) and not (
@@ -203,13 +220,15 @@ class TestExecutor:
         """Switch off, and mark the step that was running as interrupted."""
         context, self._preparation, self._has_record = self.context, None, True
         if context.channel:
+            if context.recorder.record.cycler and context.channel.logging_cycler:
+                context.channel.let_run()
             with suppress(
                 InstrumentOffline
             ):  # whoever goes on with this channel finds it unsafe, and tries again
                 await context.channel.make_safe()
             context.lease.set_testing(False)
         self._cut = context.recorder.break_off()
-        if self._cut:
+        if self._cut and not context.recorder.record.cycler:
             count_unseen_flow(context, self._cut)
 
     async def _run_from_record(self) -> bool:
@@ -231,7 +250,9 @@ class TestExecutor:
         attempt = evaluation.attempt
         begun = [attempt.steps[it.position or 0] for it in attempt.rows] if attempt else []
         context.history.restore(records, evaluation.cursor.cell_destroyed or any(map(destroys_cell, begun)))
-        if self._interruption and records:
+        if records and is_with_cycler(context, records[-1]):
+            records[-1].ended_by = INTERRUPTED  # until its log is taken up again
+        elif self._interruption and records:
             await record_interruption(context, self._interruption, records[-1], begun[-1] if begun else None)
         self._record_doubt()
         context.history.doubt = None  # between cycles, it spoils none

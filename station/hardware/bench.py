@@ -82,14 +82,17 @@ class Hardware:
     async def connect(self) -> list[str]:
         return await _failures(session.connect() for session in self.sessions.values())
 
-    async def make_safe(self, *, doubt: bool = False, released_too: bool = False) -> list[str]:
-        """Switch off every channel that is not released, at once. Returns what could not be confirmed."""
+    async def make_safe(self, *, doubt: bool = False, all_of_it: bool = False) -> list[str]:
+        """Switch the channels off at once, and return what could not be confirmed.
+
+        Only `all_of_it` includes those that are released, and the steps that a cycler would end by itself.
+        """
         for session in self.sessions.values():
             session.try_now()
         return await _failures(
-            it.make_safe(doubt=doubt)
+            it.make_safe(doubt=doubt, cycler_too=all_of_it)
             for it in self.channels.values()
-            if released_too or it.name not in self.released
+            if all_of_it or it.name not in self.released
         )
 
     async def stop_chambers(self, *, doubt: bool = False) -> list[str]:

@@ -6,8 +6,11 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from math import nan
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
+from drivers.cyclers.neware import NewarePort
+from drivers.cyclers.port import CyclerPort
+from drivers.cyclers.roles import Program, State
 from drivers.roles import NoReading, PulsedOutput, Setting, has_lost_sense
 from station.clock import Clock
 from station.config import bench
@@ -20,6 +23,7 @@ from station.hardware.voltage_transfer import VoltageTransfer
 
 # Where an open-circuit reading works a relay, it is taken no more often than this.
 _RELAY_PAUSE_S = 60.0
+_SHARED_POLL_S = 0.5
 
 
 class Sample(NamedTuple):
@@ -57,7 +61,9 @@ class _Output:
         self.rating = session.instrument.model.outputs[port]
         self.sensing = sense and self.rating.senses
         self.role = session.driver.output(port, self.sensing)
-        self.maybe_on = True  # until it has been seen off
+        self.port = self.role if isinstance(self.role, CyclerPort) else None
+        # Until it has been seen off. But a step that a cycler ends by itself is left to run.
+        self.maybe_on = not isinstance(self.role, NewarePort)
 
 
 class Channel:
@@ -181,7 +187,10 @@ class Channel:
             limit_v=round(max(min(limit_v, highest_v), lowest_v), 3),
             ceiling_v=min(setting.ceiling_v, highest_v),
         )
-        await output.session.call(partial(output.role.prepare, setting))
+        if output.port:
+            await output.session.carry_out(output.port.preparing(setting))
+        else:
+            await output.session.call(partial(output.role.prepare, setting))
         for relay in self._relays_of(output):
             await relay.set(closed=True)
         self._prepared, self._charging, self._set_a = output, setting.current_a > 0, setting.current_a
@@ -194,7 +203,11 @@ class Channel:
         self._active, output.maybe_on = output, True
         self.flowed_until_s, self._isolated = None, False
         # Never sent twice: if the first took effect unseen, the step's start would be wrong.
-        on_s = await output.session.call(output.role.switch_on, again=False)
+        on_s = await (
+            output.session.carry_out(output.port.switching_on())
+            if output.port
+            else output.session.call(output.role.switch_on, again=False)
+        )
         self._opening = output.session.openings
         return on_s
 
@@ -204,6 +217,37 @@ class Channel:
         return await self._active.session.call(
             partial(self._active.role.change_current, current_a), again=False
         )
+
+    @property
+    def logging_cycler(self) -> tuple[InstrumentSession, NewarePort] | None:
+        """Its cycler, if that runs each step by itself and keeps a log."""
+        output = self._source
+        return (output.session, output.role) if output and isinstance(output.role, NewarePort) else None
+
+    @property
+    def busy(self) -> str | None:
+        """Why a cycler's channel is not ours to use, as it was last seen."""
+        port = self._source.port if self._source else None
+        status = port.cycler.latest.get(port.port) if port else None
+        return status.cause if status and status.state is State.BUSY else None
+
+    async def hand_over(self, program: Program, name: str) -> float:
+        """Have the cycler start a program under this name, and say when."""
+        assert self.logging_cycler
+        session, port = self.logging_cycler
+        self.follow()
+        return await session.carry_out(port.starting(program, name))
+
+    def follow(self) -> None:
+        """Take the step that the cycler is running for this channel's own, so that `make_safe` stops it."""
+        output = self._active = self._prepared = self._source
+        assert output is not None
+        output.maybe_on, self.flowed_until_s = True, None
+
+    def let_run(self) -> None:
+        """Leave the cycler to end its step, or note that it has."""
+        assert self._source is not None
+        self._active, self._source.maybe_on = None, False
 
     @property
     def times_pulses(self) -> bool:
@@ -225,16 +269,18 @@ class Channel:
             )
         except NoReading:
             voltage_v = current_a = nan
-        voltage_v = _correct(voltage_v, self.wiring.voltage_correction)
-        current_a = _correct(current_a, self.wiring.current_correction)
-        return Sample(end_s, voltage_v, current_a, self.latest.case_c if self.latest else None)
+        case_c = self.latest.case_c if self.latest else None
+        return self.corrected(Sample(end_s, voltage_v, current_a, None))._replace(case_c=case_c)
 
     async def switch_off_strays(self, outputs: Sequence[_Output] | None = None) -> str | None:
         """Ask the outputs that should be off whether they are. Returns what was found, if anything."""
-        found = None
+        found, since_s = None, self._clock.now() - (1.0 if outputs is None else 0.0)
+        if cycler := self.logging_cycler:  # a run may yet take up a test of ours that is running there
+            await cycler[0].call(partial(cycler[1].look_with_others, since_s))
+            return None
         for output in self._outputs if outputs is None else outputs:
             # Decided on the instrument's thread, where no command of a test can come in between.
-            if not output.maybe_on and await output.session.call(partial(_is_stray, output)):
+            if not output.maybe_on and await output.session.call(partial(_is_stray, output, since_s)):
                 found = f"{output.session.name} was found on, though the station had not switched it on"
                 output.maybe_on = True
                 with suppress(InstrumentOffline, Trip):  # it then stays unconfirmed, and is tried again
@@ -280,17 +326,18 @@ class Channel:
             for relay in self._relays_of(output):
                 await relay.set(closed=False)
 
-    async def make_safe(self, *, doubt: bool = False) -> None:
+    async def make_safe(self, *, doubt: bool = False, cycler_too: bool = False) -> None:
         """Switch off whatever may be on, or with `doubt` everything. One failure stops no other attempt."""
         self._active = None
         for output in self._outputs:
-            output.maybe_on |= doubt
+            output.maybe_on |= doubt and (cycler_too or not self.logging_cycler)
         relays = [it for it in (self._relay, self._source_relay) if it]
         for relay in relays:
             relay.maybe_closed |= doubt
         jobs: list[Awaitable[object]] = [
             self._off(it, look_first=True) for it in self._outputs if it.maybe_on
         ]
+        jobs += [self.switch_off_strays()] if self.logging_cycler and doubt else []
         jobs += [relay.set(closed=False) for relay in relays if relay.maybe_closed]
         failures = [
             it for it in await asyncio.gather(*jobs, return_exceptions=True) if isinstance(it, Exception)
@@ -339,7 +386,9 @@ class Channel:
         time_s = None if voltage_v is None else now()
         current_a = 0.0
         try:
-            if active is None:
+            if case_age_s and not fresh and voltage_v is None and voltmeter and voltmeter.port:
+                time_s, voltage_v, current_a = await self._read_with_others(voltmeter.session, voltmeter.port)
+            elif active is None:
                 if voltage_v is None and voltmeter:
                     voltage_v = await self._idle_voltage_v(voltmeter, fresh)
             elif voltage_v is None and voltmeter in (active, None):
@@ -358,20 +407,23 @@ class Channel:
             voltage_v = self._transferred_v(
                 now() if time_s is None else time_s, voltage_v, metered["voltage"]
             )
-        if active:
-            if wiring.shunt_ohm and "shunt" in metered:
-                # Whichever way round the shunt is wired.
-                magnitude_a = abs(metered["shunt"]) / wiring.shunt_ohm
-                current_a = magnitude_a if self._charging else -magnitude_a
-            current_a = _correct(current_a, wiring.current_correction)
-        case_c = metered.get("case")
-        self.latest = Sample(
-            now() if time_s is None else time_s,
-            None if voltage_v is None else _correct(voltage_v, wiring.voltage_correction),
-            current_a,
-            None if case_c is None else _correct(case_c, wiring.temperature_correction),
-        )
+        if active and wiring.shunt_ohm and "shunt" in metered:
+            # Whichever way round the shunt is wired.
+            magnitude_a = abs(metered["shunt"]) / wiring.shunt_ohm
+            current_a = magnitude_a if self._charging else -magnitude_a
+        time_s = now() if time_s is None else time_s
+        self.latest = self.corrected(Sample(time_s, voltage_v, current_a, metered.get("case")))
         return self.latest
+
+    async def _read_with_others(
+        self, session: InstrumentSession, port: CyclerPort[Any]
+    ) -> tuple[float, float, float]:
+        """A cycler's channels share their polls, so a reading may be a moment old. It has its own time."""
+        since_s = max(self._clock.now() - _SHARED_POLL_S, self.latest.time_s if self.latest else 0.0)
+        status = await session.call(lambda: port.require_available(port.look_with_others(since_s)))
+        if status.voltage_v is None or status.current_a is None:
+            raise NoReading("The reading is out of range.")
+        return status.time_s, status.voltage_v, status.current_a if self._active else 0.0
 
     def _transferred_v(self, time_s: float, own_v: float, scanned_v: float) -> float:
         port, scanner, voltmeter = self.wiring.voltage, self._voltage_scanner, self._voltmeter
@@ -383,20 +435,27 @@ class Channel:
             self._transfer_a = current_a
         return self._transfer.correct(time_s, own_v, scanner.time_of(port.name), scanned_v)
 
+    def corrected(self, raw: Sample) -> Sample:
+        """A sample as the channel's calibration corrects it."""
+        wiring = self.wiring
+        return Sample(
+            raw.time_s,
+            None if raw.voltage_v is None else _correct(raw.voltage_v, wiring.voltage_correction),
+            raw.current_a and _correct(raw.current_a, wiring.current_correction),
+            None if raw.case_c is None else _correct(raw.case_c, wiring.temperature_correction),
+        )
+
     async def read_unattended(self) -> Sample:
         """Read whatever can still be read while no step is sampling, and switch nothing."""
-        wiring, voltmeter, metered = self.wiring, self._voltmeter, dict[str, float]()
+        voltmeter, metered = self._voltmeter, dict[str, float]()
         with suppress(InstrumentOffline, Trip):
             metered = await self._read_meters(0.0, 0.0)
         if "voltage" not in metered and voltmeter and not self._idle_wears and not voltmeter.maybe_on:
             with suppress(InstrumentOffline, Trip, NoReading):
                 metered["voltage"] = await voltmeter.session.call(voltmeter.role.measure_voltage)
-        voltage_v, case_c = metered.get("voltage"), metered.get("case")
-        self.latest = Sample(
-            self._clock.now(),
-            None if voltage_v is None else _correct(voltage_v, wiring.voltage_correction),
-            0.0 if self.is_safe else nan,
-            None if case_c is None else _correct(case_c, wiring.temperature_correction),
+        current_a = 0.0 if self.is_safe else nan
+        self.latest = self.corrected(
+            Sample(self._clock.now(), metered.get("voltage"), current_a, metered.get("case"))
         )
         return self.latest
 
@@ -432,8 +491,10 @@ class Channel:
             ) from error
 
 
-def _is_stray(output: _Output) -> bool:
-    return not output.maybe_on and output.role.is_on()
+def _is_stray(output: _Output, since_s: float) -> bool:
+    if output.maybe_on:
+        return False
+    return output.port.look_with_others(since_s).may_be_on if output.port else output.role.is_on()
 
 
 def _correct(value: float, correction: bench.Correction) -> float:

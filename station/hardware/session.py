@@ -3,8 +3,9 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, TypeVar
+from typing import TYPE_CHECKING, Literal, TypeVar, cast
 
+from drivers.cyclers.action import Action
 from drivers.link import Garbled, NoReply
 from drivers.model import Tracer, Wire
 from drivers.roles import CutOut, Identity, InstrumentError, LinkError, NoReading, Refused, WrongInstrument
@@ -71,6 +72,21 @@ class InstrumentSession:
                 event = self._unpublished.pop(0)
                 logging.getLogger(__name__).warning("%s", event.text)
                 self._events.publish(event)
+
+    async def carry_out(self, action: Action[T]) -> T:
+        """Run a cycler's action, and serve its other channels while the action waits."""
+
+        def advance() -> tuple[float | None, T | None]:
+            try:
+                return next(action), None
+            except StopIteration as end:
+                return None, end.value
+
+        while True:
+            until_s, result = await self.call(advance, again=False)
+            if until_s is None:
+                return cast(T, result)
+            await self._clock.sleep_until(until_s)
 
     def _call(self, function: Callable[[], T], again: bool) -> T:
         if self.trouble and self._clock.now() < self._retry_s:

@@ -39,7 +39,7 @@ class ChannelRead:
 
 @dataclass(frozen=True)
 class ChannelMadeSafe:
-    """A channel that could not be switched off now is."""
+    """A channel that could not be switched off now is, or somebody else's test on it has ended."""
 
     channel: str
 
@@ -56,6 +56,7 @@ class Supervisor:
     ) -> None:
         """`next_s` says when to look again, and `is_testing` whether a test is working a channel."""
         self._hardware, self._clock, self._next_s, self._is_testing = hardware, clock, next_s, is_testing
+        self._busy = {name for name, channel in hardware.channels.items() if channel.busy}
         self._told_s: dict[str, float] = {}  # by title, for each danger that lasts
 
     def watches(self) -> Iterator[Coroutine[Any, Any, None]]:
@@ -88,7 +89,7 @@ class Supervisor:
                 coolest_c, was_hot = last.case_c, False  # a step has held this to its own limit
             hurry = was_hot or not channel.is_safe
             wait_s = _UNSAMPLED_S if last is not own else 0.0 if hurry else SCAN_IDLE_S
-            if channel.is_on or (last and self._clock.now() - last.time_s < wait_s):
+            if channel.is_on or channel.busy or (last and self._clock.now() - last.time_s < wait_s):
                 continue
             own = await channel.read_unattended()
             self._hardware.events.publish(ChannelRead(channel.name, own))
@@ -109,6 +110,11 @@ class Supervisor:
     async def _watch_outputs(self, channel: Channel) -> None:
         with suppress(InstrumentOffline, Trip):
             await channel.switch_off_strays()
+        if channel.busy:
+            self._busy.add(channel.name)
+        elif channel.name in self._busy:
+            self._busy.remove(channel.name)
+            self._hardware.events.publish(ChannelMadeSafe(channel.name))
         if not channel.is_safe and not self._is_testing(channel.name):
             with suppress(InstrumentOffline):
                 await channel.make_safe(doubt=True)

@@ -12,6 +12,7 @@ from procedures.steps import Ambient, Charge, Discharge, Short, Step
 from procedures.test import Test
 from station.config.bench import Bench, Channel, Port
 from station.config.budget import step_name
+from station.scheduling.cycler_capability import CyclerLimits, limits_of
 
 # These voltages are per cell.
 CHARGED_V = 1.5  # a source must reach this
@@ -28,6 +29,7 @@ class _Output(NamedTuple):
     min_a: float
     min_ohm: float
     reverses: bool
+    cycler: CyclerLimits | None
 
 
 class _Equipment(NamedTuple):
@@ -69,8 +71,8 @@ def lacks_headroom(bench: Bench, channel: Channel, cell: Cell, test: Test, today
 def _output(bench: Bench, port: Port | None) -> _Output | None:
     if port is None:
         return None
-    r, model = bench.rating(port), bench.instruments[port.instrument].model.name
-    return _Output(model, r.max_a, r.max_v, r.max_w, r.min_a, r.min_ohm, r.reverses)
+    r, model = bench.rating(port), bench.instruments[port.instrument].model
+    return _Output(model.name, r.max_a, r.max_v, r.max_w, r.min_a, r.min_ohm, r.reverses, limits_of(model))
 
 
 @lru_cache(maxsize=4096)
@@ -89,6 +91,8 @@ def _lacks(equipment: _Equipment, cell: Cell, step: Step) -> Iterator[str]:
         yield from _charge_lacks(equipment, cell, step)
     elif isinstance(step, Discharge):
         yield from _discharge_lacks(equipment, cell, step)
+    if equipment.sink and equipment.sink.cycler:
+        yield from equipment.sink.cycler.lacks(step, cell)
     on_heat = isinstance(step, Short) or (isinstance(step, Charge) and step.dt_dt_k_per_min is not None)
     if on_heat and not equipment.has_case_sensor:
         yield "ends on the case's temperature, and the channel has no sensor for it (the key temperature)"
@@ -114,7 +118,7 @@ def _discharge_lacks(equipment: _Equipment, cell: Cell, step: Discharge) -> Iter
     if sink.reverses:
         return
     end_v = (_TIMED_END_V if step.until_v is None else step.until_v) * cell.series
-    working_v = current_a * (sink.min_ohm + equipment.lead_ohm)
+    working_v = current_a * (sink.min_ohm + equipment.lead_ohm) + (sink.cycler.min_v if sink.cycler else 0.0)
     if step.forced or end_v <= 0:
         yield f"goes to zero or into reversal, which takes a source-measure unit, not a {sink.model}"
     elif working_v > end_v and not beyond:

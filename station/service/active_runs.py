@@ -57,7 +57,9 @@ class ActiveRuns(Mapping[int, RunController]):
             self._clock,
             events,
             self._ask_moves,
-            lambda it: channels[it].is_safe and it not in services.hardware.released,
+            lambda it: (
+                channels[it].is_safe and not channels[it].busy and it not in services.hardware.released
+            ),
         )
         self._controllers: dict[int, RunController] = {}
         self._work: dict[int, asyncio.Task[None]] = {}

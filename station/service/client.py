@@ -119,7 +119,9 @@ def _left_on(connection: Transaction, run: RunRecord) -> list[str]:
     """The channels of a run with no station, whose last current nobody has since seen to be off."""
     safe_s = max((it.at_s for it in get_events(connection, run.id, "safe")), default=-1.0)
     lasts = (
-        last_step(connection, it.id) for it in get_tests(connection, run.id) if it.state == TestState.RUNNING
+        last_step(connection, it.id)
+        for it in get_tests(connection, run.id)
+        if it.state == TestState.RUNNING and not it.cycler
     )
     return [it.channel for it in lasts if it and it.channel and it.unseen_s is None and it.start_s > safe_s]
 

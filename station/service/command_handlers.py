@@ -76,7 +76,7 @@ async def switch_all_off(station: Station, who: str) -> list[str]:
 
     async def channels() -> list[str]:
         await asyncio.gather(*(controller.pause(None, who) for controller in runs))
-        return await hardware.make_safe(doubt=True, released_too=True)
+        return await hardware.make_safe(doubt=True, all_of_it=True)
 
     outcomes = await asyncio.gather(
         channels(), hardware.switch_off_spares(), hardware.stop_chambers(doubt=True)

@@ -46,7 +46,7 @@ async def sweep(bench: Bench, manager: "ResourceManager", clock: Clock, *, chamb
     hardware = Hardware(bench, manager, clock)
     try:
         jobs = [
-            hardware.make_safe(),
+            hardware.make_safe(doubt=True, all_of_it=chambers),
             *([hardware.switch_off_spares(), hardware.stop_chambers(doubt=True)] if chambers else []),
         ]
         left_on = [trouble for troubles in await asyncio.gather(*jobs) for trouble in troubles]

@@ -18,6 +18,7 @@ from typing import Any
 from station.clock import RealClock
 from station.config import parse_bench
 from station.config.bench import Bench
+from station.config.passwords import with_passwords
 from station.errors import StationError
 from station.hardware.locks import holders_of
 from station.log import start_logging, unforeseen
@@ -70,6 +71,7 @@ def _sweep(bench: Bench, clock: RealClock, until_s: float) -> Outcome | None:
 def guard(orders: dict[str, Any]) -> None:
     start_logging(Path(orders["db"]))
     bench, clock = parse_bench(decode_source(orders["bench"])), RealClock(orders["boot_s"])
+    bench = with_passwords(bench, orders["passwords"])
     with suppress(OSError):
         print(READY, flush=True)
     fate = _watch(orders["pid"])

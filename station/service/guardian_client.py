@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from station.config.bench import Bench
+from station.config.passwords import passwords_of
 from station.errors import StationError
 from station.service.client import encode_source
 
@@ -22,11 +23,12 @@ class GuardianClient:
 
     def __init__(self, bench: Bench, db: Path, token: str, boot_s: float) -> None:
         self.is_safe = False  # the station has confirmed every output off
-        # Through a pipe, so that the alerts' secrets are on no command line.
+        # Through a pipe, so that secrets are on no command line.
         self._orders = json.dumps(
             {
                 "bench": encode_source(bench.source),
                 "alert_urls": bench.alert_urls,
+                "passwords": passwords_of(bench),
                 "db": str(db.resolve()),
                 "token": token,
                 "boot_s": boot_s,

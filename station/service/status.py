@@ -43,6 +43,7 @@ def snapshot(station: Station) -> dict[str, Any]:
             if channel.is_safe or channel.is_on
             else "An output may still be on."
         )
+        note = f"It is busy: {channel.busy}." if channel.busy else note
         note = "It is released for work by hand." if name in hardware.released else note
         state, latest = "stopped" if note else "free", channel.latest
         channels[name] = {

@@ -9,6 +9,7 @@ from sim.twins.meters import USUAL_READ_S, Scanner
 from station.config.bench import Bench
 from station.config.plan import Simulate
 from station.errors import StationError
+from station.simulation.cyclers import twin_options
 
 
 def build_rig(
@@ -23,7 +24,7 @@ def build_rig(
     file = bench.source.name
     for name, instrument in bench.instruments.items():
         try:
-            twin = rig.add_instrument(name, instrument.model.name, instrument.options)
+            twin = rig.add_instrument(name, instrument.model.name, twin_options(instrument))
         except LookupError as error:
             remedy = (
                 "Name a built-in model here for the simulation, or install a package that registers "

@@ -90,7 +90,7 @@ class DryRun:
                     await clock.sleep_until(start_s + outage.at_s + outage.duration_s)
                     continue
                 with closing(self.world.manager()) as manager:
-                    hardware = Hardware(self.bench, manager, clock, tracer_for)
+                    hardware = Hardware(self.world.bench, manager, clock, tracer_for)
                     expect_instruments(hardware, self.database, [self.run_id])
                     station = Station(
                         hardware,
@@ -160,7 +160,7 @@ class DryRun:
         if not outage.outputs_stay_on:
             await clock.sleep_until(clock.now() + _GUARDIAN_S)
             with closing(self.world.manager()) as manager:
-                outcome = await sweep(self.bench, manager, clock, chambers=False)
+                outcome = await sweep(self.world.bench, manager, clock, chambers=False)
             text = "The station ended without switching off, and the guardian switched the outputs off."
             record_off(self.database, clock.now(), outcome, text, token)
             if self.alerts:
@@ -239,7 +239,7 @@ def serve_simulated(
 
     async def main() -> Station:
         station = Station(
-            Hardware(bench, world.manager(), clock),
+            Hardware(world.bench, world.manager(), clock),
             database,
             clock,
             world.sampler,

@@ -17,6 +17,7 @@ from station.config.plan import Plan, Simulate
 from station.evaluation.breakdown import BENCH, CELL, FAULT, RETRY
 from station.programs.batch import expected_sheet
 from station.simulation.build import build_rig
+from station.simulation.cyclers import for_dry_run
 from station.simulation.sampling import SparseSampler
 from station.store.records import Question, StepRecord
 
@@ -32,8 +33,9 @@ class World:
 
     def __init__(self, bench: Bench, simulate: Simulate, clock: Clock, longest_s: float = inf) -> None:
         """Faults are timed from now. No channel goes unsampled for longer than `longest_s`."""
+        self.bench = bench = for_dry_run(bench, self)
         self.rig = build_rig(bench, simulate, clock.now, clock.block)
-        self._bench, self._room_c = bench, simulate.room_c
+        self._room_c = simulate.room_c
         self._faults, self._retries = simulate.faults, Counter[int | None]()
         self._plans: dict[int, Plan] = {}
         self._names: dict[tuple[int, str], str] = {}
@@ -44,7 +46,7 @@ class World:
         self.sampler = SparseSampler(self._foresee_s, [clock.now() + at_s for at_s in moments_s], longest_s)
 
     def manager(self) -> "ResourceManager":
-        return resource_manager(self.rig, {name: it.address for name, it in self._bench.instruments.items()})
+        return resource_manager(self.rig, {name: it.address for name, it in self.bench.instruments.items()})
 
     def _foresee_s(self, channel: str, change_v: float, within_s: float) -> float:
         return seconds_until_moved(self.rig.channels[channel], change_v, within_s)
@@ -66,7 +68,7 @@ class World:
     def warm_up(self, steps: Iterable[StepRecord]) -> None:
         """Send each chamber towards the temperature at which its record leaves it."""
         for step in sorted(steps, key=lambda it: it.start_s):
-            channel = self._bench.channels.get(step.channel or "")
+            channel = self.bench.channels.get(step.channel or "")
             if channel and channel.chamber and step.ambient_c is not None:
                 self.rig.channels[channel.name].air.control(step.ambient_c)
 

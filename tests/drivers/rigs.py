@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from drivers.cyclers.model import CyclerModel
 from drivers.model import Wire
 from drivers.registry import find_model, model_names
 from drivers.roles import Input, Setting
@@ -39,6 +40,8 @@ OPTIONS = {
     f"generic-{kind}": {"identity": "ACME", "commands": commands}
     for kind, commands in (("load", _OUTPUT), ("supply", _OUTPUT), ("chamber", _CHAMBER), ("relay", _RELAY))
 }
+# Cyclers have tests of their own.
+BENCH_MODELS = [name for name in model_names() if not isinstance(find_model(name), CyclerModel)]
 SERIAL_MODELS = [
     "bk-8600",
     "espec-p300",
@@ -54,7 +57,7 @@ SERIAL_MODELS = [
 
 
 def models(*roles, without=None):
-    found = ((name, find_model(name).roles) for name in model_names())
+    found = ((name, find_model(name).roles) for name in BENCH_MODELS)
     return [name for name, has in found if has >= set(roles) and without not in has]
 
 

@@ -14,7 +14,7 @@ from drivers.options import PORT_OPTIONS
 from drivers.registry import BrokenPlugin, find_model, model_names
 from sim.visa import resource_manager
 from station.config import read_bench
-from tests.drivers.rigs import CHARGE, DISCHARGE, OPTIONS, SOCKET, Clock, wired_rig
+from tests.drivers.rigs import BENCH_MODELS, CHARGE, DISCHARGE, OPTIONS, SOCKET, Clock, wired_rig
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "instruments.md").read_text(encoding="utf-8")
 BENCH, ENTRY_POINT = re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL)
@@ -81,7 +81,7 @@ def test_finding_models_does_not_import_pyvisa():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
-@pytest.mark.parametrize("name", model_names())
+@pytest.mark.parametrize("name", BENCH_MODELS)
 def test_the_manual_has_every_model_option_and_doubt(name):
     model, plain = find_model(name), MANUAL.replace("\\*", "*")
     for word in (name, *PORT_OPTIONS, *model.options - {"commands"}):

@@ -1,7 +1,7 @@
 """Seeded dry runs with random faults, each judged against what the simulator knows to have happened.
 
-`python -m tests.station.campaign 0 10000` prints the counts of those seeds, and a third number samples them
-each second, with no look-ahead.
+`python -m tests.station.campaign 0 10000` prints the counts of those seeds, on benches of supplies and loads.
+Add `steady` to sample each second with no look-ahead, or `cyclers` to run them on cyclers.
 """
 
 import sys
@@ -18,6 +18,7 @@ from station.config.source import Source
 from station.execution.sampling import SteadySampler
 from station.simulation.fit import fit_bench
 from station.store.database import Database
+from station.store.runs import get_run
 from station.store.steps import get_steps
 from tests.station.harness import TODAY, dry, plan_text
 from tests.station.rehearsal import BENCHES, HOUR, end_s, fault, steps
@@ -43,8 +44,37 @@ TESTS = {
 NO_REPEAT = {"storage", "overcharge", "pressure relief"}
 # A sensor that is steadily wrong, and a drain that nothing measures, leave no sign in any reading.
 UNSEEN = {"voltage_offset", "supply_drain"}
-FAULTS = [*(kind for kind in KINDS if kind not in UNSEEN), "crash", "power_cut"]
+FAULTS = [*(kind for kind in KINDS if kind not in {*UNSEEN, "other_test"}), "crash", "power_cut"]
 _LASTING = CELL_KINDS | {"thermal_runaway", "chamber_runaway"}
+
+
+def cycler_bench(name, count=1, more=""):
+    """One cycler, "it", with the channels ch1 and so on, and their temperatures if it has inputs for them."""
+    model = {
+        "maccor": "maccor-macnet",
+        "neware": "neware-bts",
+        "arbin": "arbin-cti",
+        "zketech": "zketech-ebc",
+    }.get(name, name)
+    address = "ASRL/tmp/ebc::INSTR" if name == "zketech" else "TCPIP::127.0.0.1::5100::SOCKET"
+    rated = 'max_current = "12 A"\nmax_voltage = "5 V"\n'
+    keys = {
+        "maccor": "watchdog_s = 60",
+        "neware": rated + 'min_voltage = "-1 V"\nsteps_folder = "steps"',
+        "arbin": rated + 'user = "lab"\npassword = "correct-horse"',
+        "zketech": 'variant = "A05"',
+        "keysight-n6700": 'module = "N6781A"',
+    }[name]
+    probe = ', temperature = "it"' * (name in ("maccor", "neware", "arbin")) + ", sense = true"
+    ports = (f"21-1-{n}" if name == "neware" else n for n in range(1, count + 1))
+    channels = (f'ch{n} = {{ cycler = "it:{port}"{probe} }}' for n, port in enumerate(ports, 1))
+    return "\n".join(
+        [f'[instruments.it]\nmodel = "{model}"\naddress = "{address}"', keys, more, "[channels]", *channels]
+    )
+
+
+CYCLERS = ["maccor", "neware", "arbin", "zketech", "keysight-n6700"]
+_BENCHES = BENCHES | {name: cycler_bench(name) for name in CYCLERS}
 
 
 @dataclass
@@ -66,7 +96,7 @@ def calm(kind, bench_name, capacity):
     more = '[simulate]\ninitial_charge = "5 %"\n' + (f'capacity = "{capacity} %"\n' if capacity else "")
     plan = plan_text(test, designation, more=more)
     parsed = parse_plan(Source("plan.toml", plan), today=TODAY, dry=True)
-    bench = BENCHES[bench_name] if bench_name else fit_bench(parsed).source.text
+    bench = _BENCHES[bench_name] if bench_name else fit_bench(parsed).source.text
     with tempfile.TemporaryDirectory() as folder:
         outcome = dry(Path(folder), plan, bench)
         return plan, bench, outcome.dry.bench, outcome.tests[0]
@@ -77,8 +107,11 @@ def random_fault(random, bench, calm_steps, *, is_forced):
     channel = bench.channels["ch1"]
     ports = (channel.source, channel.sink, channel.voltage, channel.temperature, channel.relay)
     instruments = sorted({port.instrument for port in ports if port})
+    is_shared = "it" in bench.instruments and channel.temperature
     while True:
-        kind = random.choice(FAULTS)
+        kind = random.choice(FAULTS + ["other_test"] * bool(is_shared))
+        if "thermocouple" in kind and not channel.temperature:
+            continue
         # A cell that is turned round reads just like one that is forced into reversal.
         if (kind.startswith("chamber") and not channel.chamber) or (kind == "reversed_cell" and is_forced):
             continue
@@ -109,7 +142,7 @@ def random_fault(random, bench, calm_steps, *, is_forced):
     return fault(kind, at_s, for_s, **keys), for_s is not None and kind not in _LASTING
 
 
-def play(seed, *, steady=False):
+def play(seed, *, steady=False, on_cycler=False):
     random = Random(seed)
     kind = (
         "own" if steady else random.choices(list(TESTS), [1 if it == "endurance" else 4 for it in TESTS])[0]
@@ -118,6 +151,11 @@ def play(seed, *, steady=False):
     bench_name = random.choice(list(BENCHES)) if on_any_bench else None
     bench_name = None if kind == "high rate" and bench_name == "smu, meter" else bench_name
     bench_name = "smu" if kind == "own" and bench_name == "smu, meter" else bench_name
+    if on_cycler:
+        kind, bench_name = (
+            random.choice(["capacity", "high rate", "retention", "overcharge"]),
+            random.choice(CYCLERS),
+        )
     plan, bench_text, bench, calm_test = calm(kind, bench_name, random.choice([None, None, 85, 99.5, 100.5]))
     faults = [
         random_fault(random, bench, steps(calm_test), is_forced=kind == "pressure relief")
@@ -133,6 +171,7 @@ def play(seed, *, steady=False):
         test = outcome.tests[0]
         with Database(Path(folder) / "station.db") as database, database.read() as connection:
             records = get_steps(connection, test["id"])
+            outcome.started_unix_s = get_run(connection, 1).started_unix_s
     found = Finding(kind, plan, test["verdict"], test["reason"], all(passes for _, passes in faults))
     found.wrong = [
         *_wrong_outputs(outcome),
@@ -175,7 +214,7 @@ def _counted(test, records):
 
 def _wrong_charges(outcome, test, records):
     for step in _counted(test, records):
-        history, origin_s = outcome.rig.history("0/1"), outcome.rig._started_s
+        history, origin_s = outcome.rig.history("0/1"), outcome.started_unix_s
         true_ah = history.charge_ah(origin_s + step.start_s, origin_s + step.end_s)
         stored_ah = step.capacity_ah * (-1 if (step.current_a or 0.0) < 0 else 1)
         # A second of its current is the least that sampling can tell.
@@ -186,7 +225,7 @@ def _wrong_charges(outcome, test, records):
 
 
 def _wrong_verdict(outcome, test, records, calm_verdict):
-    counted, origin_s = _counted(test, records), outcome.rig._started_s
+    counted, origin_s = _counted(test, records), outcome.started_unix_s
     cell = outcome.rig.cell("0/1") if records else None
     if (
         test["verdict"] == "fail"
@@ -217,10 +256,10 @@ def _last_v(history, span):
     return stretch.voltage_v(min(span[1], stretch.end_s))
 
 
-def tally(seeds, *, steady=False):
+def tally(seeds, *, steady=False, on_cycler=False):
     counts = Counter()
     for seed in seeds:
-        found = play(seed, steady=steady)
+        found = play(seed, steady=steady, on_cycler=on_cycler)
         counts["runs"] += 1
         counts[found.verdict] += 1
         if (found.only_passing and found.kind not in NO_REPEAT | {"own"}) or (steady and found.only_passing):
@@ -235,4 +274,12 @@ def tally(seeds, *, steady=False):
 
 
 if __name__ == "__main__":
-    print(dict(tally(range(int(sys.argv[1]), int(sys.argv[2])), steady=len(sys.argv) > 3)))
+    print(
+        dict(
+            tally(
+                range(int(sys.argv[1]), int(sys.argv[2])),
+                steady="steady" in sys.argv,
+                on_cycler="cyclers" in sys.argv,
+            )
+        )
+    )

@@ -71,8 +71,9 @@ def steps_plan(*steps, ids=("A1",), more=""):
 
 
 def _bench_text(addresses, more, models, channels):
+    """A model's name may be followed by more lines, with its keys."""
     tables = (
-        f'[instruments.{name}]\nmodel = "{models[name]}"\naddress = "{it}"\n'
+        '[instruments.{}]\naddress = "{}"\nmodel = "{}"{}{}\n'.format(name, it, *models[name].partition("\n"))
         for name, it in addresses.items()
     )
     return "\n".join([*tables, channels, more])

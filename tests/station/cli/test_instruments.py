@@ -16,7 +16,7 @@ from sim.visa import resource_manager
 from station.check.exercise import Visit
 from station.config import read_bench
 from station.hardware.locks import hold_instruments
-from tests.drivers.rigs import OPTIONS, SOCKET, Clock, wired_rig
+from tests.drivers.rigs import BENCH_MODELS, OPTIONS, SOCKET, Clock, wired_rig
 
 STATION = [sys.executable, "-c", "from station.cli import main; main()", "instruments"]
 
@@ -92,7 +92,7 @@ def test_wrong_port_settings_are_explained(tmp_path):
     assert done.returncode == 2 and "makes no sense" in done.stdout and "baud_rate" in done.stdout
 
 
-@pytest.mark.parametrize("name", model_names())
+@pytest.mark.parametrize("name", BENCH_MODELS)
 def test_every_model_passes_its_exercise_and_is_left_off(name, tmp_path):
     bench, clock, log = read_bench(write_bench(tmp_path, name, SOCKET)), Clock(), []
     rig = wired_rig(name, clock.now)

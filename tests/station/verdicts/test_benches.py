@@ -3,10 +3,11 @@
 import pytest
 import tomli_w
 
-from drivers.registry import find_model, model_names
+from drivers.registry import find_model
 from station.cli import main
+from station.cli.init import CYCLERS
 from station.config.examples import examples_dir
-from tests.drivers.rigs import OPTIONS, SERIAL_MODELS
+from tests.drivers.rigs import BENCH_MODELS, OPTIONS, SERIAL_MODELS
 from tests.station.harness import dry, example, plan_text
 
 CAPACITY = 'clause = "7.3.2"\nrate = 0.2'
@@ -50,7 +51,7 @@ def wiring_for(roles):
     return {"voltage": "it:101", "temperature": "it:102"}
 
 
-@pytest.mark.parametrize("model", model_names())
+@pytest.mark.parametrize("model", BENCH_MODELS)
 def test_every_model_takes_part_in_a_standard_test(tmp_path, model):
     roles = find_model(model).roles
     bench = bench_text({"it": model}, **wiring_for(roles))
@@ -109,7 +110,9 @@ def test_resistance_is_the_cells_own_and_not_the_leads(tmp_path, test, ohm):
     assert result(tmp_path, bench, f'clause = "{test}"')[1]["value"] == pytest.approx(ohm, rel=0.05)
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in (examples_dir() / "benches").iterdir()))
+@pytest.mark.parametrize(
+    "name", sorted({path.stem for path in (examples_dir() / "benches").iterdir()} - {*CYCLERS})
+)
 def test_each_example_bench_gives_the_true_capacity(tmp_path, name):
     outcome, check = result(tmp_path, example(f"benches/{name}"))
     assert_true_capacity(check)

@@ -18,3 +18,9 @@ def test_random_faults_give_no_wrong_verdict_charge_or_output(seed):
 def test_nor_do_they_when_sampled_each_second_with_noise_and_slow_replies(seed):
     found = play(seed, steady=True)
     assert found.wrong == [], found.plan
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_nor_do_they_on_a_cycler(seed):
+    found = play(seed, on_cycler=True)
+    assert found.wrong == [], found.plan

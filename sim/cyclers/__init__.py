@@ -1,0 +1,1 @@
+"""Simulated battery cyclers: their channels, their protocols, and the other people who use them."""

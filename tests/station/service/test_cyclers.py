@@ -1,0 +1,70 @@
+"""Each cycler on the real clock, over a socket."""
+
+import signal
+import sys
+import tomllib
+from contextlib import contextmanager
+
+import pytest
+import tomli_w
+
+from sim.spec import CellSpec, Trace
+from tests.station.campaign import CYCLERS, cycler_bench
+from tests.station.processes import laboratory, station, steps_plan, until
+
+CROSSING_S = 20.0
+KNEE = CellSpec(initial_charge=0.5, discharge_trace=Trace((0, 10, CROSSING_S, 40), (1.2, 1.05, 1.0, 0.9), ()))
+PLAN = steps_plan("Charge at 0.25 It for 6 s", "Discharge at 0.5 It until 1.0 V")
+
+
+@contextmanager
+def cycler_lab(folder, name):
+    text = cycler_bench(name)
+    keys = tomllib.loads(text)["instruments"]["it"]
+    del keys["address"]
+    keys |= {"steps_folder": str(folder / "steps")} if name == "neware" else {}
+    models = {"it": f"{keys.pop('model')}\n{tomli_w.dumps(keys)}"}
+    with laboratory(folder, spec=KNEE, models=models, channels=text[text.index("[channels]") :]) as lab:
+        yield lab
+
+
+@pytest.mark.parametrize("name", CYCLERS)
+def test_a_short_plan_gives_the_true_duration(tmp_path, name):
+    with cycler_lab(tmp_path, name) as lab:
+        process = lab.run(PLAN)
+        assert process.wait(100) == 0, lab.output(process)
+        # How closely it agrees is a benchmark, as a busy computer can make any sample late.
+        assert lab.steps()[-1].duration_s == pytest.approx(CROSSING_S, abs=2.5 if name == "zketech" else 1)
+        assert lab.rig.live_outputs() == [] and lab.json("results")["simulated"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("number", ["SIGKILL", "SIGTERM"])
+def test_a_neware_outlives_its_station(tmp_path, number):
+    with cycler_lab(tmp_path, "neware") as lab:
+        process = lab.run(PLAN)
+        until(lambda: any(it.kind == "discharge" and it.duration_s > 0 for it in lab.steps()))
+        process.send_signal(getattr(signal, number))
+        process.wait(60)
+        until(lambda: lab.rig.catch_up() or not lab.rig.live_outputs())
+        assert station(tmp_path, "resume").returncode == 0
+        assert [(it.void, it.ended_by) for it in lab.steps()] == [(False, "time"), (False, "voltage")]
+        assert lab.steps()[-1].duration_s == pytest.approx(CROSSING_S, rel=0.01)
+
+
+@pytest.mark.parametrize("command", [["pause"], ["stop"], ["off", "--bench", "bench.toml"]])
+def test_a_person_s_command_does_stop_a_neware(tmp_path, command):
+    with cycler_lab(tmp_path, "neware") as lab:
+        lab.run(steps_plan("Charge at 0.25 It for 10 min"))
+        until(lab.rig.live_outputs)
+        lab.do(*command)
+        assert lab.rig.live_outputs() == []
+
+
+def test_off_leaves_somebody_else_s_test_running(tmp_path):
+    with cycler_lab(tmp_path, "maccor") as lab:
+        lab.inject("other_test", "ch1")
+        refused = lab.run(PLAN)
+        assert refused.wait(60) == 2 and "ch1 cannot be used" in lab.output(refused)
+        lab.do("off", "--bench", "bench.toml")
+        assert lab.rig.live_outputs() == ["it:1"]
