@@ -18,7 +18,7 @@ READINGS: dict[int, str] = {
     8: "If the plan does not give a battery maker's charge, the standard charge is used. "
     "That is a deviation.",
     9: "A rest or soak with a window is aimed 1 % past its shortest time, and what remains is slack. A soak "
-    "starts when the air reaches its band. A test that misses a window is invalid.",
+    "starts when the air reaches its band. A cycle that misses a window is void.",
     10: "Months are calendar months. IEC 61951 storage ends one day before the cell reaches the planned age, "
     "whose row sets the limit; a cell that comes back late keeps that limit, with a deviation. A time that "
     "the cell has outgrown is refused, or in a type approval gives its cells to the next time, with a "
@@ -51,7 +51,8 @@ READINGS: dict[int, str] = {
     "the cycle. So does a miss beyond the tolerance in a judged discharge whose duration, scaled to the "
     "current asked for, would get the other verdict.",
     16: "Each of these is a deviation: a case more than 2 °C above the test's ceiling for more than 10 "
-    "minutes; humidity outside its band; instruments that miss the standard's accuracy; a room temperature, "
+    "minutes; humidity outside its band; instruments that miss the standard's accuracy, or whose accuracy "
+    "is unknown; a room temperature, "
     "humidity or case temperature that has a limit but no sensor; and in IEC 61951, a cell over 2 months "
     "old when testing starts.",
     17: "A requirement that a cell missed in valid conditions stays missed, whatever happens to the test "

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from procedures.steps import Charge, Rest
-from station.hardware.channel import Sample
+from station.hardware.channel_reader import Sample
 from station.hardware.safety_limits import COOLING_K, HOTTEST_C
 from station.store.records import StepRecord
 

@@ -16,7 +16,7 @@ from station.execution.cycler_step import is_with_cycler, run_on_cycler
 from station.execution.instrument_limits import is_exhausted, setting_for
 from station.execution.step_executor import StepOrder
 from station.execution.step_monitor import GAP_S, leap_to, sensor_fault_in
-from station.hardware.channel import Sample
+from station.hardware.channel_reader import Sample
 from station.hardware.errors import CellTrip, ContactLost, CurrentNotHeld, Interrupted, StrayOutput
 
 _SETTLE_S = 0.2  # for the current to reach its level
@@ -161,7 +161,7 @@ class _Stretch:
                 self._on_s,
                 rising=self._charging,
                 forced=self._forced,
-                conversion_s=channel.conversion_s,
+                conversion_s=channel.reader.conversion_s,
             )
         return await self._end_if_exhausted(self._on_s, dropped) if dropped else None
 
@@ -381,7 +381,7 @@ class _Stretch:
         if last is None or last.time_s - self._still_since_s <= max(1.0, 0.001 * (last.time_s - self._on_s)):
             return False
         return cutoff.time_s is None or cutoff.leap_v > max(
-            _THAW_V * self._series, 1.5 * self._channel.resolution_v
+            _THAW_V * self._series, 1.5 * self._channel.reader.resolution_v
         )
 
     def _extend_to(self, time_s: float) -> None:

@@ -14,7 +14,7 @@ from station.evaluation.errors import CycleVoided, TestInvalid
 from station.evaluation.excursions import LONGEST_S
 from station.execution.context import TestContext
 from station.execution.step_executor import StepOrder
-from station.hardware.channel import Sample
+from station.hardware.channel_reader import Sample
 from station.hardware.errors import ContactLost, Interrupted, SensorFault
 from station.store.records import StepRecord
 
@@ -82,7 +82,7 @@ class _CyclerStep:
         self._channel.let_run()
         record.unseen_s = 0.0
         ending = self._ending(status)
-        await context.clock.sleep_until(context.clock.now() + self._channel.conversion_s)
+        await context.clock.sleep_until(context.clock.now() + self._channel.reader.conversion_s)
         after = await self._monitor.read_idle(wired=not context.history.is_flat)
         if record.measured and ending == "voltage":
             is_sudden = (
@@ -125,7 +125,7 @@ class _CyclerStep:
         sampler, now_s = self._context.services.sampler, self._context.clock.now()
         most_s = 30.0 if self._monitor.ambient.in_doubt else max(self._owed_s - elapsed_s, 0.0)
         interval_s = sampler.current_interval_s(self._step, self._record, elapsed_s, cutoff, most_s)
-        return max(sampler.next_s(now_s, now_s, interval_s), now_s + self._channel.conversion_s / 2)
+        return max(sampler.next_s(now_s, now_s, interval_s), now_s + self._channel.reader.conversion_s / 2)
 
     async def _follow(self, name: str, contact: ContactSigns) -> roles.PortStatus:
         """Copy the log as it grows, and watch what the cycler does not: the air and the case."""
@@ -167,7 +167,7 @@ class _CyclerStep:
                     raise CycleVoided("The cycler's log has a row with no reading")
                 time_s = recorder.origin_s + record.start_s + row.step_s
                 case_c = live.case_c if live.time_s - time_s < 2 * _ROW_S else None
-                sample = self._channel.corrected(Sample(time_s, row.voltage_v, row.current_a, None))
+                sample = self._channel.reader.corrected(Sample(time_s, row.voltage_v, row.current_a, None))
                 self._monitor.store(sample._replace(case_c=case_c))
                 self._monitor.progress(sample._replace(case_c=case_c))
                 contact.add(row.step_s, row.voltage_v)

@@ -9,7 +9,7 @@ from procedures.text_input import listed
 from station.evaluation.attempt import Answers
 from station.evaluation.questions import answers_of
 from station.execution.event_log import EventLog
-from station.hardware.channel import Sample
+from station.hardware.channel_reader import Sample
 from station.store.records import INTERRUPTED, Question, StepRecord, TestRecord
 from station.store.samples import sample_row
 from station.store.states import TestState

@@ -9,7 +9,7 @@ from station.evaluation.errors import TestInvalid
 from station.evaluation.time_windows import due_s, fetch_s, is_shelved, overdue_s
 from station.execution.step_executor import StepOrder
 from station.execution.step_monitor import StepMonitor
-from station.hardware.channel import Sample
+from station.hardware.channel_reader import Sample
 from station.store.results import iso_time
 
 

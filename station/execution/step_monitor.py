@@ -13,7 +13,7 @@ from station.evaluation.cutoff import CONFIRMATIONS
 from station.execution.ambient import AmbientMonitor
 from station.execution.context import TestContext
 from station.execution.recorder import ChannelStatus, number
-from station.hardware.channel import Sample
+from station.hardware.channel_reader import Sample
 from station.hardware.errors import CellTrip, ContactLost, Interrupted, SensorFault, Trip
 from station.hardware.safety_limits import bounds_for, wiring_fault
 from station.store.records import StepRecord
@@ -64,7 +64,7 @@ class StepMonitor:
 
     @property
     def _recheck_s(self) -> float:
-        return max(RECHECK_S, self.context.wired.conversion_s)
+        return max(RECHECK_S, self.context.wired.reader.conversion_s)
 
     def aged(self, age_s: float = SCAN_FLOWING_S) -> float:
         """How old a scanner's reading may be, where a real bench would allow this much."""

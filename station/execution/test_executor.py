@@ -20,7 +20,7 @@ from station.execution.interruption import (
     wait_for_bench,
 )
 from station.execution.preparation import Preparation
-from station.hardware.channel import Sample
+from station.hardware.channel_reader import Sample
 from station.hardware.errors import CellTrip, ContactLost, InstrumentOffline, Interrupted, SensorFault, Trip
 from station.hardware.safety_limits import HIGHEST_V, wiring_fault
 from station.store.questions import get_questions

@@ -6,33 +6,19 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from math import nan
-from typing import Any, NamedTuple, cast
+from typing import cast
 
 from drivers.cyclers.neware import NewarePort
-from drivers.cyclers.port import CyclerPort
 from drivers.cyclers.roles import Program, State
 from drivers.roles import NoReading, PulsedOutput, Setting, has_lost_sense
 from station.clock import Clock
 from station.config import bench
-from station.config.instruments import SCAN_FLOWING_S
 from station.events import EventBus
+from station.hardware.channel_reader import ChannelReader, Sample
 from station.hardware.errors import InstrumentOffline, SensorFault, StrayOutput, Trip
 from station.hardware.scanner import Scanner
 from station.hardware.session import InstrumentSession
-from station.hardware.voltage_transfer import VoltageTransfer
-
-# Where an open-circuit reading works a relay, it is taken no more often than this.
-_RELAY_PAUSE_S = 60.0
-_SHARED_POLL_S = 0.5
-
-
-class Sample(NamedTuple):
-    """One measurement. None is a quantity that the channel cannot measure, and NaN one that it failed to."""
-
-    time_s: float
-    voltage_v: float | None
-    current_a: float
-    case_c: float | None
+from station.hardware.wired import WiredOutput, WiredRelay
 
 
 @dataclass(frozen=True)
@@ -43,31 +29,8 @@ class StrayFound:
     text: str
 
 
-class _Relay:
-    def __init__(self, session: InstrumentSession, port: str) -> None:
-        self.session, self.role = session, session.driver.relay(port)
-        self.maybe_closed = True  # until it has been seen open
-
-    async def set(self, *, closed: bool) -> None:
-        if closed or self.maybe_closed:
-            self.maybe_closed = True
-            await self.session.call(partial(self.role.set_closed, closed))
-            self.maybe_closed = closed
-
-
-class _Output:
-    def __init__(self, session: InstrumentSession, port: str, sense: bool) -> None:
-        self.session = session
-        self.rating = session.instrument.model.outputs[port]
-        self.sensing = sense and self.rating.senses
-        self.role = session.driver.output(port, self.sensing)
-        self.port = self.role if isinstance(self.role, CyclerPort) else None
-        # Until it has been seen off. But a step that a cycler ends by itself is left to run.
-        self.maybe_on = not isinstance(self.role, NewarePort)
-
-
 class Channel:
-    """Switches and samples one cell, and never switches its source and its sink on together."""
+    """Switches one cell's current, and never switches its source and its sink on together."""
 
     def __init__(
         self,
@@ -77,14 +40,13 @@ class Channel:
         clock: Clock,
         events: EventBus,
     ) -> None:
-        self.latest: Sample | None = None
         self._events = events
         self.wiring = wiring
         self.name = wiring.name
         self._clock = clock
         ports = {port for port in (wiring.source, wiring.sink) if port}
         outputs = {
-            port: _Output(sessions[port.instrument], port.name, wiring.sense) for port in sorted(ports)
+            port: WiredOutput(sessions[port.instrument], port.name, wiring.sense) for port in sorted(ports)
         }
         self._outputs = list(outputs.values())
         # What the channel is known by from one start to the next, as its name may change.
@@ -93,37 +55,21 @@ class Channel:
         )
         self._source = outputs[wiring.source] if wiring.source else None
         self._sink = outputs[wiring.sink] if wiring.sink else None
-        self._voltmeter = next((it for it in (self._sink, self._source) if it and it.rating.reads_idle), None)
-        self._active: _Output | None = None
-        self._prepared: _Output | None = None
-        self._charging = False
+        self._active: WiredOutput | None = None
+        self._prepared: WiredOutput | None = None
+        self._set_a = 0.0
         self._opening = 0
 
-        inputs: dict[str, dict[str, str]] = {}
-        for role, port in (
-            ("voltage", wiring.voltage),
-            ("shunt", wiring.shunt),
-            ("case", wiring.temperature),
-        ):
-            if port:
-                inputs.setdefault(port.instrument, {})[role] = port.name
-        # The voltage's meter comes last, as the sample's time is taken when that has been read.
-        self._meters = [
-            (scanners[name], inputs[name]) for name in sorted(inputs, key=lambda it: "voltage" in inputs[it])
-        ]
         self._relay, self._source_relay = (
-            _Relay(sessions[it.instrument], it.name) if it else None
+            WiredRelay(sessions[it.instrument], it.name) if it else None
             for it in (wiring.relay, wiring.source_relay)
         )
-        self._voltage_scanner = scanners[wiring.voltage.instrument] if wiring.voltage else None
-        self._transfer, self._set_a, self._transfer_a = VoltageTransfer(), 0.0, 0.0
+        for output in self._outputs:
+            output.relays = [
+                it for it in (self._relay, self._source_relay if output is self._source else None) if it
+            ]
+        self.reader = ChannelReader(wiring, self._sink, self._source, sessions, scanners, clock)
         self._ohmmeter = sessions[wiring.resistance.instrument] if wiring.resistance else None
-        read_by = [it.session for it in self._outputs] + [sessions[name] for name in inputs]
-        # Readings closer together than this may be one conversion, read again.
-        self.conversion_s = max((it.instrument.model.conversion_s for it in read_by), default=0.0)
-        self.resolution_v = max((it.instrument.model.resolution_v for it in read_by), default=0.0)
-        self._idle_wears = bool(self._relay or (self._voltmeter and self._voltmeter.rating.idle_wears))
-        self._idle = (-_RELAY_PAUSE_S, nan)
         # Until when current may have flowed, if it outlasted the step that asked for it.
         self.flowed_until_s: float | None = None
         self._isolated = False
@@ -151,7 +97,7 @@ class Channel:
     @property
     def source_session(self) -> InstrumentSession | None:
         """Its supply, if another instrument reads the cell's voltage."""
-        is_read_apart = self.wiring.voltage or self._voltmeter not in (None, self._source)
+        is_read_apart = self.wiring.voltage or self.reader.voltmeter not in (None, self._source)
         return self._source.session if self._source and is_read_apart else None
 
     @property
@@ -191,9 +137,9 @@ class Channel:
             await output.session.carry_out(output.port.preparing(setting))
         else:
             await output.session.call(partial(output.role.prepare, setting))
-        for relay in self._relays_of(output):
+        for relay in output.relays:
             await relay.set(closed=True)
-        self._prepared, self._charging, self._set_a = output, setting.current_a > 0, setting.current_a
+        self._prepared, self._set_a = output, setting.current_a
 
     async def switch_on(self) -> float:
         """Switch on what was prepared, and say when."""
@@ -269,10 +215,10 @@ class Channel:
             )
         except NoReading:
             voltage_v = current_a = nan
-        case_c = self.latest.case_c if self.latest else None
-        return self.corrected(Sample(end_s, voltage_v, current_a, None))._replace(case_c=case_c)
+        case_c = self.reader.latest.case_c if self.reader.latest else None
+        return self.reader.corrected(Sample(end_s, voltage_v, current_a, None))._replace(case_c=case_c)
 
-    async def switch_off_strays(self, outputs: Sequence[_Output] | None = None) -> str | None:
+    async def switch_off_strays(self, outputs: Sequence[WiredOutput] | None = None) -> str | None:
         """Ask the outputs that should be off whether they are. Returns what was found, if anything."""
         found, since_s = None, self._clock.now() - (1.0 if outputs is None else 0.0)
         if cycler := self.logging_cycler:  # a run may yet take up a test of ours that is running there
@@ -285,15 +231,17 @@ class Channel:
                 output.maybe_on = True
                 with suppress(InstrumentOffline, Trip):  # it then stays unconfirmed, and is tried again
                     await output.session.call(output.role.switch_off)
-                    output.maybe_on = False
+                    output.maybe_on = output is self._active  # a test may have switched it on meanwhile
                 self._events.publish(StrayFound(self.name, found))
         return found
 
-    async def _refuse_strays(self, outputs: Sequence[_Output]) -> None:
+    async def _refuse_strays(self, outputs: Sequence[WiredOutput]) -> None:
         if found := await self.switch_off_strays(outputs):
             raise StrayOutput(found)
+        if any(output.maybe_on for output in outputs):  # the supervisor has just found it on
+            raise StrayOutput("an output is not confirmed off")
 
-    async def _off(self, output: _Output, look_first: bool) -> float:
+    async def _off(self, output: WiredOutput, look_first: bool) -> float:
         sent_s: float | None = None
 
         def off() -> tuple[bool, float]:
@@ -323,7 +271,7 @@ class Channel:
         try:
             return await self._off(output, look_first=False)
         finally:
-            for relay in self._relays_of(output):
+            for relay in output.relays:
                 await relay.set(closed=False)
 
     async def make_safe(self, *, doubt: bool = False, cycler_too: bool = False) -> None:
@@ -343,128 +291,26 @@ class Channel:
             it for it in await asyncio.gather(*jobs, return_exceptions=True) if isinstance(it, Exception)
         ]
         if failures:
-            if not self._isolated and not all(it.maybe_closed for it in self._relays_of(self._prepared)):
+            if not self._isolated and not all(
+                it.maybe_closed for it in (self._prepared.relays if self._prepared else ())
+            ):
                 self.flowed_until_s, self._isolated = self._clock.now(), True
             # An output that will not confirm is tried again, like one that does not answer.
             if isinstance(failures[0], Trip):
                 raise InstrumentOffline(str(failures[0]), self._clock.now() + 5) from failures[0]
             raise failures[0]
 
-    def _relays_of(self, output: _Output | None) -> list[_Relay]:
-        """The relays that lie between an output and the cell."""
-        return [it for it in (self._relay, self._source_relay if output is self._source else None) if it]
-
-    async def _idle_voltage_v(self, output: _Output, fresh: bool) -> float:
-        if not self._idle_wears:
-            return await output.session.call(output.role.measure_voltage)
-        if fresh or self._clock.now() - self._idle[0] >= _RELAY_PAUSE_S:
-            for relay in self._relays_of(output):
-                await relay.set(closed=True)
-            # A source-measure unit goes on for a moment, at no current.
-            output.maybe_on = True
-            voltage_v = await output.session.call(output.role.measure_voltage)
-            output.maybe_on = False
-            for relay in self._relays_of(output):
-                await relay.set(closed=False)
-            self._idle = (self._clock.now(), voltage_v)
-        return self._idle[1]
-
     async def read(
         self, *, fresh: bool = True, case_age_s: float = 0.0, voltage_age_s: float = 0.0
     ) -> Sample:
-        """Sample the cell. The time is the voltage's, as that is what ends a step.
-
-        What a scanner reads may be about as old as the ages given, and is then not waited for.
-        """
-        wiring, active, voltmeter, now = self.wiring, self._active, self._voltmeter, self._clock.now
-        scanner = self._voltage_scanner
-        can_read_itself = voltmeter and (active or not self._idle_wears)
-        # No step's timing may wait for a slow scanner, so the output's own voltmeter stands in between scans.
-        transfers = bool(case_age_s and scanner and scanner.is_slow and can_read_itself)
-        metered = await self._read_meters(case_age_s, max(voltage_age_s, SCAN_FLOWING_S * transfers))
-        voltage_v = None if transfers else metered.get("voltage")
-        time_s = None if voltage_v is None else now()
-        current_a = 0.0
-        try:
-            if case_age_s and not fresh and voltage_v is None and voltmeter and voltmeter.port:
-                time_s, voltage_v, current_a = await self._read_with_others(voltmeter.session, voltmeter.port)
-            elif active is None:
-                if voltage_v is None and voltmeter:
-                    voltage_v = await self._idle_voltage_v(voltmeter, fresh)
-            elif voltage_v is None and voltmeter in (active, None):
-                time_s, (voltage_v, current_a) = await active.session.call(
-                    lambda: (now(), active.role.measure())
-                )
-            else:
-                if voltage_v is None and voltmeter:
-                    voltage_v = await voltmeter.session.call(voltmeter.role.measure_voltage)
-                    time_s = now()
-                if not wiring.shunt:
-                    current_a = await active.session.call(active.role.measure_current)
-        except NoReading:
-            voltage_v = current_a = nan
-        if transfers and voltage_v is not None:
-            voltage_v = self._transferred_v(
-                now() if time_s is None else time_s, voltage_v, metered["voltage"]
-            )
-        if active and wiring.shunt_ohm and "shunt" in metered:
-            # Whichever way round the shunt is wired.
-            magnitude_a = abs(metered["shunt"]) / wiring.shunt_ohm
-            current_a = magnitude_a if self._charging else -magnitude_a
-        time_s = now() if time_s is None else time_s
-        self.latest = self.corrected(Sample(time_s, voltage_v, current_a, metered.get("case")))
-        return self.latest
-
-    async def _read_with_others(
-        self, session: InstrumentSession, port: CyclerPort[Any]
-    ) -> tuple[float, float, float]:
-        """A cycler's channels share their polls, so a reading may be a moment old. It has its own time."""
-        since_s = max(self._clock.now() - _SHARED_POLL_S, self.latest.time_s if self.latest else 0.0)
-        status = await session.call(lambda: port.require_available(port.look_with_others(since_s)))
-        if status.voltage_v is None or status.current_a is None:
-            raise NoReading("The reading is out of range.")
-        return status.time_s, status.voltage_v, status.current_a if self._active else 0.0
-
-    def _transferred_v(self, time_s: float, own_v: float, scanned_v: float) -> float:
-        port, scanner, voltmeter = self.wiring.voltage, self._voltage_scanner, self._voltmeter
-        assert port and scanner and voltmeter
-        current_a = self._set_a if self._active else 0.0
-        if current_a != self._transfer_a:
-            sees_leads = self._active is voltmeter and not voltmeter.sensing
-            self._transfer.begin(-current_a * self.wiring.lead_ohm * sees_leads, is_idle=not current_a)
-            self._transfer_a = current_a
-        return self._transfer.correct(time_s, own_v, scanner.time_of(port.name), scanned_v)
-
-    def corrected(self, raw: Sample) -> Sample:
-        """A sample as the channel's calibration corrects it."""
-        wiring = self.wiring
-        return Sample(
-            raw.time_s,
-            None if raw.voltage_v is None else _correct(raw.voltage_v, wiring.voltage_correction),
-            raw.current_a and _correct(raw.current_a, wiring.current_correction),
-            None if raw.case_c is None else _correct(raw.case_c, wiring.temperature_correction),
+        """Sample the cell. What a scanner reads may be as old as the ages given, and is not waited for."""
+        return await self.reader.read(
+            self._active, self._set_a if self._active else 0.0, fresh, case_age_s, voltage_age_s
         )
 
     async def read_unattended(self) -> Sample:
         """Read whatever can still be read while no step is sampling, and switch nothing."""
-        voltmeter, metered = self._voltmeter, dict[str, float]()
-        with suppress(InstrumentOffline, Trip):
-            metered = await self._read_meters(0.0, 0.0)
-        if "voltage" not in metered and voltmeter and not self._idle_wears and not voltmeter.maybe_on:
-            with suppress(InstrumentOffline, Trip, NoReading):
-                metered["voltage"] = await voltmeter.session.call(voltmeter.role.measure_voltage)
-        current_a = 0.0 if self.is_safe else nan
-        self.latest = self.corrected(
-            Sample(self._clock.now(), metered.get("voltage"), current_a, metered.get("case"))
-        )
-        return self.latest
-
-    async def _read_meters(self, case_age_s: float, voltage_age_s: float) -> dict[str, float]:
-        metered: dict[str, float] = {}
-        for scanner, ports in self._meters:
-            ages_s = {port: case_age_s if role == "case" else voltage_age_s for role, port in ports.items()}
-            metered.update(zip(ports, await scanner.read(ages_s), strict=True))
-        return metered
+        return await self.reader.read_unattended(0.0 if self.is_safe else nan)
 
     async def trouble(self) -> str | None:
         """The output's own word on why its current is wrong."""
@@ -475,7 +321,7 @@ class Channel:
 
     async def has_lost_sense(self) -> bool:
         """Whether the output that reads the cell's voltage has been switched to two wires."""
-        output = self._voltmeter
+        output = self.reader.voltmeter
         if output is None or self.wiring.voltage or not output.sensing:
             return False
         return await output.session.call(partial(has_lost_sense, output.role))
@@ -491,11 +337,7 @@ class Channel:
             ) from error
 
 
-def _is_stray(output: _Output, since_s: float) -> bool:
+def _is_stray(output: WiredOutput, since_s: float) -> bool:
     if output.maybe_on:
         return False
     return output.port.look_with_others(since_s).may_be_on if output.port else output.role.is_on()
-
-
-def _correct(value: float, correction: bench.Correction) -> float:
-    return value * correction.gain + correction.offset

@@ -10,7 +10,8 @@ from station.clock import Clock
 from station.config.instruments import SCAN_IDLE_S
 from station.hardware.bench import Hardware
 from station.hardware.chamber import Chamber
-from station.hardware.channel import Channel, Sample
+from station.hardware.channel import Channel
+from station.hardware.channel_reader import Sample
 from station.hardware.errors import InstrumentOffline, Trip
 from station.hardware.safety_limits import COOLING_K, idle_max_c
 
@@ -84,7 +85,7 @@ class Supervisor:
         coolest_c, own, was_hot = inf, None, False
         while await self._is_time_to_look(channel.name):
             await self._watch_outputs(channel)
-            last = channel.latest
+            last = channel.reader.latest
             if last is not own and last and last.case_c is not None:
                 coolest_c, was_hot = last.case_c, False  # a step has held this to its own limit
             hurry = was_hot or not channel.is_safe

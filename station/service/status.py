@@ -45,7 +45,7 @@ def snapshot(station: Station) -> dict[str, Any]:
         )
         note = f"It is busy: {channel.busy}." if channel.busy else note
         note = "It is released for work by hand." if name in hardware.released else note
-        state, latest = "stopped" if note else "free", channel.latest
+        state, latest = "stopped" if note else "free", channel.reader.latest
         channels[name] = {
             "channel": name,
             "state": state,

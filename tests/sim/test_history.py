@@ -80,7 +80,7 @@ def test_no_history_unless_asked_for():
 @pytest.mark.parametrize("seed", range(20))
 def test_under_any_faults_the_history_is_whole_and_agrees_with_watching_each_second(seed):
     random = Random(seed)
-    kinds = [it for it in KINDS if it not in ("welded_relay", "swapped_ports")]
+    kinds = [it for it in KINDS if it not in ("welded_relay", "swapped_ports", "other_test")]
     faults = [Fault(it, random.randrange(600), random.randrange(1, 300)) for it in random.sample(kinds, 6)]
     watched, ignored = charging(), charging()
     for desk in (watched, ignored):

@@ -129,5 +129,5 @@ def test_the_command_tells_it_all():
         ("ch2", False, True),
     ]
     text = " ".join(CliRunner().invoke(app, command).stdout.split())
-    assert dies[0]["charge"]["text"] in text and f"daq: up to {scanner['operations']:,} operations" in text
+    assert dies[0]["charge"]["text"] in text and f"daq: about {scanner['operations']:,} operations" in text
     assert 20_000 < scanner["operations"] < 40_000
