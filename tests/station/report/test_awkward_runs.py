@@ -127,7 +127,7 @@ def test_the_record_behind_a_result_is_told(database):
             "SN-NEW",
             "Interpretations of the standard",
             "9 A rest or soak",
-            "misses a window is invalid. 7.2.1 (now 7.3.2)",
+            "misses a window is void. 7.2.1 (now 7.3.2)",
             "Event log",
             "no claim of conformity",
         ):
