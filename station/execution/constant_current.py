@@ -25,6 +25,7 @@ _NEAR_V = 0.2  # a cell this close to its final voltage may reach the cut-off be
 _PULSE_V = 0.05  # the most that a cell moves in the last second of a pulse
 _STILL_SHARE = 0.3  # of its capacity, which no cell gives at exactly one voltage
 _ASK_S = 5.0
+_ZERO_V = 0.01
 _THAW_V = 0.015  # a reading that stood still does not move by so much in one sample, unless it was frozen
 
 
@@ -101,6 +102,7 @@ class _Stretch:
         self._asked_s = -inf  # when the output was last asked whether it is in trouble
         self._frozen_s = 0.0
         self._was_sudden = False
+        self._largest_v = 0.0  # the greatest magnitude of a valid sample
         idle = context.history.last_sample
         self._contact = ContactSigns(
             step, self._series, idle.voltage_v if idle and not idle.current_a else None
@@ -120,6 +122,8 @@ class _Stretch:
         finally:
             if self._last:
                 self._monitor.store(self._last)
+        if self._forced and ending == "time" and self._largest_v < _ZERO_V * self._series:
+            raise CellTrip("The voltage stayed at zero, so the cell is shorted or a sense lead is off")
         if self._pulse and ending == "floor":
             raise CellTrip("The cell or the channel could not hold the current of the pulse")
         if self._pulse and ending == "time" and not self._steady:
@@ -297,6 +301,7 @@ class _Stretch:
             self._steady = moved_v <= _PULSE_V * self._series
         self._last = sample
         if voltage_v is not None:
+            self._largest_v = max(self._largest_v, abs(voltage_v))
             self._contact.add(time_s - self._on_s, voltage_v)
         self._monitor.progress(sample)
         elapsed_s = time_s - self._on_s

@@ -5,7 +5,7 @@ import pytest
 from tests.station.campaign import play
 
 # Besides a plain range, the seeds that once showed a fault in the station.
-SEEDS = [*range(60), 107, 136, 194, 230, 330, 915, 3011, 4328]
+SEEDS = [*range(60), 107, 136, 194, 230, 330, 915, 3011, 4328, 27168]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
