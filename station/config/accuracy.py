@@ -37,3 +37,8 @@ def setting_error_a(bench: Bench, channel: Channel, current_a: float) -> float |
     """How far the current that flows can be from the one that is set."""
     output = channel.source if current_a > 0 else channel.sink
     return error_of(bench, output, "current_setting", current_a, sinking=current_a < 0) if output else None
+
+
+def known_error_a(bench: Bench, channel: Channel, current_a: float) -> float:
+    """The errors of setting and of measuring a current together, as far as they are known."""
+    return sum(it(bench, channel, current_a) or 0.0 for it in (current_error_a, setting_error_a))

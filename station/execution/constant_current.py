@@ -12,7 +12,7 @@ from station.evaluation.contact import ContactSigns
 from station.evaluation.cutoff import BACKSTOP_V, Cutoff
 from station.evaluation.errors import CycleVoided
 from station.evaluation.sample_cases import SampleCase, classify
-from station.execution.cycler_step import is_with_cycler, run_on_cycler
+from station.execution.cycler_step import run_on_cycler
 from station.execution.instrument_limits import is_exhausted, setting_for
 from station.execution.step_executor import StepOrder
 from station.execution.step_monitor import GAP_S, leap_to, sensor_fault_in
@@ -33,8 +33,6 @@ async def run_constant_current(order: StepOrder[Charge | Discharge]) -> str:
     """Give the cell its current, for the time that is still owed or until the step's ending."""
     step, monitor, earlier = order.step, order.monitor, order.earlier
     context, record = monitor.context, monitor.record
-    if is_with_cycler(context, record):
-        return await run_on_cycler(order)
     if step.duration_s is not None and sum(part.duration_s for part in earlier) >= step.duration_s:
         record.position, record.start_s = order.position, earlier[-1].end_s
         return "time"
@@ -68,9 +66,8 @@ class _Stretch:
 
     def __init__(self, order: StepOrder[Charge | Discharge]) -> None:
         monitor, step, done_s = order.monitor, order.step, sum(part.duration_s for part in order.earlier)
-        follower = next(
-            (it for it in order.following[:1] if isinstance(it, Discharge) and it.straight_on), None
-        )
+        following = order.attempt.steps[order.position + 1 : order.position + 2]
+        follower = next((it for it in following if isinstance(it, Discharge) and it.straight_on), None)
         self._monitor, self._step, self._follower, self._done_s = monitor, step, follower, done_s
         self._context = context = monitor.context
         self._record, self._channel, self._series = monitor.record, context.wired, context.cell.series

@@ -13,7 +13,7 @@ from station.evaluation.replay import Evaluation
 from station.evaluation.time_windows import check_window, is_shelved
 from station.execution.constant_current import run_constant_current
 from station.execution.context import TestContext
-from station.execution.cycler_step import is_with_cycler
+from station.execution.cycler_step import run_on_cycler
 from station.execution.operator_steps import run_ac_resistance, run_question
 from station.execution.preparation import Preparation
 from station.execution.rest import run_rest
@@ -58,12 +58,12 @@ class CycleRunner:
         resumed, straight_on = bool(parts), isinstance(step, Discharge) and step.straight_on
         if straight_on and not (context.channel and context.channel.is_on):
             raise CycleVoided("The current was broken between two discharges that must follow straight on")
-        runs_on = resumed and is_with_cycler(context, parts[-1])
+        runs_on = recorder.record.cycler is not None  # a cycler was given it, and its log says how it went
         if resumed and not runs_on:
             check_resumable(step, parts, recorder.now_s(), self._attempt.cycle.redo is not None)
         if not (isinstance(step, Ask) or straight_on or (resumed and is_shelved(step))):
             await self._prepare(index, step, resumed, runs_on=runs_on)
-        if not resumed or (isinstance(step, MeasureAc) and context.wired.wiring.resistance):
+        if not (resumed or runs_on) or (isinstance(step, MeasureAc) and context.wired.wiring.resistance):
             check_window(recorder.now_s(), deadline_s)
 
         # A rest counts the time that really passed, so after an interruption it is still the same record.
@@ -72,10 +72,9 @@ class CycleRunner:
         record = recorder.begin(parts[-1])
         left_s = expected_s(step, context.cell, recorder.log.run.today) - sum(it.duration_s for it in parts)
         monitor = StepMonitor(context, ambient, step, record, left_s, partial(self._evaluation.check, index))
-        order = StepOrder(
-            step, index, self._attempt.steps[index + 1 :], parts[:-1], monitor, self._preparation
-        )
-        recorder.end(record, await _EXECUTORS[step.kind](order))
+        order = StepOrder(step, index, self._attempt, monitor, self._preparation)
+        executor: StepExecutor = run_on_cycler if runs_on else _EXECUTORS[step.kind]
+        recorder.end(record, await executor(order))
 
     def _new_record(self, step: Step, kind: str, text: str = "") -> StepRecord:
         context = self._context
@@ -129,10 +128,12 @@ class CycleRunner:
         elif preparation.checked != (context.lease.channel, self._cell_id) and not isinstance(step, Short):
             await preparation.check_wiring(step, self._new_record(step, "wait"))
         before_s = context.clock.now()
-        await context.lease.wait_for_turn(self._attempt.steps, index, self._attempt.turn, begun=resumed)
+        await context.lease.wait_for_turn(
+            self._attempt.steps, index, self._attempt.turn, begun=resumed or runs_on
+        )
         if context.wired.wiring.chamber:
             # A door opened in a rest, or as one step follows another, is an excursion and not a wait.
-            settled = runs_on or isinstance(step, Rest) if resumed else self._same_ambient(index)
+            settled = runs_on or (isinstance(step, Rest) if resumed else self._same_ambient(index))
             await preparation.reach_ambient(step, None if settled else self._new_record(step, "wait"))
         elif self._attempt.number and not index and not resumed:
             # A room that spoiled the last attempt would spoil this one too.

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 from procedures.quantity import format_duration
 from procedures.steps import DAY_S, HOUR_S, Step
+from station.evaluation.attempt import Attempt
 from station.evaluation.excursions import LONGEST_S, in_band, note_excursion
 from station.execution.context import TestContext
+from station.execution.handover import handover_of, save_handover
 from station.execution.step_monitor import sensor_fault_in
 from station.hardware.errors import CellTrip, InstrumentOffline, SensorFault, Trip
 from station.store.records import INTERRUPTED, StepRecord
@@ -108,6 +110,38 @@ async def record_interruption(
     if in_step and step:
         await _note_chamber(context, last, step, since_s)
     recorder.writer.save_step(last)
+
+
+async def take_up_log(context: TestContext, attempt: Attempt | None) -> bool:
+    """Whether the test goes on from a cycler's log. Nothing is then interrupted but the watch on the air."""
+    handover, recorder = handover_of(context), context.recorder
+    if handover is None:
+        return False
+    is_here = handover.channel == context.lease.channel
+    if attempt is None or not handover.is_next_in(attempt):  # its cycle is void
+        if is_here:
+            await context.wired.make_safe(doubt=True, cycler_too=True)
+        save_handover(context, None)
+        return False
+    if not is_here:
+        give_up_log(context, attempt)
+        return False
+    last, step = recorder.steps[-1], attempt.steps[handover.position]
+    last.ended_by = last.ended_by or INTERRUPTED  # until its rows have been read again
+    gap_s = (handover.stopped_s or recorder.now_s()) - last.end_s
+    if gap_s > LONGEST_S and step.ambient.tolerance_c:
+        recorder.deviation(f"Nothing measured the air or the case for {format_duration(gap_s)}.", 16)
+    await _note_chamber(context, last, step, last.end_s)
+    recorder.writer.save_step(last)
+    return True
+
+
+def give_up_log(context: TestContext, attempt: Attempt) -> None:
+    """Go on without the rest of a cycler's log. If that may hold later steps, the cell's state is unknown."""
+    handover = handover_of(context)
+    if handover and handover.may_have_run_on(attempt):
+        context.history.doubt = "The cycler's log could not be read to its end"
+    save_handover(context, None)
 
 
 async def _note_chamber(context: TestContext, record: StepRecord, step: Step, since_s: float) -> None:

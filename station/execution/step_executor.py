@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from procedures.steps import Step
+from station.evaluation.attempt import Attempt
 from station.execution.preparation import Preparation
 from station.execution.step_monitor import StepMonitor
 from station.store.records import StepRecord
 
-S = TypeVar("S", bound=Step)
+S = TypeVar("S", bound=Step, covariant=True)
 
 
 @dataclass(frozen=True)
@@ -18,10 +19,14 @@ class StepOrder(Generic[S]):
 
     step: S
     position: int
-    following: Sequence[Step]  # the rest of the cycle, for equipment that runs on from one step to the next
-    earlier: Sequence[StepRecord]  # what was done of this step before an interruption
+    attempt: Attempt  # with the rest of the cycle, for equipment that runs on from one step to the next
     monitor: StepMonitor
     preparation: Preparation
+
+    @property
+    def earlier(self) -> Sequence[StepRecord]:
+        """What was done of this step before an interruption."""
+        return self.attempt.parts[self.position][:-1]
 
 
 # It returns what ended the step, or raises one of the errors of `hardware` or `evaluation`.

@@ -60,7 +60,7 @@ class StepMonitor:
         self._kept: Sample | None = None
         self._valid: tuple[tuple[float, float], ...] = ()  # the last two times and voltages
         self._discharging = isinstance(step, Discharge)
-        self._expected_s = expected_s
+        self.expected_s = expected_s
 
     @property
     def _recheck_s(self) -> float:
@@ -90,7 +90,7 @@ class StepMonitor:
         context, channel = self.context, self.context.wired
         await context.clock.sleep_until(self.due_s)
         interval_s = scan_interval_s(
-            context.services.hardware.bench, channel.wiring, self.step, self._expected_s
+            context.services.hardware.bench, channel.wiring, self.step, self.expected_s
         )
         is_quiet = interval_s > SCAN_FAST_S and not self._strikes and self.record.duration_s > 0
         # Where only the voltage must be followed closely, the case need not be.

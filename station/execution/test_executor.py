@@ -12,11 +12,12 @@ from station.evaluation.verdict import note_conclusions
 from station.execution.ambient import AmbientMonitor
 from station.execution.context import TestContext
 from station.execution.cycle_runner import CycleRunner
-from station.execution.cycler_step import is_with_cycler
+from station.execution.handover import handover_of, take_back
 from station.execution.interruption import (
     Interruption,
     count_unseen_flow,
     record_interruption,
+    take_up_log,
     wait_for_bench,
 )
 from station.execution.preparation import Preparation
@@ -24,7 +25,7 @@ from station.hardware.channel_reader import Sample
 from station.hardware.errors import CellTrip, ContactLost, InstrumentOffline, Interrupted, SensorFault, Trip
 from station.hardware.safety_limits import HIGHEST_V, wiring_fault
 from station.store.questions import get_questions
-from station.store.records import INTERRUPTED, StepRecord
+from station.store.records import StepRecord
 from station.store.steps import get_steps
 
 _MOST_REPEATS = 5
@@ -143,10 +144,9 @@ class TestExecutor:
             self._unpaused.is_set() and record.has_work and not (record.stopped or self._moves or self._trip)
         )
         if context.channel and record.cycler and not is_wanted:
-            record.cycler = None
-            context.recorder.writer.save_test(record)
+            take_back(context, self._interruption.cause if self._interruption else "the test was stopped")
             with suppress(InstrumentOffline):
-                await context.channel.make_safe(doubt=True, cycler_too=True)
+                await context.channel.make_safe()
             for step in context.recorder.steps[-1:]:
                 count_unseen_flow(context, step)
 
@@ -168,6 +168,12 @@ class TestExecutor:
                 try:
                     if await self._run_from_record():
                         return
+                    take_back(context, "its cycle was void")
+                except Exception as error:
+                    # A cycler needs no link to go on, but any other fault stops it.
+                    if not isinstance(error, InstrumentOffline):
+                        take_back(context, str(error))
+                    raise
                 finally:
                     await _despite_cancelling(breaking := asyncio.create_task(self._break_off()))
                     breaking.result()
@@ -220,11 +226,14 @@ class TestExecutor:
         """Switch off, and mark the step that was running as interrupted."""
         context, self._preparation, self._has_record = self.context, None, True
         if context.channel:
-            if context.recorder.record.cycler and context.channel.logging_cycler:
+            if (
+                (handover := handover_of(context))
+                and handover.channel == context.channel.name
+                and not handover.stopped
+            ):
                 context.channel.let_run()
-            with suppress(
-                InstrumentOffline
-            ):  # whoever goes on with this channel finds it unsafe, and tries again
+            # Whoever goes on with this channel finds it unsafe, and tries again.
+            with suppress(InstrumentOffline):
                 await context.channel.make_safe()
             context.lease.set_testing(False)
         self._cut = context.recorder.break_off()
@@ -250,9 +259,7 @@ class TestExecutor:
         attempt = evaluation.attempt
         begun = [attempt.steps[it.position or 0] for it in attempt.rows] if attempt else []
         context.history.restore(records, evaluation.cursor.cell_destroyed or any(map(destroys_cell, begun)))
-        if records and is_with_cycler(context, records[-1]):
-            records[-1].ended_by = INTERRUPTED  # until its log is taken up again
-        elif self._interruption and records:
+        if not await take_up_log(context, attempt) and self._interruption and records:
             await record_interruption(context, self._interruption, records[-1], begun[-1] if begun else None)
         self._record_doubt()
         context.history.doubt = None  # between cycles, it spoils none

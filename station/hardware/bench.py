@@ -80,7 +80,7 @@ class Hardware:
         return self.chambers[channel.wiring.chamber] if channel and channel.wiring.chamber else None
 
     async def connect(self) -> list[str]:
-        return await _failures(session.connect() for session in self.sessions.values())
+        return await failures(session.connect() for session in self.sessions.values())
 
     async def make_safe(self, *, doubt: bool = False, all_of_it: bool = False) -> list[str]:
         """Switch the channels off at once, and return what could not be confirmed.
@@ -89,7 +89,7 @@ class Hardware:
         """
         for session in self.sessions.values():
             session.try_now()
-        return await _failures(
+        return await failures(
             it.make_safe(doubt=doubt, cycler_too=all_of_it)
             for it in self.channels.values()
             if all_of_it or it.name not in self.released
@@ -99,17 +99,17 @@ class Hardware:
         driven = (
             it for it in self.chambers.values() if it.target_c is not None and it.name not in self.released
         )
-        return await _failures(it.stop() for it in (self.chambers.values() if doubt else driven))
+        return await failures(it.stop() for it in (self.chambers.values() if doubt else driven))
 
     async def rest_chamber(self, name: str) -> None:
         """Bring a chamber back to room temperature, unless it has been stopped."""
         if self.chambers[name].target_c is not None:
-            await _failures([self.chambers[name].go_to(ROOM.target_c)])
+            await failures([self.chambers[name].go_to(ROOM.target_c)])
 
     async def switch_off_spares(self) -> list[str]:
         """The outputs that are wired to no channel."""
         wired = {port for channel in self.bench.channels.values() for port in (channel.source, channel.sink)}
-        return await _failures(
+        return await failures(
             session.call(session.driver.output(port).switch_off)
             for name, session in self.sessions.items()
             for port in session.instrument.model.outputs
@@ -121,7 +121,8 @@ class Hardware:
             session.close()
 
 
-async def _failures(jobs: Iterable[Awaitable[object]]) -> list[str]:
+async def failures(jobs: Iterable[Awaitable[object]]) -> list[str]:
+    """Do all the jobs at once, and return why any of them failed on the bench."""
     outcomes = await asyncio.gather(*jobs, return_exceptions=True)
     for outcome in outcomes:
         if isinstance(outcome, BaseException) and not isinstance(outcome, InstrumentOffline | Trip):

@@ -166,7 +166,7 @@ class Channel:
 
     @property
     def logging_cycler(self) -> tuple[InstrumentSession, NewarePort] | None:
-        """Its cycler, if that runs each step by itself and keeps a log."""
+        """Its cycler, if that runs steps by itself and keeps a log."""
         output = self._source
         return (output.session, output.role) if output and isinstance(output.role, NewarePort) else None
 
@@ -184,14 +184,21 @@ class Channel:
         self.follow()
         return await session.carry_out(port.starting(program, name))
 
+    async def stop_program(self, name: str) -> None:
+        """Stop the cycler's program, if it is still the one of this name."""
+        assert self.logging_cycler
+        session, port = self.logging_cycler
+        if (await session.call(port.look)).test_name == name:
+            await session.carry_out(port.switching_off())
+
     def follow(self) -> None:
-        """Take the step that the cycler is running for this channel's own, so that `make_safe` stops it."""
+        """Take the cycler's program for this channel's own, so that `make_safe` stops it."""
         output = self._active = self._prepared = self._source
         assert output is not None
         output.maybe_on, self.flowed_until_s = True, None
 
     def let_run(self) -> None:
-        """Leave the cycler to end its step, or note that it has."""
+        """Leave the cycler to end its program, or note that it has."""
         assert self._source is not None
         self._active, self._source.maybe_on = None, False
 

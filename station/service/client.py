@@ -210,21 +210,26 @@ def act(
     if not (reply := _ask_holder(database, run, action, {"who": who, "cell": cell})):
         if action != "stop" or cell is not None:
             raise StationError(f"No station holds run {run.id}.", "`station resume` carries on with it.")
-        _stop_unheld(database, run.id, who)
-    return run.id, reply["left_on"] if reply else left_on_in(database.path)
+        return run.id, _stop_unheld(database, run.id, who) + left_on_in(database.path)
+    return run.id, reply["left_on"]
 
 
-def _stop_unheld(database: Database, run_id: int, who: str) -> None:
+def _stop_unheld(database: Database, run_id: int, who: str) -> list[str]:
+    """Returns why a cycler may still be running the run's steps."""
+    from station.config import parse_bench
+    from station.service.emergency_off import stop_programs
     from station.service.stored_run import StoredRun
 
     with database.write() as connection:
-        stored = StoredRun.load(connection, run_id)
+        stored, bench = StoredRun.load(connection, run_id), get_source(connection, run_id, "bench")
+        handed = [it.cycler for it in stored.tests.values() if it.cycler and not stored.run.dry]
         stored.stop(connection, f"{who} stopped it.", _now_s(stored.run))
         withdraw_open(connection, run_id, of_the_run=True)
         stored.run.move_to(RunState.STOPPED)
         stored.conclude()
         save_run(connection, stored.run)
         add_events(connection, [_event(stored.run, "stop", f"{who} stopped the run.", who)])
+    return stop_programs(parse_bench(bench), {it["channel"]: it["name"] for it in handed}) if handed else []
 
 
 def _now_s(run: RunRecord) -> float:

@@ -1,6 +1,7 @@
 """Switching a bench off from outside the station."""
 
 import asyncio
+from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,7 +14,7 @@ from drivers.visa import real_manager
 from station.clock import Clock, RealClock
 from station.config.bench import Bench
 from station.errors import StationError
-from station.hardware.bench import Hardware
+from station.hardware.bench import Hardware, failures
 from station.hardware.locks import holders_of, instrument_lock
 from station.service.left_on import note_left_on
 from station.service.off_switch import ask_off
@@ -64,6 +65,23 @@ def sweep_under_locks(bench: Bench, clock: Clock, *, chambers: bool, wait_s: flo
         except Timeout:
             return None
         return clock.run(sweep(bench, real_manager(), clock, chambers=chambers))
+
+
+def stop_programs(bench: Bench, names: Mapping[str, str]) -> list[str]:
+    """Stop the programs of these names, which cyclers run by themselves on these channels.
+
+    Returns what could not be confirmed. Any other test is left alone, as is the rest of the bench.
+    """
+
+    async def stop() -> list[str]:
+        hardware = Hardware(bench, real_manager(), clock)
+        try:
+            return await failures(hardware.channels[it].stop_program(name) for it, name in names.items())
+        finally:
+            hardware.close()
+
+    clock = RealClock()
+    return clock.run(stop())
 
 
 def record_off(

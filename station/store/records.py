@@ -69,7 +69,7 @@ class TestRecord:
     stopped: bool = False  # by a person, so that resuming the run takes it up again
     withdrawn: str | None = None  # why its cell was given up for good, before this test had a result
     breakdown: dict[str, Any] | None = None  # what ended its bench work early: see `evaluation.breakdown`
-    cycler: dict[str, Any] | None = None  # a cycler's name for the test, and how far its log has been read
+    cycler: dict[str, Any] | None = None  # the steps that a cycler was given: see `execution.handover`
     start_s: float | None = None
     end_s: float | None = None
     checks: list[dict[str, Any]] = field(default_factory=list)

@@ -43,7 +43,7 @@ def test_a_short_plan_gives_the_true_duration(tmp_path, name):
 def test_a_neware_outlives_its_station(tmp_path, number):
     with cycler_lab(tmp_path, "neware") as lab:
         process = lab.run(PLAN)
-        until(lambda: any(it.kind == "discharge" and it.duration_s > 0 for it in lab.steps()))
+        until(lab.rig.live_outputs)
         process.send_signal(getattr(signal, number))
         process.wait(60)
         until(lambda: lab.rig.catch_up() or not lab.rig.live_outputs())
@@ -59,6 +59,28 @@ def test_a_person_s_command_does_stop_a_neware(tmp_path, command):
         until(lab.rig.live_outputs)
         lab.do(*command)
         assert lab.rig.live_outputs() == []
+
+
+def test_stop_ends_a_neware_s_program_though_the_station_is_dead(tmp_path):
+    with cycler_lab(tmp_path, "neware") as lab:
+        process = lab.run(steps_plan("Charge at 0.25 It for 10 min", "Discharge at 0.5 It until 1.0 V"))
+        until(lab.rig.live_outputs)
+        process.kill()
+        process.wait(60)
+        lab.do("stop")
+        assert lab.rig.live_outputs() == []
+
+
+def test_a_neware_s_cycle_goes_on_after_a_pause_with_nothing_done_twice(tmp_path):
+    with cycler_lab(tmp_path, "neware") as lab:
+        process = lab.run(steps_plan("Charge at 0.25 It for 15 s", "Discharge at 0.5 It until 1.0 V"))
+        until(lab.rig.live_outputs)
+        lab.do("pause")
+        lab.do("continue")
+        assert process.wait(100) == 0, lab.output(process)
+        *charges, discharge = lab.steps()
+        assert [it.ended_by for it in charges] == ["interrupted", "time"] and not discharge.void
+        assert sum(it.duration_s for it in charges) == pytest.approx(15, abs=0.2)
 
 
 def test_off_leaves_somebody_else_s_test_running(tmp_path):

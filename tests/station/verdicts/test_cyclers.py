@@ -2,10 +2,11 @@
 
 import pytest
 
+from sim.cyclers import neware
 from sim.spec import CellSpec
 from station.errors import StationError
 from tests.station.campaign import CYCLERS, cycler_bench
-from tests.station.rehearsal import HOUR, end_s, fault, run, said, steps, undisturbed
+from tests.station.rehearsal import CYCLE, HOUR, fault, flowed_s, run, said, steps, undisturbed
 
 CAPACITY = 'clause = "7.3.2"\nrate = 0.2'
 SHARED = ["maccor", "neware", "arbin"]
@@ -52,10 +53,38 @@ def test_a_neware_finishes_a_measurement_with_no_station(kind, keys, for_s):
     assert said(test, "Nothing measured the air")
 
 
-def test_a_window_that_passes_while_a_neware_waits_for_its_station_voids_the_cycle():
-    charge = steps(undisturbed(CAPACITY, bench=NEWARE).test, "charge")[0]
-    test = run(CAPACITY, fault("crash", end_s(charge) - HOUR, 9 * HOUR), bench=NEWARE).test
-    assert test["verdict"] == "pass" and said(test, "void and repeated")
+@pytest.mark.parametrize("kind", ["crash", "power_cut"])
+@pytest.mark.parametrize("index", range(4), ids=["first discharge", "charge", "rest", "measurement"])
+def test_a_neware_finishes_its_whole_cycle_with_no_station(kind, index):
+    calm = undisturbed(CYCLE, bench=NEWARE).test
+    outcome = run(CYCLE, fault(kind, steps(calm)[index]["start_s"] + 100, 30 * HOUR), bench=NEWARE)
+    assert outcome.test["verdict"] == "recorded" and not said(outcome.test, "Interrupted")
+    for step, expected in zip(steps(outcome.test), steps(calm), strict=True):
+        for key in ("start_s", "duration_s", "capacity_ah"):
+            assert step[key] == pytest.approx(expected[key], rel=0.001, abs=0.001)
+    assert steps(outcome.test)[-1]["duration_s"] == pytest.approx(
+        flowed_s(outcome, -1) - steps(outcome.test)[0]["duration_s"], abs=0.1
+    )
+
+
+def test_a_lead_that_comes_off_for_a_while_with_no_station_gives_no_result():
+    start_s = steps(undisturbed(CYCLE, bench=NEWARE).test)[-1]["start_s"]
+    faults = fault("crash", start_s - 100, 9 * HOUR), fault("no_cell", start_s + HOUR, 60, channel="ch1")
+    test = run(CYCLE, *faults, bench=NEWARE).test
+    assert steps(test, void=True) and steps(test)[-1]["duration_s"] > 1.9 * HOUR
+
+
+@pytest.mark.parametrize(("paused_s", "is_void"), [(0, False), (HOUR, False), (600, True)])
+def test_a_pause_at_a_neware_s_screen_shows_in_its_dates(monkeypatch, paused_s, is_void):
+    """A leap of exactly an hour is the start of summer time."""
+    start_s, clock_text = steps(undisturbed(CYCLE, bench=NEWARE).test)[-1]["start_s"], neware._clock_text
+
+    def pause(world):
+        at_s = world.rig._started_s + start_s + HOUR
+        monkeypatch.setattr(neware, "_clock_text", lambda it: clock_text(it + paused_s * (it > at_s)))
+
+    test = run(CYCLE, bench=NEWARE, options={"on_world": pause}).test
+    assert test["verdict"] == "recorded" and bool(steps(test, void=True)) == is_void
 
 
 @pytest.mark.parametrize("name", SHARED)
