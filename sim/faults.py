@@ -71,6 +71,7 @@ WIRING_KINDS = frozenset(
         "bad_contact",
         "loose_thermocouple",
         "swapped_ports",
+        "frozen_readings",  # which a hand meter shows
     }
 )
 # These are no reason to blame the bench when a test stops.

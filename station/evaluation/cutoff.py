@@ -3,6 +3,7 @@
 from math import inf
 
 BACKSTOP_V = 0.1  # for each cell: how far the instrument's own cut-off lies beyond the step's
+THAW_V = 0.015  # a reading that stood still does not move by so much in one sample, unless it was frozen
 CONFIRMATIONS = 3  # samples in a row, so that one wild sample ends nothing
 # Of the time so far: how closely the crossing is sought, and how long the voltage must stay beyond it.
 _SHARE = 0.0005

@@ -9,7 +9,7 @@ from procedures.steps import HOUR_S, Charge, Discharge
 from station.config.accuracy import current_error_a, setting_error_a
 from station.evaluation.conditions import SETTLING_S
 from station.evaluation.contact import ContactSigns
-from station.evaluation.cutoff import BACKSTOP_V, Cutoff
+from station.evaluation.cutoff import BACKSTOP_V, THAW_V, Cutoff
 from station.evaluation.errors import CycleVoided
 from station.evaluation.sample_cases import SampleCase, classify
 from station.execution.cycler_step import run_on_cycler
@@ -26,7 +26,6 @@ _PULSE_V = 0.05  # the most that a cell moves in the last second of a pulse
 _STILL_SHARE = 0.3  # of its capacity, which no cell gives at exactly one voltage
 _ASK_S = 5.0
 _ZERO_V = 0.01
-_THAW_V = 0.015  # a reading that stood still does not move by so much in one sample, unless it was frozen
 
 
 async def run_constant_current(order: StepOrder[Charge | Discharge]) -> str:
@@ -383,7 +382,7 @@ class _Stretch:
         if last is None or last.time_s - self._still_since_s <= max(1.0, 0.001 * (last.time_s - self._on_s)):
             return False
         return cutoff.time_s is None or cutoff.leap_v > max(
-            _THAW_V * self._series, 1.5 * self._channel.reader.resolution_v
+            THAW_V * self._series, 1.5 * self._channel.reader.resolution_v
         )
 
     def _extend_to(self, time_s: float) -> None:

@@ -10,7 +10,7 @@ from procedures.steps import HOUR_S, Charge, Discharge, Rest
 from station.config.accuracy import known_error_a
 from station.evaluation.conditions import SETTLING_S
 from station.evaluation.contact import ContactSigns
-from station.evaluation.cutoff import BACKSTOP_V, Cutoff
+from station.evaluation.cutoff import BACKSTOP_V, THAW_V, Cutoff
 from station.evaluation.errors import CycleVoided
 from station.execution.handover import (
     Handover,
@@ -256,6 +256,8 @@ class _LoggedStep:
                 return "floor" if step.until_v is None else "voltage"
             if last.step_s >= given.duration_s - 0.1:
                 if step.duration_s is None:
+                    if len(self._rows) == 2 and self._rows[0].voltage_v == last.voltage_v:
+                        raise ContactLost(f"The readings were frozen, and so the {step.kind} did not end")
                     over_s = self._done_s + last.step_s + 1
                     self._monitor.check_totals(over_s, max(given.current_a, 0.0) * over_s / HOUR_S)
                 return "time"
@@ -281,3 +283,11 @@ class _LoggedStep:
             above_v = (self._rows[0].voltage_v or 0.0) - (self._given.until_v or 0.0)
             is_sudden = len(self._rows) < 2 or above_v > BACKSTOP_V * self._series
             history.note_contact(record, self._contact.sign(record.duration_s, idle_v, was_sudden=is_sudden))
+            record.doubt = record.doubt or (None if record.poor_contact else self._late_ending())
+
+    def _late_ending(self) -> str | None:
+        """A cycler ends a discharge at its limit, and logs a voltage that moves, unless its reading froze."""
+        before, last = self._rows[0], self._rows[-1]
+        under_v = (self._given.until_v or 0.0) - (last.voltage_v or 0.0)
+        is_late = under_v > THAW_V * self._series and last.step_s - before.step_s > SETTLING_S
+        return "The readings were frozen when the final voltage was reached" if is_late else None

@@ -110,8 +110,10 @@ class Preparation:
             if voltage_v is None or not -0.2 <= voltage_v < _FLAT_V * self._context.cell.series:
                 return
             text = f"The cell reads {voltage_v:.3f} V after its storage, so it is flat or not connected. "
-            text += "Check its wiring, and mend what is wrong. A flat cell is charged and tested."
-            ask = Ask("flat", text, (Field("wired", "Was it wired right, with nothing to mend?", True),))
+            text += "Check its wiring and its voltage with a hand meter, and mend what is wrong. "
+            text += "A flat cell is charged and tested."
+            label = "Is it truly flat, and was it wired right, with nothing to mend?"
+            ask = Ask("flat", text, (Field("wired", label, True),))
             if (await self.ask(f"flat/{history.shelved_seq}/{number}", ask)).answers[-1].values["wired"]:
                 history.is_flat = True
                 self._context.recorder.deviation("The cell was flat when it came back from storage.", 19)

@@ -12,6 +12,7 @@ from functools import cache
 from pathlib import Path
 from random import Random
 
+from sim.cyclers.channel import OTHER_TEST
 from sim.faults import CELL_KINDS, KINDS, MESSAGE_KINDS, MOMENTARY_KINDS
 from station.config import parse_plan
 from station.config.source import Source
@@ -197,7 +198,9 @@ def _wrong_outputs(outcome):
     if station.tasks.failure:
         yield f"the station stopped: {station.tasks.failure}"
     # What a fault keeps out of reach cannot be switched off, but it must be told.
-    if rig.live_outputs() and not station.left_on:
+    outputs = (it for twin in rig.instruments.values() for it in twin.outputs.values())
+    is_theirs = any(getattr(it, "test_name", None) == OTHER_TEST for it in outputs)
+    if rig.live_outputs() and not (station.left_on or is_theirs):
         yield f"left on and not told: {rig.live_outputs()}"
     if any(not span.by_fault for span in rig.overlap_spans()):
         yield "the station switched a source and a sink on together"

@@ -6,7 +6,7 @@ from sim.cyclers import neware
 from sim.spec import CellSpec
 from station.errors import StationError
 from tests.station.campaign import CYCLERS, cycler_bench
-from tests.station.rehearsal import CYCLE, HOUR, fault, flowed_s, run, said, steps, undisturbed
+from tests.station.rehearsal import CYCLE, HOUR, end_s, fault, flowed_s, run, said, steps, undisturbed
 
 CAPACITY = 'clause = "7.3.2"\nrate = 0.2'
 SHARED = ["maccor", "neware", "arbin"]
@@ -72,6 +72,19 @@ def test_a_lead_that_comes_off_for_a_while_with_no_station_gives_no_result():
     faults = fault("crash", start_s - 100, 9 * HOUR), fault("no_cell", start_s + HOUR, 60, channel="ch1")
     test = run(CYCLE, *faults, bench=NEWARE).test
     assert steps(test, void=True) and steps(test)[-1]["duration_s"] > 1.9 * HOUR
+
+
+@pytest.mark.parametrize("name", CYCLERS)
+@pytest.mark.parametrize("for_s", [600, 9 * HOUR])
+def test_readings_that_freeze_over_the_final_voltage_do_not_lengthen_a_discharge(name, for_s):
+    bench = cycler_bench(name)
+    calm = steps(undisturbed(CYCLE, bench=bench).test)[-1]
+    outcome = run(CYCLE, fault("frozen_readings", end_s(calm) - 300, for_s), bench=bench)
+    assert steps(outcome.test, void=True)
+    assert (
+        outcome.test["verdict"] == "invalid"
+        or steps(outcome.test)[-1]["duration_s"] < 1.01 * calm["duration_s"]
+    )
 
 
 @pytest.mark.parametrize(("paused_s", "is_void"), [(0, False), (HOUR, False), (600, True)])
