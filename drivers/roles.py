@@ -111,11 +111,6 @@ class Output(Protocol):
         """Why the current may not be what was set: a trip, constant voltage, an output that went off."""
 
 
-def last_switching(output: Output) -> Switching | None:
-    """None if the output has not been switched yet, or if its driver keeps no such record."""
-    return getattr(output, "switching", None)
-
-
 def has_lost_sense(output: Output) -> bool:
     """Whether somebody has switched its remote sense off. False if its driver cannot tell."""
     ask = getattr(output, "has_lost_sense", None)

@@ -234,13 +234,17 @@ class Channel:
         for output in self._outputs if outputs is None else outputs:
             # Decided on the instrument's thread, where no command of a test can come in between.
             if not output.maybe_on and await output.session.call(partial(_is_stray, output, since_s)):
-                found = f"{output.session.name} was found on, though the station had not switched it on"
                 output.maybe_on = True
                 with suppress(InstrumentOffline, Trip):  # it then stays unconfirmed, and is tried again
                     await output.session.call(output.role.switch_off)
                     output.maybe_on = output is self._active  # a test may have switched it on meanwhile
-                self._events.publish(StrayFound(self.name, found))
+                found = self._tell_stray(output)
         return found
+
+    def _tell_stray(self, output: WiredOutput) -> str:
+        text = f"{output.session.name} was found on, though the station had not switched it on"
+        self._events.publish(StrayFound(self.name, text))
+        return text
 
     async def _refuse_strays(self, outputs: Sequence[WiredOutput]) -> None:
         if found := await self.switch_off_strays(outputs):
@@ -263,8 +267,7 @@ class Channel:
         was_on, off_s = await output.session.call(off)
         output.maybe_on = False
         if was_on and look_first and self._prepared not in (None, output):
-            text = f"{output.session.name} was found on, though the station had not switched it on"
-            self._events.publish(StrayFound(self.name, text))
+            self._tell_stray(output)
         elif was_on and not self._isolated:
             self.flowed_until_s = off_s
         return off_s

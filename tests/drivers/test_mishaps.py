@@ -10,7 +10,7 @@ from pytest import approx
 
 from drivers.model import Wire
 from drivers.registry import find_model
-from drivers.roles import ChamberState, Input, LinkError, Refused, chamber_state, last_switching
+from drivers.roles import ChamberState, Input, LinkError, Refused, chamber_state
 from sim.faults import Fault
 from tests.drivers.rigs import CHARGE, DISCHARGE, Clock, Desk, models
 from tests.drivers.test_outputs import every_step
@@ -123,7 +123,7 @@ def test_a_lost_on_or_off_is_timed_from_the_one_that_was_obeyed(name, setting):
     strike(desk, "lost_command", output.commands.off)
     off_s = output.switch_off()
     assert [switch.time_s for switch in desk.rig.switch_log] == [on_s, off_s]
-    assert last_switching(output)[:3] == ("off", off_s, off_s)
+    assert output.switching[:3] == ("off", off_s, off_s)
 
 
 @every_step
@@ -139,8 +139,8 @@ def test_a_lost_reply_does_not_move_the_time_of_a_switching(name, setting):
     ):
         strike(desk, "lost_reply", command)
         times_s.append(again(desk, call))
-        assert last_switching(output).confirmed_s > times_s[-1] + 2.9
-        assert last_switching(output).first_sent_s == times_s[-1]
+        assert output.switching.confirmed_s > times_s[-1] + 2.9
+        assert output.switching.first_sent_s == times_s[-1]
         desk.clock.block(6)
     assert [switch.time_s for switch in desk.rig.switch_log] == times_s
 
@@ -153,11 +153,11 @@ def test_an_off_that_a_deaf_instrument_missed_is_not_taken_for_the_end(name, set
     with pytest.raises(LinkError):
         output.switch_off()
     desk.driver.switch_off_unheard()
-    assert last_switching(output).confirmed_s is None
+    assert output.switching.confirmed_s is None
     desk.clock.block(40)
     desk.driver.open()
     off_s = output.switch_off()
-    assert off_s == desk.rig.switch_log[-1].time_s == last_switching(output).first_sent_s >= 40
+    assert off_s == desk.rig.switch_log[-1].time_s == output.switching.first_sent_s >= 40
 
 
 @every_step
