@@ -6,11 +6,23 @@ from pathlib import Path
 
 import psutil
 
-NAMES = ("dry", "scaling", "store", "large", "importing", "timing", "supervisor", "channels", "hung")
+NAMES = (
+    "dry",
+    "scaling",
+    "store",
+    "large",
+    "importing",
+    "timing",
+    "supervisor",
+    "channels",
+    "hung",
+    "cyclers",
+    "maccors",
+)
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
 parser.add_argument("names", nargs="*", help=f"some of: {', '.join(NAMES)}")
-parser.add_argument("--channels", type=int, default=256)
+parser.add_argument("--channels", type=int, help="256 by default, and 1,024 on Maccors")
 parser.add_argument("--minutes", type=float, default=10)
 options = parser.parse_args()
 if unknown := set(options.names) - set(NAMES):
@@ -20,9 +32,10 @@ print(f"Python {platform.python_version()}, {platform.platform()}, {psutil.cpu_c
 for name in options.names or NAMES:
     print(f"\n{name} (load average {psutil.getloadavg()[0]:.1f})", flush=True)
     with tempfile.TemporaryDirectory() as folder:
-        if name in ("channels", "hung"):
+        if name in ("channels", "hung", "maccors"):
             from benchmarks.channels import measure
 
-            measure(Path(folder), options.channels, options.minutes, hung=name == "hung")
+            count = options.channels or (1024 if name == "maccors" else 256)
+            measure(Path(folder), count, options.minutes, hung=name == "hung", on_maccors=name == "maccors")
         else:
             import_module(f"benchmarks.{name}").measure(Path(folder))

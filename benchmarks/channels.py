@@ -46,6 +46,19 @@ def _bench(count):
     return "\n".join(instruments + channels)
 
 
+def _maccors(count):
+    """Maccors of 128 channels."""
+    tables = []
+    for number, first in enumerate(range(0, count, 128), 1):
+        address = f"TCPIP::127.0.0.1::{FIRST_PORT + number}::SOCKET"
+        tables += [
+            f'[instruments.maccor{number}]\nmodel = "maccor-macnet"\naddress = "{address}"',
+            "watchdog_s = 60",
+            f'[channels.m{number}-]\ncycler = "maccor{number}:1..{min(count - first, 128)}"\n',
+        ]
+    return "\n".join(tables)
+
+
 def _child(stack, *command, **options):
     process = subprocess.Popen(command, **options)
     stack.callback(process.wait)
@@ -53,7 +66,7 @@ def _child(stack, *command, **options):
     return process
 
 
-def measure(folder, count, minutes, *, hung):
+def measure(folder, count, minutes, *, hung=False, on_maccors=False):
     half_s = round(30 * minutes)
     fault = '[[simulate.faults]]\nkind = "late_reply"\ninstrument = "load1"\n'
     fault += f'at = "{half_s + 30} s"\nfor = "{half_s // 2} s"'
@@ -61,7 +74,7 @@ def measure(folder, count, minutes, *, hung):
     (folder / "plan.toml").write_text(
         steps_plan(*steps, ids=[f"C{n}" for n in range(count)], more=fault if hung else "")
     )
-    (folder / "bench.toml").write_text(_bench(count))
+    (folder / "bench.toml").write_text((_maccors if on_maccors else _bench)(count))
     plan, bench = read_plan(folder / "plan.toml"), read_bench(folder / "bench.toml")
     lateness_s, memory_mb = defaultdict(lambda: array("f")), []
 
@@ -104,12 +117,14 @@ def measure(folder, count, minutes, *, hung):
             rows = connection.exec_driver_sql("SELECT channel, duration_s, ended_by FROM steps").all()
 
     judged = [name for name in bench.channels if not (hung and name == "ch1")]
-    late_ms = 1000 * np.concatenate([lateness_s[name] for name in judged])
+    # A reading from a poll that channels share may also be early.
+    late_ms = 1000 * np.abs(np.concatenate([lateness_s[name] for name in judged]))
     lost = sum(max(2 * half_s - len(lateness_s[name]), 0) for name in judged)
     cut = sorted({channel for channel, _, ended_by in rows if ended_by != "time"})
     error_ms = 1000 * max(abs(duration_s - half_s) for channel, duration_s, _ in rows if channel in judged)
     show(f"{len(judged)} channels for {minutes:g} minutes: samples taken; lost", f"{len(late_ms)}; {lost}")
-    show("within 100 ms of their time", f"{100 * np.mean(late_ms <= 100):.3f} %")
+    within_ms = 250 if on_maccors else 100
+    show(f"within {within_ms} ms of their time", f"{100 * np.mean(late_ms <= within_ms):.3f} %")
     show(
         "lateness: median, 99.9th percentile, worst",
         "{:.0f}, {:.0f}, {:.0f} ms".format(*np.percentile(late_ms, [50, 99.9, 100])),

@@ -60,7 +60,7 @@ class Preparation:
             context.recorder.deviation(text, 16)
         context.lease.set_testing(True)
         await channel.make_safe()
-        await context.clock.sleep_until(context.services.sampler.turn_s(context.clock.now()))
+        await context.clock.sleep_until(context.services.sampler.turn_s(context.clock.now(), channel.cycler))
         await context.services.hardware.range_for(channel, 2.0 * context.cell.series)
         monitor = StepMonitor(context, self.ambient, Rest(1.0, ambient=step.ambient), record)
         await self._check_if_flat(monitor)

@@ -79,8 +79,11 @@ class StepMonitor:
             max_interval_s = min(max_interval_s, self._recheck_s)
         elif self.ambient.in_doubt:
             max_interval_s = min(max_interval_s, 30.0)
-        now_s = self.context.clock.now()
-        self.due_s = min(self.context.services.sampler.next_s(now_s, self.due_s, max_interval_s), latest_s)
+        context, channel = self.context, self.context.channel
+        next_s = context.services.sampler.next_s(
+            context.clock.now(), self.due_s, max_interval_s, channel.cycler if channel else None
+        )
+        self.due_s = min(next_s, latest_s)
 
     def plan_at(self, due_s: float) -> None:
         self.due_s = due_s

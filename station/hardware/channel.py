@@ -55,6 +55,7 @@ class Channel:
         )
         self._source = outputs[wiring.source] if wiring.source else None
         self._sink = outputs[wiring.sink] if wiring.sink else None
+        self.cycler = next((it.session.name for it in self._outputs if it.port), None)  # its name
         self._active: WiredOutput | None = None
         self._prepared: WiredOutput | None = None
         self._set_a = 0.0

@@ -18,7 +18,7 @@ from station.hardware.wired import WiredOutput
 
 # Where an open-circuit reading works a relay, it is taken no more often than this.
 _RELAY_PAUSE_S = 60.0
-_SHARED_POLL_S = 0.5
+_SHARED_POLL_S = 0.2
 
 
 class Sample(NamedTuple):
@@ -163,7 +163,10 @@ class ChannelReader:
             metered = await self._read_meters(0.0, 0.0)
         if "voltage" not in metered and voltmeter and not self._idle_wears and not voltmeter.maybe_on:
             with suppress(InstrumentOffline, Trip, NoReading):
-                metered["voltage"] = await voltmeter.session.call(voltmeter.role.measure_voltage)
+                if voltmeter.port:
+                    _, metered["voltage"], _ = await self._read_with_others(voltmeter.session, voltmeter.port)
+                else:
+                    metered["voltage"] = await voltmeter.session.call(voltmeter.role.measure_voltage)
         self.latest = self.corrected(
             Sample(self._clock.now(), metered.get("voltage"), current_a, metered.get("case"))
         )

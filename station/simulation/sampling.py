@@ -25,7 +25,7 @@ class SparseSampler:
         self._moments_s = sorted(moments_s)
         self._longest_s = longest_s
 
-    def next_s(self, now_s: float, due_s: float, max_interval_s: float) -> float:
+    def next_s(self, now_s: float, due_s: float, max_interval_s: float, cycler: str | None = None) -> float:
         next_s = now_s + min(max_interval_s, self._longest_s)
         passed = bisect_right(self._moments_s, now_s)
         if passed:
@@ -67,7 +67,7 @@ class SparseSampler:
         coming_s = self._moments_s[passed] + 1.5 if passed < len(self._moments_s) else inf
         return min(next_s, coming_s, now_s + self._longest_s)
 
-    def turn_s(self, now_s: float) -> float:
+    def turn_s(self, now_s: float, cycler: str | None) -> float:
         return now_s
 
     def room_fresh_s(self, now_s: float) -> float:

@@ -18,13 +18,13 @@ PLAN = steps_plan("Charge at 0.25 It for 6 s", "Discharge at 0.5 It until 1.0 V"
 
 
 @contextmanager
-def cycler_lab(folder, name):
+def cycler_lab(folder, name, spec=KNEE):
     text = cycler_bench(name)
     keys = tomllib.loads(text)["instruments"]["it"]
     del keys["address"]
     keys |= {"steps_folder": str(folder / "steps")} if name == "neware" else {}
     models = {"it": f"{keys.pop('model')}\n{tomli_w.dumps(keys)}"}
-    with laboratory(folder, spec=KNEE, models=models, channels=text[text.index("[channels]") :]) as lab:
+    with laboratory(folder, spec=spec, models=models, channels=text[text.index("[channels]") :]) as lab:
         yield lab
 
 
