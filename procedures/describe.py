@@ -47,7 +47,7 @@ def _action(step: Step, cell: Cell) -> str:
             amps = format_quantity(cell.amps(step.rate_it), "A")
             return f"{verb} at {format_rate(step.rate_it)} ({amps}) {_endings(step, cell)}"
         case Rest():
-            return f"{'Soak' if step.soak else 'Rest'} for {_window(step)}"
+            return f"{'Soak' if step.soak else 'Rest'} for {rest_window(step)}"
         case Store(by_age=True):
             return f"Store until the day before the cell is {step.months} months old"
         case Store():
@@ -78,7 +78,8 @@ def _endings(step: Charge | Discharge, cell: Cell) -> str:
     return " or ".join(endings)
 
 
-def _window(step: Rest) -> str:
+def rest_window(step: Rest) -> str:
+    """Such as "30 min" or "1 to 4 h"."""
     if step.longest_s is None:
         return format_duration(step.duration_s, exact=True)
     size, unit = (HOUR_S, "h") if step.duration_s >= HOUR_S else (60, "min")

@@ -20,6 +20,17 @@ def _column(what: str) -> Any:
 
 def import_logs(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="A log for each cell.")],
+    plan: Annotated[
+        Path | None, _option("FILE", "Judge the logs by this plan, as its cells in order.")
+    ] = None,
+    state: Annotated[
+        list[str] | None,
+        _option(
+            "NAME=VALUE", "What a log cannot show, such as leak=no, ambient=yes, accuracy=yes or A2:leak=yes."
+        ),
+    ] = None,
+    first_step: Annotated[int | None, _option("N", "Count tries from this step of each log.")] = None,
+    first_cycle: Annotated[int | None, _option("N", "The same, by the log's own cycle number.")] = None,
     bench: Annotated[Path | None, _option("FILE", "A bench file, for the report's letterhead.")] = None,
     started: Annotated[
         datetime | None,
@@ -78,6 +89,10 @@ def import_logs(
     )
     request = ImportRequest(
         files=files,
+        plan=plan,
+        stated=state or (),
+        first_step=first_step,
+        first_cycle=first_cycle,
         letterhead=read_letterhead(bench) if bench else None,
         options=options,
         started=started,

@@ -1,6 +1,7 @@
 """One attempt at a cycle: the steps that it must run, and what the record holds of each."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from math import inf
 from typing import cast
 
@@ -8,13 +9,31 @@ from procedures.steps import Cycle, Ending, MeasureAc, Result, Step, Value
 from station.evaluation.cursor import fingerprint
 from station.evaluation.errors import RecordMismatch
 from station.evaluation.time_windows import latest_start_s
-from station.store.records import INTERRUPTED, StepRecord
+from station.store.records import CONTINUED, INTERRUPTED, StepRecord
 
 Answers = Mapping[int, Mapping[str, Value]]  # by question
 
 
 def has_ended(parts: Sequence[StepRecord]) -> bool:
     return bool(parts) and parts[-1].ended_by not in (None, INTERRUPTED)
+
+
+def joined(records: Iterable[StepRecord]) -> list[StepRecord]:
+    """The records, with the pieces of each step that a cycler logged in several made into one."""
+    whole: list[StepRecord] = []
+    for record in records:
+        if whole and whole[-1].ended_by == CONTINUED:
+            first = whole.pop()
+            duration_s, capacity_ah = (
+                first.duration_s + record.duration_s,
+                first.capacity_ah + record.capacity_ah,
+            )
+            whole.append(
+                replace(record, start_s=first.start_s, duration_s=duration_s, capacity_ah=capacity_ah)
+            )
+        else:
+            whole.append(record)
+    return whole
 
 
 class Attempt:

@@ -10,9 +10,10 @@ from procedures.steps import DAY_S, HOUR_S, Ask, Charge, Discharge, MeasureAc, R
 from procedures.test import Test
 from station.evaluation.attempt import Attempt, has_ended
 from station.evaluation.errors import CycleVoided, TestInvalid
-from station.evaluation.time_windows import SLACK_S, check_window, due_s
-from station.store.records import StepRecord
+from station.evaluation.time_windows import SLACK_S, check_window, due_s, may_overrun
+from station.store.records import IMPORTED, StepRecord
 
+MOST_REPEATS = 5  # of a cycle that was void
 SETTLING_S = 2.0  # some instruments take a second or so to reach their current, or to show it
 PULSE_SOUND_S = 0.1  # a pulse that misses its time by more is a deviation
 _PULSE_VOID_S = 0.5
@@ -74,7 +75,7 @@ def _check_start(attempt: Attempt, index: int) -> None:
         return
     before, last = attempt.steps[index - 1], attempt.parts[index - 1][-1]
     gap_s = first.start_s - last.end_s
-    if gap_s < -_SWITCHING_S:
+    if gap_s < -_SWITCHING_S and first.channel != IMPORTED:  # a log times its steps only to a sample
         raise CycleVoided(f"The {step.kind} began before the {before.kind} had ended")
     if isinstance(step, Discharge) and step.straight_on:
         if gap_s > 1.0:
@@ -162,7 +163,7 @@ def _check_ending(basis: Basis, step: Step, last: StepRecord) -> None:
                 f"The rest lasted {format_duration(last.duration_s)}, "
                 f"and at least {format_duration(step.duration_s)} is asked"
             )
-        if step.longest_s:
+        if step.longest_s and not may_overrun(step, last):
             check_window(last.end_s, last.start_s + step.longest_s)
     elif isinstance(step, Store):
         start_s = basis.started_unix_s + last.start_s

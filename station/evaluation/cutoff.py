@@ -7,6 +7,7 @@ THAW_V = 0.015  # a reading that stood still does not move by so much in one sam
 CONFIRMATIONS = 3  # samples in a row, so that one wild sample ends nothing
 # Of the time so far: how closely the crossing is sought, and how long the voltage must stay beyond it.
 _SHARE = 0.0005
+LONGEST_HOLD_S = 5.0
 _CONVERSION_S = 0.3  # the least time after which the same reading counts as a new one
 
 
@@ -68,7 +69,7 @@ class Cutoff:
         return self.before[0] + (due_s if due_s < self.bracket_s else self.bracket_s / 2)
 
     def _hold_s(self) -> float:
-        return min(max(_SHARE * (self._seen_s - self._start_s), 0.05), 5.0)
+        return min(max(_SHARE * (self._seen_s - self._start_s), 0.05), LONGEST_HOLD_S)
 
     def is_confirmed(self, *, urgent: bool) -> bool:
         """It is `urgent` where waiting out the hold would harm the cell."""

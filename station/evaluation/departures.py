@@ -8,7 +8,7 @@ from procedures.steps import Ask, Charge, Discharge, Step
 from station.evaluation.attempt import Attempt
 from station.evaluation.conditions import PULSE_SOUND_S, Basis, allowed_s, current_miss, is_pulse
 from station.evaluation.excursions import LONGEST_S, band_text
-from station.store.records import StepRecord
+from station.store.records import IMPORTED, StepRecord
 
 _LATE_S = 0.5  # by which a step may overrun unreported, however short it is
 
@@ -88,7 +88,9 @@ class Departures:
 
     def _add_air(self, step: Step, part: StepRecord) -> None:
         ambient = step.ambient
-        if ambient.tolerance_c is not None and part.mean_ambient_c is None and part.duration_s > LONGEST_S:
+        # An import words this itself, since its user may vouch for the air.
+        is_unmeasured = part.mean_ambient_c is None and part.channel != IMPORTED
+        if ambient.tolerance_c is not None and is_unmeasured and part.duration_s > LONGEST_S:
             self._note("unmeasured", 0.0, "The room temperature was not measured.", 16)
         if part.peak_ambient_c is not None and ambient.tolerance_c is not None:
             band = band_text(ambient)

@@ -9,6 +9,8 @@ from station.evaluation.errors import CycleVoided, TestInvalid
 from station.store.records import StepRecord
 
 LONGEST_S = 600.0  # an excursion this long voids any cycle that measures something
+CASE_MARGIN_K = 2.0  # by which a case may be over its ceiling
+EDGE_S = 30.0  # air is read at least once a minute, so an excursion's edge is taken to be half that away
 _SHORTEST_S = 60.0  # and one shorter than this voids none
 _STEP_SHARE = 0.05
 _AGEING_SHARE = 0.01

@@ -7,12 +7,19 @@ from procedures.steps import Ask, Field, Value
 from station.evaluation.cursor import fingerprint
 from station.store.records import Question, StepRecord, TestRecord
 
+READ_METER = Ask(
+    "resistance",
+    "Measure the cell's resistance at 1 kHz, with separate voltage contacts.",
+    (Field("resistance", "AC resistance", 25.0, "mΩ", above=0.0),),
+)
+
 
 def answers_of(questions: Iterable[Question]) -> dict[int, dict[str, Value]]:
     return {question.id: question.answers[-1].values for question in questions if question.answers}
 
 
-def _field_json(field: Field) -> dict[str, Any]:
+def field_json(field: Field) -> dict[str, Any]:
+    """The stored form of one thing that is asked for."""
     kinds = {bool: "yes_no", str: "text"}
     bounds = {"above": field.above, "at_most": field.at_most, "choices": list(field.choices) or None}
     return {
@@ -33,7 +40,7 @@ def question_for(run_id: int, record: TestRecord | None, key: str, ask: Ask, ask
         cell=record.cell if record else None,
         topic=ask.topic,
         text=ask.text,
-        fields=[_field_json(field) for field in ask.fields],
+        fields=[field_json(field) for field in ask.fields],
         asked_s=asked_s,
     )
 

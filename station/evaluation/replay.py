@@ -6,7 +6,7 @@ from itertools import groupby
 
 from procedures.steps import Check, Discharge, Finding, Result
 from procedures.test import verdict_of
-from station.evaluation.attempt import Answers, Attempt
+from station.evaluation.attempt import Answers, Attempt, joined
 from station.evaluation.conditions import Basis, check_step, current_miss
 from station.evaluation.cursor import ProcedureCursor
 from station.evaluation.departures import Departures
@@ -25,7 +25,7 @@ class Evaluation:
         self.attempt = self._next_attempt()  # None at the end of the procedure
         self.fault: CycleVoided | TestInvalid | None = None  # what a replay found wrong with `attempt`
         self._fed: list[list[Result]] = []
-        # The same procedure, told what each discharge would have lasted at exactly the current asked.
+        # The same procedure, told what each discharge may have lasted at exactly the current asked.
         self._corrected: ProcedureCursor | None = None
         self._first_s: float | None = None
         self._ageing_outside_s = 0.0
@@ -71,6 +71,8 @@ class Evaluation:
             self._corrected.feed(corrected)
             if _course(self._corrected) != _course(self.cursor):
                 self.cursor = self._cursor_so_far()
+                if any(row.measured and row.unseen_s for row in attempt.rows):
+                    raise CycleVoided("The discharge ended too close to its limit for its samples to decide")
                 raise CycleVoided("The current was outside its tolerance, by enough to change the result")
         self._fed.append(results)
         self.departures.add(attempt)
@@ -83,11 +85,12 @@ class Evaluation:
     def _at_asked_current(self, attempt: Attempt, results: list[Result]) -> list[Result]:
         parts = attempt.parts[-len(results) :]
         return [
-            replace(result, duration_s=result.duration_s * (1 + miss))
-            if isinstance(step, Discharge)
-            and step.measured
-            and result.ended_by == "voltage"
-            and (miss := current_miss(self.basis, stretches[-1]))
+            replace(
+                result,
+                duration_s=(result.duration_s + (stretches[-1].unseen_s or 0.0))
+                * (1 + current_miss(self.basis, stretches[-1])),
+            )
+            if isinstance(step, Discharge) and step.measured and result.ended_by == "voltage"
             else result
             for step, stretches, result in zip(attempt.cycle.steps, parts, results, strict=True)
         ]
@@ -118,7 +121,8 @@ def _course(cursor: ProcedureCursor) -> tuple[object, ...]:
 def replay(basis: Basis, records: Sequence[StepRecord], answers: Answers) -> Evaluation:
     """Follow the record up to its end, or up to the first attempt that is unfinished or spoiled."""
     evaluation = Evaluation(basis)
-    placed = (it for it in records if it.position is not None)
+    # A log that was imported may hold the cycles in another order than the procedure's.
+    placed = joined(sorted((it for it in records if it.position is not None), key=lambda it: it.turn))
     turns = [(turn, list(rows)) for turn, rows in groupby(placed, lambda it: it.turn)]
     for turn, rows in turns:
         cursor, is_last = evaluation.cursor, turn == turns[-1][0]

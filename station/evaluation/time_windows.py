@@ -9,7 +9,7 @@ from procedures.quantity import format_duration
 from procedures.steps import DAY_S, HOUR_S, Charge, Discharge, MeasureAc, Rest, Short, Step, Store
 from station.config.hours import WorkingHours
 from station.evaluation.errors import WindowExceeded
-from station.store.records import StepRecord
+from station.store.records import IMPORTED, StepRecord
 
 SLACK_S = 300.0  # by which a measurement may be late where the standard gives no window
 _SHORTED_S = 30.0  # a string heats from the moment that the operator shorts it
@@ -39,10 +39,15 @@ def fetch_s(hours: WorkingHours, due_s: float) -> float:
     return hour_s - DAY_S if hours.always else hours.last_open(hour_s - 4 * HOUR_S, 2 * HOUR_S)
 
 
+def may_overrun(step: Rest, record: StepRecord) -> bool:
+    """Whether a rest's window is left to the import, which counts the misses in ageing cycles."""
+    return step.ageing and record.channel == IMPORTED
+
+
 def latest_start_s(before: Step, first: StepRecord, last: StepRecord, step: Step) -> float:
     """By when a step must begin, from the records of the one before it."""
     if isinstance(before, Rest) and before.longest_s:
-        return first.start_s + before.longest_s
+        return inf if may_overrun(before, last) else first.start_s + before.longest_s
     if isinstance(step, Short):
         return last.end_s + _SHORTED_S
     if isinstance(before, Discharge) and isinstance(step, Discharge) and before.forced and step.forced:

@@ -1,14 +1,11 @@
 """Measures the air, the humidity and the case's temperature, and writes what a step met into its record."""
 
 from procedures.steps import Ambient, Step
-from station.evaluation.excursions import LONGEST_S, in_band, note_excursion
+from station.evaluation.excursions import CASE_MARGIN_K, EDGE_S, LONGEST_S, in_band, note_excursion
 from station.execution.context import TestContext
 from station.hardware.chamber import Sensor
 from station.hardware.errors import InstrumentOffline
 from station.store.records import StepRecord
-
-_CASE_MARGIN_K = 2.0
-_EDGE_S = 30.0  # air is read at least once a minute, so an excursion's edge is taken to be half that away
 
 
 class _Excursion:
@@ -25,7 +22,7 @@ class _Excursion:
         was_outside, self.is_under_way = self.is_under_way, is_outside
         if not was_outside:
             self._length_s, self._first_read_s, self._is_confirmed = 0.0, read_s, False
-        self._length_s += step_s if was_outside and is_outside else min(step_s / 2, _EDGE_S)
+        self._length_s += step_s if was_outside and is_outside else min(step_s / 2, EDGE_S)
         self._is_confirmed |= is_outside and read_s != self._first_read_s
         return self._length_s if self._is_confirmed else 0.0
 
@@ -71,9 +68,7 @@ class AmbientMonitor:
 
     async def _read_room(self, sensor: Sensor | None) -> float | None:
         fresh_s = self._context.services.sampler.room_fresh_s(self._context.clock.now())
-        return (
-            await sensor.latest(min(fresh_s, _EDGE_S / 2) if self.in_doubt else fresh_s) if sensor else None
-        )
+        return await sensor.latest(min(fresh_s, EDGE_S / 2) if self.in_doubt else fresh_s) if sensor else None
 
     async def observe(self, step: Step, record: StepRecord, case_c: float | None) -> float | None:
         """Add this moment to a step's record, and return the ambient."""
@@ -94,7 +89,7 @@ class AmbientMonitor:
             self._hot.is_under_way = False
         elif case_c is None:
             context.recorder.deviation("The case temperature was not measured.", 16)
-        elif self._hot.add(now_s, case_c > step.case_max_c + _CASE_MARGIN_K, now_s) > LONGEST_S:
+        elif self._hot.add(now_s, case_c > step.case_max_c + CASE_MARGIN_K, now_s) > LONGEST_S:
             context.recorder.deviation(
                 f"The case was more than 2 °C over {step.case_max_c:g} °C for over 10 minutes.", 16
             )

@@ -2,14 +2,9 @@
 
 from dataclasses import replace
 
-from procedures.steps import Ask, Field, MeasureAc
+from procedures.steps import Ask, MeasureAc
+from station.evaluation.questions import READ_METER
 from station.execution.step_executor import StepOrder
-
-_READ_METER = Ask(
-    "resistance",
-    "Measure the cell's resistance at 1 kHz, with separate voltage contacts.",
-    (Field("resistance", "AC resistance", 25.0, "mΩ", above=0.0),),
-)
 
 
 async def run_question(order: StepOrder[Ask | MeasureAc]) -> str:
@@ -24,6 +19,6 @@ async def run_question(order: StepOrder[Ask | MeasureAc]) -> str:
 async def run_ac_resistance(order: StepOrder[Ask | MeasureAc]) -> str:
     context = order.monitor.context
     if not context.wired.wiring.resistance:
-        return await run_question(replace(order, step=_READ_METER))
+        return await run_question(replace(order, step=READ_METER))
     order.monitor.record.ohm = await context.wired.measure_resistance_ohm(2.0 * context.cell.series)
     return "measured"

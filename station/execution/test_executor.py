@@ -4,7 +4,7 @@ import asyncio
 from contextlib import suppress
 
 from station.evaluation.attempt import Attempt
-from station.evaluation.conditions import Basis, check_may_be_split
+from station.evaluation.conditions import MOST_REPEATS, Basis, check_may_be_split
 from station.evaluation.cursor import destroys_cell
 from station.evaluation.errors import CycleVoided, TestInvalid, WindowExceeded
 from station.evaluation.replay import Evaluation, replay
@@ -28,7 +28,6 @@ from station.store.questions import get_questions
 from station.store.records import StepRecord
 from station.store.steps import get_steps
 
-_MOST_REPEATS = 5
 _MOST_RELAPSES, _RELAPSE_S = 10, 30.0  # interruptions in a row, each this soon after going on
 _RETRY_WAITS_S = (60.0, 600.0, 6000.0)  # before each new try at a cycle in which the contact was lost
 
@@ -289,8 +288,8 @@ class TestExecutor:
         if cycle.redo is None:
             error = CellTrip if any(it.poor_contact for it in attempt.rows) else TestInvalid
             raise error(f"{cause}, in a part of the test that cannot be repeated")
-        if attempt.number >= _MOST_REPEATS:
-            raise TestInvalid(f"{cause}, in a cycle that was already repeated {_MOST_REPEATS} times")
+        if attempt.number >= MOST_REPEATS:
+            raise TestInvalid(f"{cause}, in a cycle that was already repeated {MOST_REPEATS} times")
         for record in attempt.rows:
             record.void = True
             recorder.writer.save_step(record)

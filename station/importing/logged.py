@@ -1,26 +1,32 @@
 """Turns a log's steps into the station's records, as they were logged and with no procedure."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from procedures.quantity import format_quantity
-from procedures.steps import Check, Conclusion
-from station.config.logs import Log, LogStep
+from procedures.steps import Ask, Check, Conclusion, Value
+from procedures.test import Test
+from station.config.logs import LogStep
 from station.evaluation.verdict import note_conclusions
-from station.store.records import StepRecord, TestRecord
+from station.importing.statements import Statements
+from station.importing.timeline import Timeline
+from station.store.records import IMPORTED, StepRecord, TestRecord
 
 _MOST_LISTED = 20  # discharges among the results; the steps and the charts have them all
 
 
-@dataclass
+@dataclass(eq=False)
 class ImportedTest:
-    """A test, with its share of a log. Until it is stored, its steps have the log's numbers and times."""
+    """A test, with its share of a log. Until it is stored, its steps have the log's numbers as `seq`."""
 
     record: TestRecord
-    log: Log
+    timelines: list[Timeline]  # one for each of its cells
     steps: list[StepRecord]
+    test: Test | None = None  # what it is judged by
+    statements: Statements = field(default_factory=lambda: Statements({}))
+    answers: list[tuple[StepRecord, Ask, dict[str, Value]]] = field(default_factory=list)  # within its cycles
 
 
-def logged_step(step: LogStep, cell: str) -> StepRecord:
+def logged_step(timeline: Timeline, step: LogStep) -> StepRecord:
     """The record of a step that no procedure asked for."""
     # Rounded to what was probably set, so that like steps of different cycles are shown together.
     current_a = 0.0 if step.kind == "rest" else float(f"{step.current_a:.3g}")
@@ -34,11 +40,11 @@ def logged_step(step: LogStep, cell: str) -> StepRecord:
         asked="",
         kind=step.kind,
         text=step.kind.capitalize() + at,
-        cell=cell,
-        channel="imported",
+        cell=timeline.cell,
+        channel=IMPORTED,
         current_a=current_a,
         mean_a=abs(step.current_a) if current_a else None,
-        start_s=step.start_s,
+        start_s=timeline.start_s(step.index),
         duration_s=step.duration_s,
         capacity_ah=0.0 if step.kind == "rest" else step.capacity_ah,
         ended_by="cycler",
@@ -48,10 +54,11 @@ def logged_step(step: LogStep, cell: str) -> StepRecord:
     )
 
 
-def unjudged_test(log: Log, cell: str) -> ImportedTest:
+def unjudged_test(timeline: Timeline) -> ImportedTest:
     """The whole log as one test, which records its discharges."""
+    log, cell = timeline.log, timeline.cell
     record = TestRecord(run_id=0, key=f"0/{cell}", cell=cell, title="Imported log", verdict="recorded")
-    steps = [logged_step(step, cell) for step in log.steps]
+    steps = [logged_step(timeline, step) for step in log.steps]
     numbered = len({step.cycle for step in log.steps}) > 1
     cycle, has_discharged = 1, False
     for step, logged in zip(steps, log.steps, strict=True):
@@ -74,4 +81,4 @@ def unjudged_test(log: Log, cell: str) -> ImportedTest:
     ]
     note_conclusions(record, checks, lambda check: None)
     record.notes = [warning.text for warning in log.warnings]
-    return ImportedTest(record, log, steps)
+    return ImportedTest(record, [timeline], steps)

@@ -8,6 +8,7 @@ from procedures.catalogue import edition_of
 from procedures.quantity import format_duration, format_quantity
 from procedures.test import ProcedureError
 from station.check.earlier_verdicts import tests_with_remarks
+from station.evaluation.attempt import joined
 from station.report import equipment, formatting, record, schemes
 from station.report.conditions import conditions
 from station.report.curves import charts
@@ -238,7 +239,7 @@ def _scheme(summary: schemes.Summary) -> Iterator[Block]:
 def _section_blocks(
     connection: Transaction, run: RunRecord, section: Section, numbers: dict[str, str]
 ) -> Iterator[Block]:
-    steps_of = {test.id: get_steps(connection, test.id) for test in section.tests}
+    steps_of = {test.id: joined(get_steps(connection, test.id)) for test in section.tests}
     steps = [step for test_steps in steps_of.values() for step in test_steps]
     deviations = [numbers[text] for test in section.tests for text in test.deviations]
     void = {(step.test_id, step.turn, step.attempt) for step in steps if step.void}

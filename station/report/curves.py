@@ -54,7 +54,7 @@ class _Curves:
 
     def _curve(self, step: StepRecord, unit_s: float, label: str, colour: int, failed: bool = False) -> Line:
         samples = thin_samples(self.connection, step.test_id, step.start_s, step.end_s, points=150)
-        samples = samples[(samples["step"] == step.seq) & (samples["current_a"] != 0)]
+        samples = samples[(samples["step"] <= step.seq) & (samples["current_a"] != 0)]
         x, y = ((samples["time_s"] - step.start_s) / unit_s).tolist(), samples["voltage_v"].tolist()
         if x and step.end_v is not None:
             x, y = [*x, step.duration_s / unit_s], [*y, step.end_v]

@@ -306,7 +306,7 @@ def answer(
     from station.service.stored_run import StoredRun, rejudge
 
     with database.read() as connection:
-        bench = parse_bench(get_source(connection, run.id, "bench"))
+        bench = None if run.imported else parse_bench(get_source(connection, run.id, "bench"))
     with database.write() as connection:
         stored, test_id = StoredRun.load(connection, run.id), get_question(connection, question_id).test_id
         stored.check_replays(

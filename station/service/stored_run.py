@@ -4,6 +4,7 @@ import secrets
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from datetime import date
 from functools import cached_property
 from typing import Self
 
@@ -123,7 +124,8 @@ class StoredRun:
             else with_cautions(review, self.plan, answers, dry=self.run.dry)
         )
 
-    def record_for(self, assignment: Assignment) -> TestRecord:
+    def record_for(self, assignment: Assignment, began: date | None = None) -> TestRecord:
+        """A new record of a test, whose cell's age is taken on the day that it `began`, or the run did."""
         test, made = assignment.test, self.plan.cell.manufactured
         record = TestRecord(
             run_id=self.run.id,
@@ -135,7 +137,11 @@ class StoredRun:
             group=assignment.group,
             readings=sorted(test.readings),
         )
-        if test.max_age_months and made and self.plan.today > add_months(made, test.max_age_months):
+        if (
+            test.max_age_months
+            and made
+            and (began or self.plan.today) > add_months(made, test.max_age_months)
+        ):
             record.readings = sorted({*test.readings, 16})
             record.incidents = [
                 f"The cell was over {test.max_age_months} months old at the start of testing."
@@ -143,15 +149,17 @@ class StoredRun:
         return record
 
     def judge(
-        self, connection: Transaction, bench: Bench, record: TestRecord, test: Test, now_s: float
+        self, connection: Transaction, bench: Bench | None, record: TestRecord, test: Test, now_s: float
     ) -> list[Question]:
         """Store the verdict of a test whose bench work is over. Returns the questions that it waits for."""
         plan, steps = self.plan, get_steps(connection, record.id)
         withdraw_open(connection, self.run.id, test_id=record.id)  # those that are still owed come back
 
         def uncertainty_on(check: Check, channel: str) -> float | None:
-            wiring = bench.channels.get(channel)
-            return uncertainty(bench, wiring, plan.cell, test, check, plan.today) if wiring else None
+            wiring = bench.channels.get(channel) if bench else None
+            return (
+                uncertainty(bench, wiring, plan.cell, test, check, plan.today) if bench and wiring else None
+            )
 
         while True:
             known = get_questions(connection, self.run.id, record.id)
@@ -295,7 +303,7 @@ def is_judged_by_answers(record: TestRecord) -> bool:
     )
 
 
-def rejudge(connection: Transaction, bench: Bench, question: Question, now_s: float) -> None:
+def rejudge(connection: Transaction, bench: Bench | None, question: Question, now_s: float) -> None:
     """Follow an answer through to the verdicts of a run that no station holds."""
     stored = StoredRun.load(connection, question.run_id)
     tests = {assignment.key: assignment.test for assignment in stored.review().assignments}

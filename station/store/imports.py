@@ -87,6 +87,8 @@ def remove_import(connection: Connection, run_id: int) -> None:
     for table in (schema.samples, schema.steps):
         connection.execute(table.delete().where(table.c.test_id.in_(tests)))
     connection.execute(schema.attachments.delete().where(schema.attachments.c.source_id.in_(sources)))
-    for table in (schema.events, schema.tests, schema.sources, schema.imported_files):
+    questions = select(schema.questions.c.id).where(schema.questions.c.run_id == run_id)
+    connection.execute(schema.answers.delete().where(schema.answers.c.question_id.in_(questions)))
+    for table in (schema.questions, schema.events, schema.tests, schema.sources, schema.imported_files):
         connection.execute(table.delete().where(table.c.run_id == run_id))
     connection.execute(schema.runs.delete().where(schema.runs.c.id == run_id))

@@ -11,6 +11,10 @@ from station.store.states import RunState, TestState, legal_move
 
 FORMAT = 2  # of the runs that this release begins
 INTERRUPTED = "interrupted"  # as `ended_by`: a later row may go on with the step
+CONTINUED = (
+    "continued"  # as `ended_by`: a cycler logged the step in pieces, and the next row follows straight on
+)
+IMPORTED = "imported"  # as `channel`: the row is a step of another cycler's log
 
 
 @dataclass(slots=True, kw_only=True)
@@ -124,7 +128,7 @@ class StepRecord:
     rise_k: float | None = None
     ohm: float | None = None
     question_id: int | None = None
-    accepted: bool = False  # by an earlier release, so that its conditions are not judged again
+    accepted: bool = False  # by an earlier release or an import, so that its conditions are not judged again
     error_a: float | None = None  # the known error of the instruments that set and measure its current
     mean_a: float | None = None  # the magnitude of the current that was measured, once it had settled
     unwatched_s: float = 0.0  # the end of `duration_s` in which the current flowed with no sample taken

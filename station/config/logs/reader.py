@@ -89,7 +89,8 @@ def _interpret(
         warnings += zketech.mark_steps(spool, top.above, rows.labels, idle_a)
     sign_is_stated = signs.apply_sign(spool, layout, list(rows.labels), options.sign, idle_a)
     firsts = boundaries.first_rows(spool, restarts, idle_a)
-    summary = StepTable(spool, firsts, restarts, dates)
+    ours = exports.is_ours(table, layout) and not replay
+    summary = StepTable(spool, firsts, restarts, dates, ours=ours)
     steps, step_warnings = summary.steps(list(rows.labels), idle_a)
     warnings += signs.check_sign(steps, layout, sign_is_stated, chosen=options.sign is not None)
     warnings += step_warnings + drift_warnings(spool, dates, steps)
@@ -99,7 +100,6 @@ def _interpret(
     elif started := preamble.stated_start(layout, above, options.date_order, warnings):
         started += timedelta(seconds=summary.origin_s if abs(summary.origin_s) < 1e9 else 0)
 
-    ours = exports.is_ours(table, layout) and not replay
     simulated = exports.is_simulated(table, ours, spool, name, options.origin)
     if ours:
         warnings += exports.add_exported_steps(steps, spool.at("step", firsts), table, path)

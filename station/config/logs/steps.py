@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from procedures.quantity import format_duration
 from procedures.steps import HOUR_S
 from station.config.logs.clocks import Dates
 from station.config.logs.log import LogStep, LogWarning, WarningKind
@@ -15,14 +16,19 @@ _TOLERANCE = 0.01
 _GAP_S, _GAP_INTERVALS = 300.0, 10  # a gap is longer than this, and than so many of its step's intervals
 _PAUSE_S = 5.0  # the dates may jump by this much, and by their resolution, without a warning
 _ROUNDING_S = 2.0  # two clocks that count whole seconds can differ by this much
+# The station times a step from the final voltage of the one before, whose samples go on a little.
+_OUR_OVERLAP_S = 5.0
 _SUMS = ("charge_as", "squares", "doubt_as", "paused_s", "before_s", "set_back_s", "ambient_c", "ambients")
 
 
 class StepTable:
     """The figures of all steps, each as an array with a value for each step."""
 
-    def __init__(self, spool: Spool, firsts: Array, restarts: Array, dates: Dates | None) -> None:
+    def __init__(
+        self, spool: Spool, firsts: Array, restarts: Array, dates: Dates | None, *, ours: bool
+    ) -> None:
         self._spool, self._firsts = spool, firsts
+        self._overlap_s = _OUR_OVERLAP_S if ours else 0.0
         self._lasts = np.append(firsts[1:], spool.rows) - 1
         self._restarted = np.isin(firsts, restarts)
         self._sums = {name: np.zeros(len(firsts)) for name in _SUMS}
@@ -145,6 +151,7 @@ class StepTable:
         allowed_ah += (
             np.abs(self._mean_a) * np.maximum(self._lead_s * ("step_time" not in self._spool), 1) / HOUR_S
         )
+        allowed_ah += np.abs(self._mean_a) * self._overlap_s / HOUR_S
         miss_ah = np.abs(counter_ah - self._integrated_ah)
         # A current of one or two digits, such as 0.0002 A, may be too coarse to integrate.
         rounding_ah = min(self._spool.resolution("current"), 1e-3) / 2 * self._duration_s / HOUR_S
@@ -220,7 +227,7 @@ class StepTable:
         )
         warn(
             "clock",
-            self._off_s > _ROUNDING_S + 0.001 * self._duration_s,
+            self._off_s > _ROUNDING_S + self._overlap_s + 0.001 * self._duration_s,
             lambda it: (
                 f"it lasted {it.duration_s:g} s by the test clock, "
                 f"but {self._clocked_s[it.index]:g} s by the step clock"
@@ -230,8 +237,8 @@ class StepTable:
             "clock",
             self._sums["paused_s"] > 0,
             lambda it: (
-                f"the dates jump {it.paused_s + it.paused_before_s:g} s ahead of the test clock, "
-                "so the test may have been paused"
+                f"the dates jump {format_duration(it.paused_s + it.paused_before_s)} ahead of the "
+                "test clock, so the test may have been paused"
             ),
         )
         warn(
@@ -243,12 +250,12 @@ class StepTable:
         warn(
             "gap",
             (gap_s > np.maximum(_GAP_S, _GAP_INTERVALS * interval_s)),
-            lambda it: f"there is no sample for {it.longest_gap_s:g} s",
+            lambda it: f"there is no sample for {format_duration(it.longest_gap_s)}",
         )
         warn(
             "gap",
             between_s > _GAP_S,
-            lambda it: f"nothing was logged for {between_s[it.index]:g} s before it",
+            lambda it: f"nothing was logged for {format_duration(between_s[it.index])} before it",
         )
         return warnings
 

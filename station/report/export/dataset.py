@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from station.evaluation.attempt import joined
 from station.report import formatting
 from station.report.export.trace import Columns, NumberedStep, integrated, number_steps, take
 from station.report.laboratory import letterhead
@@ -100,7 +101,7 @@ class Dataset:
             steps = [it.step for it in numbered]
             if all(step.kind == "operator" for step in steps):
                 continue
-            measured = [step for step in steps if step.measured][-1:]
+            measured = [step for step in joined(steps) if step.measured][-1:]
             totals = {
                 "void": any(step.void for step in steps),
                 "duration_s": steps[-1].end_s - steps[0].start_s,

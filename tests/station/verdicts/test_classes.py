@@ -55,7 +55,7 @@ EXTREMES = [
 ]
 
 
-def run_case(folder, case, simulate=""):
+def plan_of(case, simulate=""):
     body = f'clause = "{case.clause}"\n{case.choice}\n'
     first = case.variants[0]
     if case.cell.designation.is_battery and 8 in first.readings:
@@ -64,8 +64,12 @@ def run_case(folder, case, simulate=""):
         body += 'stop = "requirement"'  # the others go on until they wear out
     count = len(case.variants) * first.cells
     top, more = f'standard = "{case.standard}"', f"[simulate]\n{simulate}"
+    return plan_text(body, case.marking, f"{case.rated_ah} Ah", count, top, more)
+
+
+def run_case(folder, case, simulate=""):
     folder.mkdir()
-    return dry(folder, plan_text(body, case.marking, f"{case.rated_ah} Ah", count, top, more)).tests
+    return dry(folder, plan_of(case, simulate)).tests
 
 
 def told(tests):

@@ -69,7 +69,7 @@ def test_maccors_millivolts_under_volts_are_read_and_reported():
     [
         (lambda it: it._replace(ah=it.ah * 1.05), "counter", "counts 0.175 Ah, but its current adds up to"),
         (lambda it: it._replace(step_s=30 + (it.step_s - 30) * 2), "clock", "2970 s by the step clock"),
-        (lambda it: it._replace(date=it.date + timedelta(hours=it.s > 3000)), "clock", "jump 3600 s ahead"),
+        (lambda it: it._replace(date=it.date + timedelta(hours=it.s > 3000)), "clock", "jump 1 h ahead"),
     ],
 )
 def test_a_counter_or_clock_that_disagrees_is_reported_and_not_believed(change, kind, words):
@@ -87,7 +87,7 @@ def test_a_clock_that_restarts_is_carried_on_by_the_dates():
 
 def test_rows_that_are_missing_are_reported():
     log = read(table(ARBIN, arbin_row, rows=[it for it in samples() if not 3000 < it.s < 3600]))
-    assert [it.text for it in log.warnings] == ["Step 4: there is no sample for 600 s."]
+    assert [it.text for it in log.warnings] == ["Step 4: there is no sample for 10 min."]
 
 
 def test_steps_are_found_from_a_noisy_current_and_from_its_levels():
