@@ -20,6 +20,19 @@ HEADINGS = (
     "Charge Capacity (Ah),Discharge Capacity (Ah),Aux_Temperature_1 (C)"
 )
 STEP_ROWS = 2500  # a sample a second, through charge, rest, discharge and rest
+PLAN = """
+[cell]
+designation = "HR6"
+rated_capacity = "2000 mAh"
+count = 1
+
+[[test]]
+name = "Cycling"
+repeat = {cycles}
+steps = [
+  "Charge at 400 mA for 2500 s", "Rest for 2500 s", "Discharge at 400 mA until 1.15 V", "Rest for 2500 s",
+]
+"""
 
 
 def write_log(path, rows):
@@ -66,9 +79,12 @@ def measure(folder):
     for rows in (1_000_000, 5_000_000):
         path = folder / f"log{rows}.csv"
         write_log(path, rows)
-        wall_s, used_s, peak_mb = _import(path)
-        what = f"import {rows} rows ({path.stat().st_size / 1e6:.0f} MB)"
-        show(what, f"{wall_s:.1f} s ({used_s:.1f} s of processor time), {peak_mb:.0f} MB")
+        plan = folder / "plan.toml"
+        plan.write_text(PLAN.format(cycles=rows // (4 * STEP_ROWS)))
+        for how, options in {"with no plan": (), "and judge every cycle": ("--plan", plan)}.items():
+            wall_s, used_s, peak_mb = _import(path, *options)
+            what = f"import {rows} rows ({path.stat().st_size / 1e6:.0f} MB) {how}"
+            show(what, f"{wall_s:.1f} s ({used_s:.1f} s of processor time), {peak_mb:.0f} MB")
 
 
 if __name__ == "__main__":

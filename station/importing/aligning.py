@@ -5,7 +5,7 @@ counts. Any other cycle must follow the one before it.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from procedures.steps import Charge, Cycle, Store, Value
 from procedures.test import verdict_of
@@ -40,22 +40,35 @@ def align(
     basis: Basis, timelines: Sequence[Timeline], firsts: Sequence[int], statements: Statements
 ) -> Alignment:
     """Align a test to the log of each of its cells, from the step that `firsts` gives for each."""
-    firsts, nearest = list(firsts), None
+    starts, nearest = list(firsts), None
     while True:
-        aligner = _Aligner(basis, timelines, firsts, statements)
+        aligner, departure = _Aligner(basis, timelines, starts, statements), None
         try:
             aligner.run()
-            return aligner.finish(None)
-        except Departure as departure:
-            if aligner.has_begun:
-                return aligner.finish(departure)
-            departure.progress += sum(len(cycle.records) for cycle in aligner.cycles)
-            nearest = _nearer(nearest, departure)
+        except Departure as found:
+            departure = found
+        if departure is None or aligner.has_begun:
+            aligner.pass_over(0, range(firsts[0], starts[0]), nearest)
+            return _unless_aged(aligner, aligner.finish(departure), firsts[0])
+        departure.progress += sum(len(cycle.records) for cycle in aligner.cycles)
+        nearest = _nearer(nearest, departure)
         # What was taken for the steps that only prepare the cell, such as emptying it, was something earlier.
         following = timelines[0].next_current(aligner.began_at) if aligner.cycles else None
         if following is None or len(timelines) > 1:
-            return _Aligner(basis, timelines, firsts, statements).finish(nearest)
-        firsts[0] = following.index + 1
+            return _Aligner(basis, timelines, starts, statements).finish(nearest)
+        starts[0] = following.index + 1
+
+
+def _unless_aged(aligner: "_Aligner", alignment: Alignment, first: int) -> Alignment:
+    """The middle of a test that wears the cell can look like its start, and would fail a good cell."""
+    count = aligner.cycles_between(0, range(first, aligner.began_at))
+    if count <= MOST_REPEATS or not aligner.has_followed:
+        return alignment
+    cause = f"The log has {count} cycles before step {aligner.began_at + 1}, where the test seems to begin."
+    if not aligner.has_failed:
+        return replace(alignment, deviations=[*alignment.deviations, cause])
+    remedy = "They may have worn the cell. If the test does begin there, name that step as the first."
+    return Alignment([], Breakdown("invalid", f"{cause} {remedy}"), alignment.deviations)
 
 
 def _nearer(best: Departure | None, other: Departure) -> Departure:
@@ -84,11 +97,16 @@ class _Aligner:
         self._last: list[Matching | None] = [None] * len(timelines)
         self._tries: dict[object, int] = {}  # where the last cycle with the same steps ended
         self._claimed: set[tuple[int, int]] = set()  # by cell and step
-        self._passed_over: list[tuple[int, range, Departure | None]] = []
+        self._passed_over: list[tuple[int, range, Departure]] = []
         self._lapses: list[tuple[int, str]] = []
         self.cycles: list[MatchedCycle] = []
         self.began_at = firsts[0]
         self.has_begun = False  # a cycle that is more than a preparation has been accepted
+        self.has_followed = False  # and so has one that depends on the cycle before it
+
+    @property
+    def has_failed(self) -> bool:
+        return verdict_of(self._evaluation.cursor.conclusions) == "fail"
 
     def run(self) -> None:
         """Raises `Departure` at the first cycle that the log does not hold."""
@@ -96,6 +114,7 @@ class _Aligner:
             member, last = cycle.member, self._last[cycle.member]
             matched = self._follow(cycle, last) if last and not _stands_alone(cycle) else self._seek(cycle)
             self.cycles.append(matched)
+            self.has_followed |= last is not None and not _stands_alone(cycle)
             self._claimed.update((member, index) for index in matched.steps)
             self._last[member] = matched.matching
             self._tries[cycle.steps, member] = matched.matching.index
@@ -127,20 +146,25 @@ class _Aligner:
         is_bound = self.has_begun and ((cycle.steps, member) in self._tries or self._follows_on(member))
         nearest: Departure | None = None
         for index in self._places(member, first):
-            if is_bound and self._cycles_between(member, range(first, index)) > MOST_REPEATS:
+            if is_bound and self.cycles_between(member, range(first, index)) > MOST_REPEATS:
                 break
             try:
                 matched = self._accept(self._at(member, index), cycle, is_repeat=False)
             except Departure as departure:
                 nearest = _nearer(nearest, departure)
                 continue
-            was_tried = nearest is not None and nearest.miss is Miss.SPOILED and nearest.progress > 0
-            if is_bound or was_tried:
-                self._passed_over.append((member, range(first, index), nearest))
+            self.pass_over(member, range(first, index), nearest, is_bound=is_bound)
             self.began_at = self.began_at if self.cycles else index
             return matched
         assert nearest
         raise nearest
+
+    def pass_over(
+        self, member: int, steps: range, cause: Departure | None, *, is_bound: bool = False
+    ) -> None:
+        """Report steps that were left out, if they were a try at the cycle or stand where it was due."""
+        if cause and (is_bound or (cause.miss is Miss.SPOILED and cause.progress > 0)):
+            self._passed_over.append((member, steps, cause))
 
     def _follows_on(self, member: int) -> bool:
         """Whether an earlier cycle of the test, such as a storage, fixes where the later ones begin."""
@@ -149,7 +173,7 @@ class _Aligner:
             for it in self.cycles
         )
 
-    def _cycles_between(self, member: int, steps: range) -> int:
+    def cycles_between(self, member: int, steps: range) -> int:
         kinds = [
             step.kind
             for step in self._timelines[member].steps[steps.start : steps.stop]
@@ -165,13 +189,13 @@ class _Aligner:
             if cycle.redo is None or not self.has_begun or departure.miss is Miss.ENDED:
                 raise
             for index in self._places(cycle.member, last.index):
-                if self._cycles_between(cycle.member, range(last.index, index)) > MOST_REPEATS:
+                if self.cycles_between(cycle.member, range(last.index, index)) > MOST_REPEATS:
                     break
                 try:
                     matched = self._accept(self._at(cycle.member, index), cycle, is_repeat=True)
                 except Departure:
                     continue
-                self._passed_over.append((cycle.member, range(last.index, index), departure))
+                self.pass_over(cycle.member, range(last.index, index), departure, is_bound=True)
                 return matched
             raise
 
@@ -188,11 +212,7 @@ class _Aligner:
             self._answers[record.question_id] = values
         try:
             self._evaluation.accept(self._answers)
-            if (
-                matching.lapses
-                and cycle.steps[0].ageing
-                and verdict_of(self._evaluation.cursor.conclusions) == "fail"
-            ):
+            if matching.lapses and cycle.steps[0].ageing and self.has_failed:
                 raise CycleVoided(matching.lapses[0][1])  # an excused cycle must not fail the cell
         except (CycleVoided, TestInvalid) as fault:
             accepted = [record for it in self.cycles for record in it.records]
@@ -214,7 +234,7 @@ class _Aligner:
                 texts[0] + f" The like is true of {more} later cycle{'s' * (more > 1)}." * bool(more)
             )
         for member, steps, cause in self._passed_over:
-            if cause and (self._cycles_between(member, steps) or cause.miss is Miss.SPOILED):
+            if self.cycles_between(member, steps) or cause.miss is Miss.SPOILED:
                 alignment.deviations.append(f"In the log, {cause}. So that cycle does not count.")
         if departure:
             is_unfinished = departure.miss is Miss.ENDED or (departure.miss is Miss.OTHER and self.has_begun)

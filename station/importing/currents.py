@@ -10,6 +10,8 @@ from procedures.quantity import format_duration, format_quantity
 from procedures.steps import HOUR_S, Charge, Discharge, Step
 from station.config.logs import LogStep
 from station.evaluation.conditions import PULSE_SOUND_S, SETTLING_S, allowed_s
+from station.evaluation.contact import ContactSigns
+from station.evaluation.cutoff import BACKSTOP_V
 from station.evaluation.errors import CycleVoided
 from station.evaluation.interruptions import check_resumable
 from station.evaluation.time_windows import SLACK_S
@@ -24,6 +26,8 @@ _LIKE_SHARE = 0.25  # a current this close to the one asked for is taken to be a
 _SAME_SHARE = 0.05  # pieces whose currents are this close are one step
 _ERROR_SHARE = 0.005  # of the current, for the cycler's own error, which its log does not give
 _EXHAUSTED_V = 1.0  # for each cell: under this, a timed discharge may have met its cycler's safety limit
+_LEAD_OFF_V = 0.3  # for each cell
+_REBOUND_S = 30.0  # after which even a spent cell has recovered some way
 _BREAK_S = 2.0  # more time than this between two pieces of a step is a break in its current
 
 
@@ -218,6 +222,8 @@ def _record(
     samples = stretch.samples
     observe(matching, step, record, samples[samples["time_s"] <= max(ending.at_s, samples["time_s"][0])])
     _check_held(matching, step, stretch, record)
+    if isinstance(step, Discharge) and step.measured and ending.by == "voltage":
+        _check_contact(matching, step, stretch, record)
     _check_times(matching, step, stretch, record, done_s, is_pulse)
     for piece in timeline.steps[stretch.pieces.start : stretch.pieces.stop]:
         if record.measured and (paused_s := pause_s(piece.paused_s)):
@@ -239,6 +245,22 @@ def _check_held(matching: Matching, step: Charge | Discharge, stretch: Stretch, 
         if record.measured or off_s > SLACK_S:
             raise Departure(stretch.pieces[0], cause)
         matching.deviate("held", stretch.pieces[0], cause)
+
+
+def _check_contact(matching: Matching, step: Discharge, stretch: Stretch, record: StepRecord) -> None:
+    """A lead that comes off, or a poor contact, ends a discharge just as an empty cell does."""
+    timeline, series, index = matching.timeline, matching.basis.cell.series, stretch.pieces[-1]
+    times_s, voltages_v = stretch.samples["time_s"], stretch.samples["voltage_v"]
+    after = min(int(np.searchsorted(times_s, record.end_s, side="right")), len(times_s) - 1)
+    before_v, after_v = voltages_v[max(after - 1, 0)], voltages_v[after]
+    if after_v < _LEAD_OFF_V * series and before_v > (record.until_v or 0.0) + BACKSTOP_V * series / 2:
+        cause = f"the voltage leapt from {before_v:.3f} V to {after_v:.3f} V, as when a lead comes off"
+        raise Departure(index, cause)
+    idle = timeline.samples(range(index + 1, min(index + 2, len(timeline.steps))))[:1]
+    if len(idle) and not idle["current_a"][0] and idle["time_s"][0] - stretch.end_s <= _REBOUND_S:
+        idle_v = float(idle["voltage_v"][0])
+        if sign := ContactSigns(step, series, None).sign(record.duration_s, idle_v, was_sudden=False):
+            matching.deviate("contact", index, f"{sign}, so a poor contact may have ended the discharge")
 
 
 def _check_times(

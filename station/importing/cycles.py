@@ -9,6 +9,7 @@ from station.evaluation.conditions import is_pulse
 from station.evaluation.errors import CycleVoided, TestInvalid
 from station.evaluation.questions import READ_METER, field_json
 from station.evaluation.replay import Evaluation
+from station.evaluation.time_windows import SLACK_S
 from station.importing.currents import empties, match_current, match_empty
 from station.importing.matching import NO_STEP, Departure, Matching, Miss
 from station.importing.rests import match_rest, match_short
@@ -87,6 +88,9 @@ def _answered(matched: MatchedCycle, step: Ask | MeasureAc) -> StepRecord:
     values = matching.statements.answer([field_json(it) for it in ask.fields])
     if values:
         matched.answers.append((record, ask, values))
+        if isinstance(step, MeasureAc) and timeline.end_s(matching.index - 1) > matching.at_s + SLACK_S:
+            cause = "the rest outlasts its window, and it is not logged when the resistance was measured"
+            matching.deviate("resistance", matching.index - 1, cause)
     elif isinstance(step, Ask) and step.fields:
         names = listed([it.name for it in step.fields], "and")
         where = min(matching.index, len(timeline.steps) - 1)

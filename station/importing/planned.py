@@ -165,13 +165,10 @@ def _record(
         for warning in timeline.log.warnings:
             applies = not warning.steps or any((timeline.cell, it) in used for it in warning.steps)
             (record.incidents if applies and warning.kind in _DOUBTS else record.notes).append(warning.text)
-        verdicts = {
-            (row.get("verdict"), plain(row.get("reason", "")))
-            for row in timeline.log.exported_results
-            if row.get("name") == record.title
-        }
         record.incidents += [
-            f"The station that logged it found it invalid. {why}" for it, why in verdicts if it == "invalid"
+            f"The station that logged it gave the verdict {row.get('verdict')}. {plain(row['reason'])}"
+            for row in timeline.log.exported_results
+            if row.get("name") == record.title and row.get("reason") and row.get("verdict") != "incomplete"
         ]
     if used and record.clause and not statements.vouch_for("accuracy"):
         record.incidents.append("The log does not show the accuracy of the cycler.")

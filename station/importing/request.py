@@ -51,9 +51,9 @@ def read_letterhead(path: Path) -> Source:
 def read_logs(request: ImportRequest, stack: ExitStack) -> list[Log]:
     """Read a log for each cell. `stack` closes them."""
     # The other tables of the station's own export are read with its samples.
-    files = [path for path in request.files if not _OTHER_TABLE.fullmatch(path.name)] or request.files
+    files = [path for path in request.files if not _OTHER_TABLE.fullmatch(path.name)]
     if not files:
-        raise StationError("There is no file to import.", "Name a cycler's log.")
+        raise StationError("There is no file with samples.", "Name a cycler's log, or an export's samples.")
     logs: list[Log] = []
     for path in files:
         for log in _cells_in(path, request.options):

@@ -53,7 +53,7 @@ def match_rest(matching: Matching, step: Rest | Store, *, shares: bool, is_last:
         raise Departure(where, cause, Miss.OTHER)
     if isinstance(step, Rest):
         _check_length(matching, step, pieces, where, lasted_s - doubt_s, lasted_s, is_last)
-        if is_last or lasted_s - doubt_s <= (step.longest_s or inf):
+        if is_last or lasted_s - doubt_s <= _longest_s(step) + 0.5:
             # What follows the cycle is no part of its last rest.
             lasted_s = min(lasted_s, _longest_s(step))
             start_s = start_s if is_last else end_s - lasted_s

@@ -35,7 +35,7 @@ def _request(files: list[Path], form: Mapping[str, str], bench: Source, who: str
         first_step = int(form["first_step"]) if "first_step" in form else None
     except ValueError:
         raise StationError("The date or the first step cannot be read.", "Correct it.") from None
-    stated = [f"{name}={form[name]}" for name in ("leak", "ambient", "accuracy") if name in form]
+    stated = [f"{name}={form[name]}" for name in ("leak", "ambient", "humidity", "accuracy") if name in form]
     return ImportRequest(
         files=[path for path in files if path not in plans],
         plan=Source(plans[0].name, read_source(plans[0]).text) if plans else None,

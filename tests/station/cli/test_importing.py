@@ -4,6 +4,8 @@ import hashlib
 import json
 
 from tests.station.config.logs.layouts import LAYOUTS, table
+from tests.station.harness import plan_text
+from tests.station.importing.schedules import CAPACITY, EMPTY, arbin, cycle
 from tests.station.processes import station, station_json
 
 
@@ -29,3 +31,17 @@ def test_what_it_cannot_know_is_asked_for_by_its_option_and_nothing_is_stored(tm
     run = station_json(tmp_path, "import", "log.csv", "--time-unit", "min", "--started", "2020-06-15")
     assert run["tests"][0]["checks"][0]["value"] == 1500
     assert run["started"].startswith("2020-06-1")
+
+
+def test_one_command_takes_logs_to_verdicts(tmp_path):
+    (tmp_path / "plan.toml").write_text(plan_text(CAPACITY, count=2))
+    for name, hours in (("A1", 5.2), ("A2", 4.9)):
+        (tmp_path / f"{name}.csv").write_text(arbin([EMPTY, *cycle(hours) * 5]))
+    done = station(
+        tmp_path, "import", "A1.csv", "A2.csv", "--plan", "plan.toml", "--state", "leak=no", "--steps"
+    )
+    assert done.returncode == 1 and "2 tests: 1 pass, 1 fail." in done.stdout
+    assert "Deviation: The log does not show the accuracy of the cycler." in done.stdout
+    assert station(tmp_path, "report", "-o", "report.pdf").returncode == 0
+    refused = station(tmp_path, "import", "A1.csv", "--plan", "plan.toml")
+    assert refused.returncode == 2 and "The plan has 2 cells" in refused.stderr

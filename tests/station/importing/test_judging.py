@@ -110,6 +110,21 @@ def test_a_current_that_drops_out_cannot_lengthen_a_discharge(tmp_path):
     assert test["verdict"] == "invalid" and "the current left 400 mA for 2 min" in test["reason"]
 
 
+def test_a_rest_with_no_window_may_not_run_far_over_before_a_measurement(tmp_path):
+    plan = 'steps = ["Charge at 0.1 It for 16 h", "Rest for 10 min", "Discharge at 0.2 It until 1.0 V"]'
+    assert one(tmp_path, cycle(rest_h=14 / 60), plan)["verdict"] == "recorded"
+    assert "step 2: the rest lasted 1 h, and 10 min is asked" in one(tmp_path, cycle(), plan)["reason"]
+
+
+def test_a_lead_that_comes_off_fails_no_cell(tmp_path):
+    lines = arbin([EMPTY, *FAST]).splitlines()[:-15]
+    lines[-1] = ",".join([*lines[-1].split(",")[:-2], "0.002", "20"])
+    test = one(tmp_path, "\n".join(lines) + "\n", 'clause = "7.3.2"\nrate = "1.0 It"')
+    assert test["verdict"] == "invalid" and "as when a lead comes off" in test["reason"]
+    test = one(tmp_path, [EMPTY, *cycle(), rest(volts=1.29)])
+    assert "the voltage sprang back to 1.290 V" in test["deviations"][0]
+
+
 def test_a_discharge_that_goes_deeper_counts_only_to_its_final_voltage(tmp_path):
     test = one(tmp_path, [EMPTY, *cycle(5.1, end_v=0.8) * 5])
     assert test["verdict"] == "fail" and values(test) == [pytest.approx(0.9451 * 5.1 * H, rel=0.001)]
@@ -151,7 +166,7 @@ def test_a_test_that_the_log_does_not_finish_is_incomplete(tmp_path):
 
 
 def test_what_a_log_cannot_show_is_stated_or_is_a_deviation(tmp_path):
-    log = logger([EMPTY, *cycle(), rest()], every_s=5)
+    log = logger([EMPTY, *cycle(), PAUSE], every_s=5)
     test = one(tmp_path, log, stated=())
     assert test["verdict"] == "pass" and test["observations"] == []
     assert [word for word in ("leaked", "air", "accuracy") if word not in " ".join(test["deviations"])] == []
@@ -265,3 +280,15 @@ def test_a_coarse_log_never_turns_a_result_round(tmp_path, seed):
     assert test["verdict"] in (
         {right} if abs(true_s - 5 * H) > 2 * every_s else {right, "invalid", "incomplete"}
     )
+
+
+def test_the_middle_of_an_endurance_test_is_not_taken_for_its_start(tmp_path):
+    def block(first):
+        middle = [charge(190 / 60, 0.5), discharge(140 / 60, 0.5, 1.1)]
+        return [first, middle[1], *middle * 47, middle[0], discharge(3, 0.5)]
+
+    steps = [EMPTY, *block(charge(16, 0.3)), *cycle(4), *block(charge()), *cycle(2), *cycle(2)]
+    test = one(tmp_path, arbin(steps, every_s=600), 'clause = "7.5.1"', "HRM 15/51")
+    assert test["verdict"] == "invalid" and "50 cycles before step 101" in test["reason"]
+    test = one(tmp_path, arbin(steps, every_s=600), 'clause = "7.5.1"', "HRM 15/51", first_step=103)
+    assert test["verdict"] == "fail"

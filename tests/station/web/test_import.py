@@ -3,6 +3,8 @@
 from playwright.sync_api import expect
 
 from tests.station.config.logs.layouts import LAYOUTS, table
+from tests.station.harness import plan_text
+from tests.station.importing.schedules import CAPACITY, EMPTY, arbin, cycle
 from tests.station.web.test_browser import browser, page  # noqa: F401
 
 DROP = """files => {
@@ -25,6 +27,16 @@ def test_a_dropped_log_is_imported_once_its_columns_units_and_sign_are_chosen(pa
     run = served.get(f"/api{page.url[page.url.index('/runs') :]}").json()
     assert (run["imported"], run["verdict"]) == (True, "recorded")
     assert round(run["tests"][0]["checks"][0]["capacity_ah"], 4) == 0.1667
+
+
+def test_a_log_that_is_dropped_with_a_plan_is_judged(page, served):  # noqa: F811
+    page.goto("/runs")
+    page.evaluate(DROP, [["A1.csv", arbin([EMPTY, *cycle()])], ["plan.toml", plan_text(CAPACITY)]])
+    page.select_option("[name=leak]", "yes")
+    page.get_by_role("button", name="Import").click()
+    expect(page.locator("#heading")).to_contain_text("Imported from")
+    (test,) = served.get(f"/api{page.url[page.url.index('/runs') :]}").json()["tests"]
+    assert (test["verdict"], test["checks"][0]["verdict"]) == ("fail", "pass")
 
 
 def test_a_log_arrives_in_pieces_behind_the_guards(client, stranger):
