@@ -67,3 +67,4 @@ READINGS: dict[int, str] = {
     19: "A cell may return from storage at any voltage, even zero. It is charged and tested once the "
     "operator has confirmed the wiring.",
 }
+ENDURANCE_READING = 11  # only endurance tests rely on it

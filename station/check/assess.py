@@ -15,10 +15,11 @@ from station.check.names import abridged
 from station.check.protection import Protection, protection
 from station.check.uncertainty import uncertainty
 from station.config.alerts import WITHHELD
-from station.config.bench import Bench, Channel, Instrument, Port
+from station.config.bench import FITTED, Bench, Channel, Instrument, Port
 from station.config.budget import Row, budget
 from station.config.plan import Plan
 from station.errors import StationError
+from station.programs import program_for
 from station.scheduling.capability import HEADROOM_V, lacks_headroom, obstacles
 from station.scheduling.cycler_capability import limits_of
 
@@ -68,6 +69,8 @@ def assess(plan: Plan, bench: Bench) -> Assessment:
             title = f"{test.clause} {test.title}" if test.clause else test.title
             refusals += [f"{title}, on {names}: {obstacle}" for obstacle in nearest]
 
+    refusals += _channel_refusals(plan, bench)
+
     rows: dict[Row, list[str]] = {}
     low_headroom = []
     for name, tests in used.items():
@@ -92,6 +95,22 @@ def assess(plan: Plan, bench: Bench) -> Assessment:
     able = [channel for name, channel in bench.channels.items() if name in in_use]
     protections = [protection(bench, channel, cell, in_use[channel.name], today) for channel in able]
     return Assessment(list(dict.fromkeys(refusals)), warnings, table, bench.source.name, protections, in_use)
+
+
+def _channel_refusals(plan: Plan, bench: Bench) -> Iterator[str]:
+    """A cell must be able to begin on the channel that the plan names. A bench made to fit has its own."""
+    if bench.source.name == FITTED or not plan.channels:
+        return
+    firsts: dict[str, Test] = {}
+    for it in program_for(plan, 0).review({}, {}).assignments:
+        if any(step.kind != "operator" for step in outline(it.test, plan.cell, plan.today).steps):
+            firsts.setdefault(it.cells[0], it.test)
+    for cell, name in plan.channels.items():
+        if name not in bench.channels:
+            yield f"The plan puts {cell} on {name}, and the bench has no such channel."
+        elif test := firsts.get(cell):
+            found = obstacles(bench, bench.channels[name], plan.cell, test, plan.today)
+            yield from (f"{test.title}, on {name}: {obstacle}" for obstacle in found)
 
 
 def deviations(bench: Bench, channel: Channel, cell: Cell, test: Test, today: date) -> list[str]:

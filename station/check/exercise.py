@@ -234,7 +234,7 @@ class Visit:
         serial = self._instrument.address.upper().startswith("ASRL")
         settings = "baud_rate, data_bits, parity, stop_bits, flow_control and the terminations"
         if isinstance(error, WrongInstrument):
-            if other := _model_answering(str(error)):
+            if other := model_answering(str(error)):
                 return f'If you mean that one, write model = "{other}". If not, correct the address.'
             return "Correct the address or the model. `station instruments` lists the models."
         if isinstance(error, Refused) and self._cycler:
@@ -272,7 +272,8 @@ def _quiet(call: Callable[[], float]) -> Callable[[], None]:
     return quietly
 
 
-def _model_answering(reply: str) -> str | None:
+def model_answering(reply: str) -> str | None:
+    """The name of the model that gives this identity, if one does."""
     for name in model_names():
         try:
             pattern = getattr(find_model(name).driver, "identity_pattern", "")

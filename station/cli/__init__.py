@@ -12,6 +12,7 @@ from station.cli import (
     check,
     control,
     demo,
+    discover,
     explain,
     export,
     importing,
@@ -56,7 +57,7 @@ for command in (
         control.alerts,
     ),
     *(importing.import_logs, queries.results, report.report, export.export, queries.calendar, queries.backup),
-    *(instruments.instruments, simulate.simulate),
+    *(discover.discover, instruments.instruments, simulate.simulate),
 ):
     summary = (command.__doc__ or "").strip().splitlines()[0]  # whole, where the default would cut it short
     name = {"continue_": "continue", "import_logs": "import"}.get(command.__name__)  # Python's own words

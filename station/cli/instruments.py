@@ -14,18 +14,10 @@ import typer
 from station.cli.common import Json, MaybeBenchFile, Yes, emit_json, say
 from station.errors import StationError
 from station.text import plain
-from station.version import VERSION
 
 if TYPE_CHECKING:
     from station.check.exercise import Finding, Visit
     from station.config.bench import Bench
-
-TRANSCRIPT_TITLE = "# Nickel Station transcript"
-WARNING = """\
-The exercise switches each output on for a moment, at up to 20 mA and 1 V. It works each relay,
-and starts each chamber at 20 °C and stops it. No cell may be connected or in a chamber.
-A cycler is the exception: the exercise works one of its free channels, and if one has a spare nickel cell
-on it, passes up to 100 mA through that for a short while. It leaves every running test alone."""
 
 
 def instruments(
@@ -99,6 +91,8 @@ def _list_models(json: bool) -> None:
 
 
 def _confirm(yes: bool) -> None:
+    from station.check.visits import WARNING
+
     if yes:
         return
     if not sys.stdin.isatty():
@@ -111,7 +105,9 @@ def _confirm(yes: bool) -> None:
 @contextmanager
 def _transcript(path: Path | None) -> Iterator[list[str]]:
     """Written at the end, however that comes, so that a full disk cannot keep an output from going off."""
-    log = [f"{TRANSCRIPT_TITLE}, version {VERSION}, {datetime.now(UTC):%Y-%m-%d %H:%M} UTC"]
+    from station.check.visits import new_transcript
+
+    log = new_transcript()
     if path:
         _write(path, log)
     try:
@@ -122,6 +118,8 @@ def _transcript(path: Path | None) -> Iterator[list[str]]:
 
 
 def _write(path: Path, lines: list[str]) -> None:
+    from station.check.visits import TRANSCRIPT_TITLE
+
     remedy = "Name another file with --transcript."
     try:
         if path.is_file():
@@ -134,31 +132,16 @@ def _write(path: Path, lines: list[str]) -> None:
 
 
 def _visit(bench: "Bench", exercise: bool, drain: bool, log: list[str]) -> "list[Finding]":
-    from drivers.roles import LinkError
-    from drivers.visa import real_manager
-    from station.check.exercise import Visit
-    from station.clock import RealClock
+    from station.check.visits import exercise_all, identified
 
-    try:
-        manager, clock = real_manager(), RealClock()
-    except LinkError as error:
-        raise StationError(str(error), "Install it, or unset PYVISA_LIBRARY.") from None
-    visits = [Visit(bench, instrument, manager, clock, log) for instrument in bench.instruments.values()]
     with ExitStack() as leaving:
         # Being told to end must switch off, as Ctrl-C does.
         leaving.callback(
             signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler)
         )
-        for visit in visits:
-            leaving.callback(visit.close)
-            visit.identify()
-        answering = [visit for visit in visits if exercise and not visit.finding.problem]
-        for visit in answering:
-            if seen := visit.cell_seen():
-                raise StationError(seen, "Nothing was switched on. Disconnect every cell, and try again.")
-        for visit in answering:
-            say(f"Exercising {visit.finding.name}", aside=True)
-            visit.exercise()
+        visits = leaving.enter_context(identified(bench, log))
+        if exercise:
+            exercise_all(visits, lambda name: say(f"Exercising {name}", aside=True))
         if drain:
             _measure_drains(bench, visits)
     return [visit.finding for visit in visits]

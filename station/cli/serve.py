@@ -1,16 +1,19 @@
 """`station serve`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from station.cli.common import DEFAULT_DB, UNDECIDED, BenchFile, Db, Trace, Yes
+from station.cli.common import DEFAULT_DB, UNDECIDED, Db, Trace, Yes, say
 
 Port = Annotated[int, typer.Option(metavar="N", help="The dashboard's port; 0 picks a free one.")]
 
 
 def serve(
-    bench: BenchFile,
+    bench: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The bench file. With none, set it up in the browser.")
+    ] = None,
     port: Port = 8000,
     host: Annotated[
         str, typer.Option(metavar="ADDRESS", help="Where to listen. Any but loopback needs a token.")
@@ -37,6 +40,8 @@ def serve(
     from station.store.database import Database
     from station.web.launch import dashboard
 
+    if bench is None:
+        bench, port = _set_up_in_browser(db, host, port, token)
     equipment = read_bench(bench)
     with ExitStack() as stack:
         database = stack.enter_context(Database(db, create=True))
@@ -74,3 +79,23 @@ def serve(
         station = run_station(equipment, database, start, resuming=run_ids, serving=True, trace=trace)
     if show_ending(station):
         raise typer.Exit(UNDECIDED)
+
+
+def _set_up_in_browser(db: Path, host: str, port: int, token: str | None) -> tuple[Path, int]:
+    """Return the bench file that the browser has saved, and the port at which it awaits the dashboard."""
+    import time
+    from urllib.parse import urlsplit
+
+    from station.config.source import Source
+    from station.web.launch import bench_file_of, dashboard
+
+    path = bench_file_of(db)
+    if not path.exists():
+        with dashboard(db, Source("", ""), host, port, token) as url:
+            say(f"There is no bench yet. Set it up in the browser: the dashboard is at {url}")
+            while not path.exists():
+                time.sleep(0.2)
+            time.sleep(1.0)  # for the page to hear that it was saved
+        port = urlsplit(url).port or port
+    say(f"The bench is {path}.")
+    return path, port

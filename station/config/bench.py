@@ -18,6 +18,9 @@ class Port(NamedTuple):
     name: str
 
 
+FITTED = "fitted bench"  # the name of a bench that a dry run builds to fit its plan
+
+
 @dataclass(frozen=True)
 class Instrument:
     """One instrument of the bench: its model, address and options."""

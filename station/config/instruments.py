@@ -49,7 +49,7 @@ def read_instruments(table: Mapping[str, InstrumentKeys]) -> dict[str, Instrumen
             options = _options(model, keys)
             model = model.with_options(options)
             model = _with_accuracy(_with_range(_with_ratings(model, keys), keys), keys.accuracy)
-            address, place = _address(keys.address)
+            address, place = read_address(keys.address)
             if holders.setdefault(place, name) != name:
                 remedy = "Describe an instrument once, and name its outputs in the channels: psu:1, psu:2."
                 raise ProcedureError(f"{holders[place]} has the same address.", remedy, "address")
@@ -69,7 +69,7 @@ def _model(written: str) -> Model:
     raise ProcedureError(f"The model {quoted(written)} is not known.", remedy, "model")
 
 
-def _address(written: str) -> tuple[str, str]:
+def read_address(written: str) -> tuple[str, str]:
     """The address, and a form of it that is the same however it is spelt."""
     from pyvisa import rname
 

@@ -16,7 +16,7 @@ from procedures.text_input import listed, quoted
 from station.config import toml
 from station.config.cell_list import MAX_CELLS, distinct, numbered, read_cell_list
 from station.config.files import Attachments, read_source
-from station.config.keys import at, validate
+from station.config.keys import at, name, plain_key, validate
 from station.config.limits import Limits
 from station.config.plan import Plan
 from station.config.plan_keys import MAX_CELL_TESTS, CellKeys, PlanKeys
@@ -37,6 +37,29 @@ def parse_plan(source: Source, *, today: date, dry: bool = False, trusted: bool 
     """Read a plan from stored text, opening no file. Only a `trusted` one may name files or code."""
     with reading_as_format(source.format):
         return _plan(source, Attachments(source, trusted=trusted), today, dry)
+
+
+def with_cell(plan: Plan, cell: str) -> Plan:
+    """The plan with one more cell at the end of its list, and text that reads back as that."""
+    import tomli_w
+
+    if plan.approval or plan.batch or any(test.cells > 1 for test in plan.all_tests()):
+        cause = "This run's plan fixes how many cells it takes."
+        raise StationError(cause, "Start a new run for this cell.", key="cell")
+    with at("cell"):
+        ids = (*plan.ids, name(cell))
+    if ids[-1] in plan.ids:
+        raise StationError(
+            f"The run already has a cell {quoted(ids[-1])}.", "Give it its own id.", key="cell"
+        )
+    if len(ids) > MAX_CELLS or len(ids) * len(plan.tests) > MAX_CELL_TESTS:
+        raise StationError("The run has as many cells as it can take.", "Start a new one.", key="cell")
+    data = toml.load(plan.source)
+    table = next(key for key in data if plain_key(key) == "cell")
+    # Where the first cells went is on record by now.
+    listing = ("ids", "count", "list", "channels")
+    data[table] = {key: it for key, it in data[table].items() if plain_key(key) not in listing} | {"ids": ids}
+    return replace(plan, ids=ids, source=replace(plan.source, text=tomli_w.dumps(data)))
 
 
 def _plan(source: Source, attachments: Attachments, today: date, dry: bool) -> Plan:
@@ -134,7 +157,9 @@ def _channels(names: list[str] | None, ids: tuple[str, ...]) -> dict[str, str]:
         cause = f"The number of channels, {len(names)}, is not the number of cells, {len(ids)}."
         remedy = "Give a channel for each cell, in the same order, or leave the choice to the station."
         raise StationError(cause, remedy, key="cell.channels")
-    for name, count in Counter(names).items():
+    for channel, count in Counter(names).items():
         if count > 1:
-            raise StationError(f"{quoted(name)} is named twice.", "It holds one cell.", key="cell.channels")
+            raise StationError(
+                f"{quoted(channel)} is named twice.", "It holds one cell.", key="cell.channels"
+            )
     return dict(zip(ids, names, strict=True))

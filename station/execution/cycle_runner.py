@@ -46,6 +46,7 @@ class CycleRunner:
     async def run(self) -> None:
         """Return once every step has ended in its conditions."""
         attempt = self._attempt
+        self._context.recorder.cycle = attempt.cycle
         for index, (step, parts) in enumerate(zip(attempt.steps, attempt.parts, strict=True)):
             if not has_ended(parts):
                 await self._run_step(index, step, parts, attempt.deadline_s(index, step))

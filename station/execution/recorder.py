@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from math import isnan
 
 from procedures.quantity import format_duration
+from procedures.steps import Cycle
 from procedures.text_input import listed
 from station.evaluation.attempt import Answers
 from station.evaluation.questions import answers_of
@@ -34,6 +35,7 @@ class TestRecorder:
         self.steps: list[StepRecord] = []
         self.answers: Answers = {}
         self.status: ChannelStatus | None = None
+        self.cycle: Cycle | None = None  # the one under way
         self._open: StepRecord | None = None
 
     def restore(self, steps: Sequence[StepRecord], questions: Sequence[Question]) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from procedures.interpretations import ENDURANCE_READING
 from procedures.quantity import format_quantity, format_rate
 from procedures.steps import DAY_S, HOUR_S
 from station.report import formatting
@@ -19,7 +20,6 @@ _MOST_NAMED = 6  # the most cells that a legend names one by one
 _MOST_CURVES = 66
 _MOST_DISCHARGES = 6
 _MOST_STEPS = 40
-_REPEAT_INTERPRETATION = 11  # on repeating a 50th cycle under 3 h; only endurance tests rely on it
 
 
 def charts(
@@ -91,7 +91,7 @@ class _Curves:
 
     def _measured(self, test: TestRecord) -> list[StepRecord]:
         steps = [it for it in self.steps_of[test.id] if it.measured and it.cycle and is_complete(it)]
-        cycled = _REPEAT_INTERPRETATION in test.readings or any(it["unit"] == "cycles" for it in test.checks)
+        cycled = ENDURANCE_READING in test.readings or any(it["unit"] == "cycles" for it in test.checks)
         return steps if len(steps) > 1 and (cycled or not test.clause) else []
 
     def fade(self) -> Panel:
@@ -103,7 +103,7 @@ class _Curves:
                 label, colour = self._key(test)
                 shares = [per_ah * step.capacity_ah for step in steps]
                 panel.lines.append(Line([step.cycle or 0 for step in steps], shares, label, "marks", colour))
-            if _REPEAT_INTERPRETATION in test.readings and all((step.cycle or 0) % 50 == 0 for step in steps):
+            if ENDURANCE_READING in test.readings and all((step.cycle or 0) % 50 == 0 for step in steps):
                 panel.y_limit = (60.0, "3 h at 0.2 It")
             for check in (check for check in test.checks if check["unit"] == "cycles" and check["minimum"]):
                 panel.x_limit = (check["minimum"], formatting.limit_text(check))

@@ -83,7 +83,7 @@ class Allocator:
 
     def _key(self, request: ChannelRequest) -> object:
         if not request.returning:
-            return (request.owner, request.requirements, "first", request.storage_end_s)
+            return (request.owner, request.requirements, "first", request.storage_end_s, request.only)
         is_dated = request.due_s and request.booking and request.booking.kind == "dated" and not request.only
         return (request.owner, request.requirements, request.due_s) if is_dated else request
 

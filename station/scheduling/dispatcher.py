@@ -43,6 +43,7 @@ class RunDispatcher:
     def __init__(self, resources: BenchResources, run_id: int, plan: Plan, runner: TestRunner) -> None:
         self.owner = Owner(run_id, plan.priority, resources.clock.now())
         self.leases: dict[str, ChannelLease] = {}
+        self.is_over = False
         self._resources, self._plan, self._runner = resources, plan, runner
         self._requirements: dict[Test, Requirements] = {}
         self._tasks: dict[str, asyncio.Task[None]] = {}
@@ -51,10 +52,16 @@ class RunDispatcher:
         self._changed = asyncio.Event()
         self._failure: BaseException | None = None
         self._position = 0
+        self._has_grown = False
 
     def changed(self) -> None:
         """A verdict or an answer has come."""
         self._changed.set()
+
+    def cell_added(self) -> None:
+        """Review the plan at once, however long its list."""
+        self._has_grown = True
+        self.changed()
 
     def restore(self) -> None:
         """Give tests that had begun their channels back. Every run does so before any starts."""
@@ -78,6 +85,7 @@ class RunDispatcher:
         try:
             while True:
                 self._changed.clear()
+                self._has_grown = False
                 review = self._runner.review()
                 await self._runner.take(review)
                 self._follow(review)
@@ -87,12 +95,17 @@ class RunDispatcher:
                 # Where nothing more can follow, a long list is not gone through again after each test.
                 enough = len(self._tasks) - (0 if review.more else len(review.assignments) // 50)
                 await self._changed.wait()
-                while self._tasks and len(self._tasks) > max(enough, 0) and not self._failure:
+                while (
+                    self._tasks
+                    and len(self._tasks) > max(enough, 0)
+                    and not (self._failure or self._has_grown)
+                ):
                     self._changed.clear()
                     await self._changed.wait()
                 if self._failure:
                     raise self._failure
         finally:
+            self.is_over = True
             self._resources.allocator.foreseen.pop(self.owner, None)
             tasks = list(self._tasks.values())
             for task in tasks:
@@ -109,8 +122,14 @@ class RunDispatcher:
         if assignment.key not in self.leases:
             requirements = self._requirements_of(assignment.test)
             self._position += 1
-            lease = ChannelLease(self._resources, self.owner, self._position, assignment.cells, requirements)
-            self.leases[assignment.key] = lease
+            self.leases[assignment.key] = ChannelLease(
+                self._resources,
+                self.owner,
+                self._position,
+                assignment.cells,
+                requirements,
+                self._plan.channels,
+            )
         return self.leases[assignment.key]
 
     def _follow(self, review: Review) -> None:

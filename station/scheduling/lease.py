@@ -1,7 +1,7 @@
 """Gets one test its channel, takes its cell to the shelf and back, and gives the channel up at the end."""
 
 import asyncio
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
@@ -36,8 +36,10 @@ class ChannelLease:
         position: int,
         cells: Sequence[str],
         requirements: Requirements,
+        chosen: Mapping[str, str],
     ) -> None:
-        self._resources, self._run = resources, owner.id
+        """`chosen` gives the channel that the plan names for a cell, if it names any."""
+        self._resources, self._run, self._chosen = resources, owner.id, chosen
         self.request = ChannelRequest(owner, position, " + ".join(cells), cells[0], requirements)
         self.due_s: float | None = None  # while it rests on the shelf
         self.first_placed_s: float | None = None
@@ -99,6 +101,10 @@ class ChannelLease:
             return resources.allocator.heard_from(request)
         request.cell, self._is_placed = cell, False
         if request.channel is None:
+            chosen = None if request.returning else self._chosen.get(cell)
+            # A cell that has since been moved stays where it is.
+            if chosen in request.requirements.channels and self._wired_to() in (None, chosen):
+                request.only = chosen
             await resources.allocator.acquire(request)
         self._stop_expecting()
         assert request.channel is not None

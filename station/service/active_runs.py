@@ -87,21 +87,52 @@ class ActiveRuns(Mapping[int, RunController]):
         identities = (session.identity for session in self._hardware.sessions.values())
         return self._clock.virtual or any(it and _TWIN.search(it.text) for it in identities)
 
-    async def begin(self, plan: Plan, placed_by: str | None = None) -> RunController:
-        """Start a plan. If its first cells were `placed_by` somebody, it does not ask for them."""
+    async def begin(self, plan: Plan, placed_by: str | None = None, started_by: str = "") -> RunController:
+        """Start a plan. If its first cells were `placed_by` somebody, it does not ask for them.
+
+        Whoever it is `started_by` has placed the cells whose channels it names.
+        """
         assessment = await self._clock.compute(lambda: assess(plan, self._bench))
         assessment.raise_if_refused()
+        self._refuse_taken(plan)
         run = new_run(plan, self._clock.now(), dry=self._clock.virtual, simulated=self.simulated)
         run.assessment, run.station = assessment.to_json(), self._token
         await self._services.writer.call(
             lambda connection: add_run(connection, run, plan.source, self._bench.source)
         )
-        if placed_by:
-            self._placed_by[run.id] = placed_by
+        if placed_by or (plan.channels and started_by):
+            self._placed_by[run.id] = placed_by or started_by
         controller = self._hold(RecoveredRun(StoredRun(run, plan, {}, [])))
-        controller.dispatcher.owner.prewired = placed_by is not None
+        controller.dispatcher.owner.prewired = placed_by is not None and not plan.channels
         await self._start(controller)
         return controller
+
+    def _refuse_taken(self, plan: Plan) -> None:
+        allocator, wired = self.resources.allocator, self.resources.placement.wired
+        for name in (name for name in plan.channels.values() if name in self._hardware.channels):
+            run_id, cell = wired.get(name, (0, ""))
+            if holder := allocator.holders.get(name):
+                why = f"it is in use by {holder.name}"
+            elif run_id in self and self[run_id].keys_of(cell):
+                why = f"cell {cell} of run {run_id} waits on it for its next test"
+            elif name in allocator.table.faults or name in self._hardware.released:
+                why = "it is out of service"
+            elif not (why := self._hardware.channels[name].busy or ""):
+                continue
+            raise StationError(f"{name} cannot be used: {why}.", "Choose another.", key="cell.channels")
+
+    async def add_cell(self, run_id: int, cell: str, who: str) -> None:
+        controller = self[run_id]
+        await controller.add_cell(cell, who)
+        self._services.events.publish(RunOpened(run_id, controller.plan))
+        self.resources.placement.somebody_is_here()
+
+    def forget_cell(self, channel: str) -> None:
+        """Note that the operator has taken a cell whose tests are over off its channel."""
+        run_id, cell = self.resources.placement.wired[channel]
+        if run_id in self and self[run_id].keys_of(cell):
+            raise StationError(f"{cell} still has a test to do on {channel}.", "Put it back, or stop it.")
+        self.resources.placement.apply([Move(run_id, cell, None, channel)])
 
     async def refusals(self, run_ids: Sequence[int]) -> dict[int, StationError]:
         """Return those of these stored runs that cannot go on here, each with the reason."""
@@ -185,6 +216,9 @@ class ActiveRuns(Mapping[int, RunController]):
         # Cells count as placed only at the start, and not where they would oust one that a run still needs.
         who, wired = self._placed_by.pop(run_id, None), self.resources.placement.wired
         ousts = any(move.to is None or (move.to in wired and wired[move.to][0] in self) for move in moves)
+        chosen = self[run_id].plan.channels
+        if chosen:  # `begin` found those channels free
+            ousts = any(chosen.get(move.cell) != move.to for move in moves)
         if who and now_s < _AT_ONCE_S and not ousts:
             await self.answer((await prompts.pose(question, quietly=True)).id, run_id, {}, who)
             return False

@@ -11,7 +11,7 @@ from station.errors import StationError
 from station.service.alerts import undelivered
 from station.service.left_on import left_on_in
 from station.store.database import Database, DatabaseBusy, Transaction
-from station.store.questions import get_question, open_questions, withdraw_open
+from station.store.questions import channels_asked_about, get_question, open_questions, withdraw_open
 from station.store.records import Event, RunRecord
 from station.store.results import question_json, run_json
 from station.store.runs import find_runs, get_run, get_source, get_tests, save_run
@@ -93,6 +93,7 @@ def _ask_holder(
 def status(database: Database) -> dict[str, Any]:
     with database.read() as connection:
         runs, questions = find_runs(connection, unfinished=True), open_questions(connection)
+        channels = channels_asked_about(connection)
         left = [it for it in runs if not it.dry and not is_alive(database, it.station)]
         may_be_on = [channel for run in left for channel in _left_on(connection, run)]
     stations = living_stations(database)
@@ -108,7 +109,7 @@ def status(database: Database) -> dict[str, Any]:
             for it in stations
         ],
         "runs": [run_json(database, run, tokens) for run in reversed(runs)],
-        "questions": [question_json(question) for question in questions],
+        "questions": [question_json(it) | {"channel": channels.get(it.id)} for it in questions],
         "may_be_on": may_be_on,
         "unconfirmed": left_on_in(database.path),
         "undelivered_alerts": undelivered(database.path),
@@ -244,6 +245,18 @@ def move(database: Database, run_id: int | None, cell: str, to: str | None, who:
     run = active_run(database, run_id, cell)
     if not _ask_holder(database, run, "move", {"who": who, "cell": cell, "to": to}):
         raise StationError(f"No station holds run {run.id}.", "Resume it, and then move the cell.")
+
+
+def add_cell(database: Database, run_id: int | None, cell: str, who: str) -> None:
+    run = active_run(database, run_id)
+    if not _ask_holder(database, run, "add", {"who": who, "cell": cell}):
+        raise StationError(f"Run {run.id} is not under way.", "Start a new run for this cell.")
+
+
+def removed(database: Database, channel: str, who: str) -> None:
+    """Say that a cell whose tests are over has been taken off its channel."""
+    for station in living_stations(database):
+        request(database, station.token, "removed", {"who": who, "channel": channel})
 
 
 def trust(database: Database, channel: str, who: str) -> None:

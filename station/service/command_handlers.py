@@ -29,11 +29,19 @@ async def carry_out(station: Station, action: str, data: Mapping[str, Any]) -> d
         return await _replace(station, data["instrument"], who)
     if action == "trust":
         return await _trust(station, data["channel"], who)
+    if action == "removed":
+        if data["channel"] not in station.resources.placement.wired:
+            return {"released": True}
+        station.runs.forget_cell(data["channel"])
+        return {}
     controller = station.runs.get(data["run"])
     if controller is None:
         return {"released": True}
     if action == "answer":
         await station.runs.answer(data["question"], data["run"], data["values"], who, data["amend"])
+        return {}
+    if action == "add":
+        await station.runs.add_cell(data["run"], data["cell"], who)
         return {}
     if cell is not None and not controller.keys_of(cell):
         raise StationError(
@@ -63,7 +71,7 @@ async def _submit(station: Station, data: Mapping[str, Any]) -> int:
     plan = await station.clock.compute(
         lambda: parse_plan(source, today=today, dry=station.clock.virtual, trusted=trusted)
     )
-    return (await station.runs.begin(plan, data["who"] if data["placed"] else None)).run.id
+    return (await station.runs.begin(plan, data["who"] if data["placed"] else None, data["who"])).run.id
 
 
 async def switch_all_off(station: Station, who: str) -> list[str]:

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Literal
 
 from station.check.assess import deviations
+from station.config.plan_file import with_cell
 from station.errors import StationError
 from station.evaluation.breakdown import BENCH, CELL, FAULT, RETRY, Breakdown
 from station.evaluation.errors import RecordMismatch, TestInvalid
@@ -32,7 +33,7 @@ from station.store.database import Transaction
 from station.store.questions import withdraw_open
 from station.store.records import Question, TestRecord
 from station.store.results import iso_time
-from station.store.runs import add_test
+from station.store.runs import add_source, add_test
 from station.store.states import RunState, TestState
 
 _ENDINGS = {
@@ -275,6 +276,16 @@ class RunController:
             self.log.alert("reminder", f"Cells are due back from the shelf on {day}.")
 
     # The operator's commands. Those that switch off return why an output may still be on.
+
+    async def add_cell(self, cell: str, who: str) -> None:
+        """Give one more cell the plan's tests."""
+        if self.run.state == RunState.STOPPED or self.dispatcher.is_over:
+            raise StationError(f"Run {self.run.id} is over.", "Start a new one for this cell.")
+        plan = self.plan = with_cell(self.plan, cell)
+        self.stored.change_plan(plan)
+        self.log.add("add", f"{who} added the cell {plan.ids[-1]}.", who=who)
+        self.dispatcher.cell_added()
+        await self._writer.call(lambda connection: add_source(connection, self.run.id, "plan", plan.source))
 
     def keys_of(self, cell: str | None) -> list[str]:
         """Return the unfinished tests of a cell, or of all."""

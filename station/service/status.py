@@ -1,9 +1,16 @@
 """What the bench is doing at this moment, as JSON for the terminal and the dashboard."""
 
+from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any
 
+from procedures.outline import outline
+from procedures.steps import Check, Cycle
+from station.config.plan import Plan
+from station.execution.context import TestContext
 from station.execution.recorder import ChannelStatus, number
 from station.service.station import Station
+from station.store.records import INTERRUPTED
 from station.store.states import ChannelState
 
 
@@ -26,10 +33,42 @@ def _rounded(value: float | None, digits: int) -> float | None:
     return None if (known := number(value)) is None else round(known, digits)
 
 
+def _test_row(context: TestContext, plan: Plan, *, is_live: bool) -> dict[str, Any]:
+    """How far a test has come, and the charge of its step with the parts before any pause."""
+    recorder, shape = context.recorder, outline(context.test, plan.cell, plan.today)
+    row: dict[str, Any] = {
+        "progress": _progress(recorder.cycle, shape.checks),
+        "rated_ah": plan.cell.rated_ah,
+    }
+    if (start_s := recorder.record.start_s) is not None and shape.expected_s:
+        tries = recorder.cycle.tries[0] if recorder.cycle and recorder.cycle.tries else 1
+        row["done_share"] = round(
+            min(max(recorder.now_s() - start_s, 0.0) / shape.expected_s / tries, 0.99), 3
+        )
+    last = recorder.steps[-1] if recorder.steps else None
+    if last and last.position is not None and (is_live or last.ended_by == INTERRUPTED):
+        place = (last.turn, last.attempt)
+        own = takewhile(lambda it: (it.turn, it.attempt) == place, reversed(recorder.steps))
+        parts = [it for it in own if it.position == last.position]
+        row |= {"step": last.text, "capacity_ah": round(sum(it.capacity_ah for it in parts), 6)}
+    return row
+
+
+def _progress(cycle: Cycle | None, checks: Sequence[Check]) -> str | None:
+    if cycle and cycle.tries:
+        return "try {} of {}".format(*cycle.tries)
+    if cycle is None or cycle.number is None:
+        return None
+    required = [int(it.minimum) for it in checks if it.unit == "cycles" and it.minimum]
+    last = max(required or [it.cycle or 0 for it in checks], default=0)
+    return f"cycle {cycle.number}" + (f" of {last}" if cycle.number <= last else "")
+
+
 _BLANK = dict.fromkeys(
     (
         *("run", "test", "cell", "clause", "name", "kind", "step", "cycle"),
         *("voltage_v", "current_a", "temperature_c", "capacity_ah", "left_s"),
+        *("progress", "done_share", "rated_ah"),
     )
 )
 
@@ -37,6 +76,7 @@ _BLANK = dict.fromkeys(
 def snapshot(station: Station) -> dict[str, Any]:
     hardware, now_s, allocator = station.hardware, station.clock.now(), station.resources.allocator
     channels: dict[str, dict[str, Any]] = {}
+    wired = station.resources.placement.wired
     for name, channel in hardware.channels.items():
         note = (
             allocator.table.faults.get(name)
@@ -53,7 +93,10 @@ def snapshot(station: Station) -> dict[str, Any]:
             **_BLANK,
             "voltage_v": latest and _rounded(latest.voltage_v, 4),
             "temperature_c": latest and _rounded(latest.case_c, 1),
+            "current_a": 0.0 if latest and channel.is_safe and not channel.busy else None,
             "note": note,
+            "out_of_service": name in allocator.table.faults or name in hardware.released,
+            "placed": wired.get(name),  # the run and the cell
         }
     waiting, shelf = [], []
     for run_id, controller in station.runs.items():
@@ -78,6 +121,7 @@ def snapshot(station: Station) -> dict[str, Any]:
                     "name": record.title,
                     "note": reason and f"{reason[0].upper()}{reason[1:]}.",
                     **(live_row(live, now_s) if live else {}),
+                    **(_test_row(executor.context, controller.plan, is_live=bool(live)) if executor else {}),
                 }
             if reason:
                 waiting.append({"run": run_id, "cell": record.cell, "reason": reason})

@@ -114,6 +114,10 @@ class StoredRun:
     def _program(self) -> TestProgram:
         return program_for(self.plan, self.run.seed)
 
+    def change_plan(self, plan: Plan) -> None:
+        self.plan = plan
+        self.__dict__.pop("_program", None)
+
     def review(self) -> Review:
         answers = self.answers()
         review = self._program.review(self.verdicts(), answers)

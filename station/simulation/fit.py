@@ -10,13 +10,12 @@ from procedures.outline import outline
 from procedures.steps import DAY_S, MeasureAc
 from procedures.test import Test
 from station.config import parse_bench
-from station.config.bench import Bench
+from station.config.bench import FITTED, Bench
 from station.config.budget import budget
 from station.config.plan import Plan
 from station.config.source import Source
 from station.scheduling.capability import lacks_headroom, obstacles
 
-NAME = "fitted bench"
 MOST_CHANNELS = 32
 SCHEME_CHANNELS = 16  # for an approval or a batch
 _INPUTS = 16  # thermocouples on each meter
@@ -133,5 +132,5 @@ def _bench(places: Sequence[_Place]) -> Bench:
         channels[f"ch{number}"] = channel
     room = {"temperature": "daq1:119", "humidity": "daq1:120"}
     return parse_bench(
-        Source(NAME, tomli_w.dumps({"instruments": instruments, "channels": channels, "room": room}))
+        Source(FITTED, tomli_w.dumps({"instruments": instruments, "channels": channels, "room": room}))
     )

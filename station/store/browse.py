@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import Connection, Row, Select, exists, func, select
+from sqlalchemy import Connection, Row, Select, exists, func, select, true
 
 from station.errors import StationError
 from station.store import schema
-from station.store.records import Event, StepRecord, TestRecord
+from station.store.records import Event, RunRecord, StepRecord, TestRecord
 from station.store.search import contains
 
 _test, _step, _event = schema.tests.c, schema.steps.c, schema.events.c
@@ -72,3 +72,56 @@ def latest_answered(connection: Connection, run_id: int, cell: str, limit: int, 
     if cell:
         query = query.where(contains(question.cell, cell))
     return [row["id"] for row in _rows(connection, query, limit, offset)]
+
+
+def last_tests(
+    connection: Connection, cells: Sequence[tuple[int, str]]
+) -> dict[tuple[int, str], list[Row[Any]]]:
+    """By run and cell, the `id`, `state`, `verdict` and `checks` of each of that cell's tests."""
+    names = ("run_id", "cell", "id", "state", "verdict", "checks")
+    query = select(*(_test[name] for name in names)).where(_test.run_id.in_({run for run, _ in cells}))
+    found: dict[tuple[int, str], list[Row[Any]]] = {cell: [] for cell in cells}
+    for row in connection.execute(
+        query.where(_test.cell.in_({cell for _, cell in cells})).order_by(_test.id)
+    ):
+        found.get((row.run_id, row.cell), []).append(row)
+    return found
+
+
+def cells_under_test(connection: Connection) -> dict[str, int]:
+    """The run of each cell that still has work on the bench."""
+    query = select(_test.cell, _test.run_id).where(_test.state.in_(("waiting", "running")))
+    return dict(connection.execute(query.where(_test.run_id.in_(held_runs(connection)))).tuples().all())
+
+
+def contents(connection: Connection, run_ids: Sequence[int]) -> dict[int, tuple[list[str], list[str]]]:
+    """By run, the titles of its tests and its cells."""
+    found: dict[int, tuple[list[str], list[str]]] = {run_id: ([], []) for run_id in run_ids}
+    for place, column in enumerate((_test.title, _test.cell)):
+        query = select(_test.run_id, column).where(_test.run_id.in_(run_ids)).group_by(_test.run_id, column)
+        for run_id, text in connection.execute(query.order_by(func.min(_test.id))):
+            found[run_id][place].append(text)
+    return found
+
+
+def _with_runs() -> Select[Any]:
+    run = schema.runs.c
+    tests = (_test[name] for name in ("id", "run_id", "cell", "title", "start_s"))
+    runs = (run[name] for name in ("started_unix_s", "designation", "rated_ah", "lot", "simulated"))
+    return select(*tests, *runs).join_from(schema.tests, schema.runs).order_by(_test.id.desc())
+
+
+def history_of(connection: Connection, run: RunRecord, cell: str) -> Sequence[Row[Any]]:
+    """Every test of the cell with this id, and with this run's lot and designation, newest first."""
+    other = schema.runs.c
+    same = [_test.cell == cell, other.lot == run.lot, other.designation == run.designation]
+    # A rehearsal tells nothing of the real cell, and a log with no plan names no type of cell.
+    same += [other.simulated == run.simulated, true() if run.designation else other.id == run.id]
+    return connection.execute(_with_runs().where(*same).limit(500)).all()
+
+
+def tests_to_compare(connection: Connection, ids: Sequence[int], cell: str, limit: int) -> list[Row[Any]]:
+    """These tests, and then the latest others that have begun and whose cell matches."""
+    others = _with_runs().where(_test.start_s.is_not(None), _test.id.not_in(ids), contains(_test.cell, cell))
+    chosen = connection.execute(_with_runs().where(_test.id.in_(ids))).all()
+    return [*reversed(chosen), *connection.execute(others.limit(limit))]

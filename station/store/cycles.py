@@ -11,7 +11,7 @@ from station.store import schema
 
 _step, _sample = schema.steps.c, schema.samples.c
 _VOLTAGES_PER_STEP = 24
-_LEAST_GAP_S = 2.0
+_LEAST_GAP_S = 10.0  # a final voltage takes up to half of this to confirm
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def full_discharges(connection: Connection, test_id: int) -> list[FullDischarge]
             charged_ah += capacity_ah
             continue
         counts = first.measured or (first.cycle is not None and bool(first.position))
-        if counts and not first.void and parts[-1].ended_by == "voltage":
+        if counts and not first.void and parts[-1].ended_by in ("voltage", "cycler"):
             current_a = abs(first.current_a or 0.0)
             found.append(FullDischarge(first.cycle, current_a, capacity_ah, charged_ah, parts))
         charged_ah = 0.0

@@ -6,7 +6,7 @@ from sqlalchemy import ColumnElement, Connection, exists, select
 
 from station.errors import StationError
 from station.store import schema
-from station.store.records import Answer, Question
+from station.store.records import IMPORTED, Answer, Question
 from station.store.runs import row_of
 
 _question = schema.questions.c
@@ -52,6 +52,20 @@ def get_questions(connection: Connection, run_id: int, test_id: int | None = Non
 def open_questions(connection: Connection, run_id: int | None = None) -> list[Question]:
     of_run = () if run_id is None else (_question.run_id == run_id,)
     return _load(connection, ~_question.withdrawn, ~_answered, *of_run)
+
+
+def channels_asked_about(connection: Connection) -> dict[int, str | None]:
+    """For each open question about a test, the channel that its cell was last on."""
+    step = schema.steps.c
+    last = (
+        select(step.channel)
+        .where(step.test_id == _question.test_id, step.channel.is_not(None), step.channel != IMPORTED)
+        .order_by(step.seq.desc())
+        .limit(1)
+        .scalar_subquery()
+    )
+    rows = connection.execute(select(_question.id, last).where(~_question.withdrawn, ~_answered))
+    return dict(rows.tuples().all())
 
 
 def withdraw_open(

@@ -154,7 +154,7 @@ class Event:
 
     Kinds: `instrument` (its data has name, model, address, identity, serial and calibration_due), `replace`,
     `bench`, `interruption`, `deviation`, `repeat`, `trip`, `invalid`, `alert`, `off`, `safe`, `hiccup`,
-    `answer`, `amend`, `move`, `shelf`, `pause`, `continue`, `stop`, `resume` and `finish`.
+    `answer`, `amend`, `add`, `move`, `shelf`, `pause`, `continue`, `stop`, `resume` and `finish`.
     """
 
     id: int = 0

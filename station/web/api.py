@@ -24,6 +24,7 @@ from station.store.results import question_json, run_json
 from station.store.runs import find_runs, get_run, get_source, row_of
 from station.store.samples import FIELDS, thin_samples
 from station.store.stations import is_alive
+from station.web.curves import discharge_curves, gaps_in
 from station.web.cycles import capacity_by_cycle
 from station.web.security import HttpError
 from station.web.site import Body, FileName, Id, Json, PlanSource, Run, Site, SiteDep, Test, Who, not_found
@@ -35,6 +36,7 @@ _BLANK = BeforeValidator(lambda value: value or None)  # as a form sends an empt
 _TYPES = {".ics": "text/calendar", ".csv": "text/csv", ".html": "text/html", ".zip": "application/zip"}
 
 Seconds = Annotated[float | None, Query(allow_inf_nan=False)]
+Named = Annotated[str, Query(max_length=200)]
 Offset = Annotated[int, Query(ge=0, le=10**9)]
 
 
@@ -121,7 +123,7 @@ def _control(site: Site, run_id: int, name: Literal["act", "answer"], *arguments
 def status(site: SiteDep) -> Response:
     """Get the stations' channels and chambers, the unfinished runs, and the open questions."""
     found = site.status()
-    ends = site.expected_ends(found["runs"])
+    ends = site.expected_ends(found)
     for run in found["runs"]:
         run["expected_end_unix_s"] = ends.get(run["run"])
     return JSONResponse(found)
@@ -166,6 +168,34 @@ def results(site: SiteDep, record: Run, steps: bool = False) -> Response:
     return JSONResponse(results_json(site.database, record.id, steps=steps))
 
 
+@router.post("/runs/{run}/cells")
+def add_cell(site: SiteDep, record: Run, cell: Named, who: Who) -> Json:
+    """Give one more cell the tests of a run that is under way."""
+    client.add_cell(site.database, record.id, cell, who)
+    return {}
+
+
+@router.post("/runs/{run}/move")
+def move(site: SiteDep, record: Run, cell: Named, who: Who, to: Named = "") -> Json:
+    """Go on with a cell's test on another channel: the one named, or any."""
+    client.move(site.database, record.id, cell, to or None, who)
+    return {}
+
+
+@router.post("/channels/{action}")
+def on_channel(site: SiteDep, action: Literal["trust", "removed"], channel: Named, who: Who) -> Json:
+    """Put a channel back in service, or say that its finished cell has been taken off."""
+    getattr(client, action)(site.database, channel, who)
+    return {}
+
+
+@router.post("/instruments/replace")
+def replace_instrument(site: SiteDep, instrument: Named, who: Who) -> Json:
+    """Say that another instrument now stands under this name."""
+    client.replace(site.database, instrument, who)
+    return {}
+
+
 @router.post("/runs/{run}/{action}")
 def act(
     site: SiteDep,
@@ -202,6 +232,7 @@ def questions(site: SiteDep, record: Run) -> Response:
 @router.get("/runs/{run}/tests/{test}/samples")
 def samples(
     site: SiteDep,
+    run_record: Run,
     record: Test,
     from_s: Seconds = None,
     to_s: Seconds = None,
@@ -210,9 +241,16 @@ def samples(
     """Get the samples for a curve: all of them if they are few, and otherwise about `points`."""
     with site.database.read() as connection:
         found = thin_samples(connection, record.id, from_s, to_s, points)
-    return JSONResponse(
-        {name: [None if math.isnan(it) else it for it in found[name].tolist()] for name in FIELDS}
-    )
+        gaps = gaps_in(connection, run_record, record.id, found)
+    columns = {name: [None if math.isnan(it) else it for it in found[name].tolist()] for name in FIELDS}
+    return JSONResponse(columns | {"gaps": gaps})
+
+
+@router.get("/runs/{run}/tests/{test}/discharges")
+def discharges(site: SiteDep, record: Test, cycles: Annotated[str, Query(max_length=200)] = "") -> Response:
+    """Get the curves of the discharges of some cycles, such as "1, 50, 98-100", or else of the last."""
+    with site.database.read() as connection:
+        return JSONResponse({"curves": discharge_curves(connection, record.id, cycles)})
 
 
 @router.get("/runs/{run}/tests/{test}/cycles")

@@ -14,7 +14,17 @@ from station.errors import StationError
 from station.store.database import StoreError
 from station.text import plain
 from station.version import VERSION
-from station.web import api, import_page, metrics, pages, plotly, run_pages
+from station.web import (
+    api,
+    cell_pages,
+    import_page,
+    metrics,
+    pages,
+    plotly,
+    run_pages,
+    setup_page,
+    start_page,
+)
 from station.web.launch import Settings
 from station.web.render import compile_templates, page
 from station.web.security import SEE_DETAILS, HttpError, SecurityMiddleware, error_response
@@ -67,7 +77,7 @@ def create_app(settings: Settings) -> ASGIApp:
         redoc_url=None,
     )
     app.state.site = Site(settings)
-    for module in (api, import_page, metrics, pages, run_pages):
+    for module in (api, cell_pages, import_page, metrics, pages, run_pages, setup_page, start_page):
         app.include_router(module.router)
     app.add_api_route("/static/plotly.js", _plotly, include_in_schema=False)
     app.mount("/static", _Static(directory=Path(__file__).with_name("static")))

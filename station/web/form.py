@@ -11,20 +11,26 @@ import tomli_w
 
 from procedures.approval import approval_for
 from procedures.build import build
-from procedures.catalogue import edition_for, survey
+from procedures.catalogue import CAPACITY_CLAUSE, edition_for, select, survey
 from procedures.cell import Cell
+from procedures.clauses.charging import CAPACITY
 from procedures.edition import Clause, Request
 from procedures.options import Options
+from procedures.outline import outline
+from procedures.plain_names import CAPACITY_NAME, plain_name
 from procedures.quantity import format_rate
 from procedures.test import ProcedureError
-from station.config import parse_plan
+from station.config import parse_plan, toml
 from station.config.cell_list import split_ids
 from station.config.keys import split_values
 from station.config.source import Source
 from station.errors import StationError
+from station.report.formatting import counted
+from station.web.wording import with_milliamps
 
 Form = Mapping[str, Sequence[str]]
 OWN = "own"
+_HAZARDOUS = "It is hazardous."
 
 
 @dataclass(frozen=True)
@@ -34,7 +40,7 @@ class Entry:
     key: str
     label: str
     hint: str = ""
-    kind: Literal["text", "list", "lines", "ticks", "choice"] = "text"
+    kind: Literal["text", "list", "lines", "steps", "ticks", "choice"] = "text"
     choices: tuple[tuple[str, str], ...] = ()  # the plan's value, and its words
 
 
@@ -61,7 +67,7 @@ _OPTIONS: dict[str, tuple[Entry, ...]] = {
     "conditioning": (_choice("conditioning", "Conditioning cycle", ("", "No"), ("true", "Yes")),),
     "minus_dv_v": (Entry("minus_dv", "Maker's −ΔV", "For each cell, such as 5 mV"),),
     "dt_dt_k_per_min": (Entry("dt_dt", "Maker's ΔT/Δt", "Such as 1 K/min"),),
-    "charge": (Entry("charge", "Maker's charge", "A step on each line: Charge at 0.1 It for 16 h", "lines"),),
+    "charge": (Entry("charge", "Maker's charge", "A step on each line: Charge at 200 mA for 16 h", "lines"),),
     "final_v": (Entry("final_voltage", "Final voltage", "Of the whole battery, such as 4 V"),),
     "storage_months": (Entry("storage", "Storage times", "Such as 2 months, 6 months", "list"),),
     "stored": (
@@ -86,16 +92,10 @@ _BATCH = (
     Entry("max_open_circuit_voltage", "Greatest open-circuit voltage", "If agreed, such as 1.45 V"),
 )
 _OWN = (
-    Entry(
-        "steps",
-        "Steps",
-        "One on each line, such as:\nCharge at 0.5 It for 132 min or until -dV 5 mV\nRest for 30 min\n"
-        "Discharge at 1 A until 1.0 V",
-        "lines",
-    ),
+    Entry("steps", "Steps", kind="steps"),
     Entry("name", "Name", "For the report"),
     Entry("repeat", "Times to run", "Otherwise once"),
-    Entry("minimum", "Last discharge lasts at least", "Such as 100 min; otherwise recorded"),
+    Entry("minimum", "Time to pass", "Of the last discharge, such as 100 min"),
     Entry("ambient", "Temperature", "Such as 35 °C; otherwise the room's"),
 )
 _ENTRIES = (*(entry for entries in _OPTIONS.values() for entry in entries), *_APPROVAL, *_BATCH, *_OWN)
@@ -111,6 +111,8 @@ class Offer:
     entries: tuple[Entry, ...] = ()
     note: str = ""
     available: bool = True
+    tells: str = ""
+    expected_s: float | None = None
 
 
 def today() -> date:
@@ -138,7 +140,8 @@ def read_cell(form: Form) -> tuple[Cell, str]:
 
 
 def _entries(names: set[str], request: Request) -> tuple[Entry, ...]:
-    rates = tuple((format_rate(rate), format_rate(rate)) for rate in sorted(request.rates_run))
+    names_it = map(format_rate, sorted(request.rates_run))
+    rates = tuple((it, with_milliamps(it, request.cell.rated_ah)) for it in names_it)
     absent = ("diameter",) if request.designation.shape == "prismatic" else ("width", "thickness")
     return tuple(
         replace(entry, choices=rates) if entry.key == "rate" else entry
@@ -149,23 +152,34 @@ def _entries(names: set[str], request: Request) -> tuple[Entry, ...]:
 
 
 def _offer(clause: Clause, why: ProcedureError | str | None, request: Request) -> Offer:
-    hazardous = False
+    hazardous, expected_s = False, None
     with suppress(ProcedureError):  # the options read before a refusal may be the missing ones
-        hazardous = build(clause, request)[0].hazardous
+        test = build(clause, request)[0]
+        hazardous, expected_s = test.hazardous, outline(test, request.cell, today()).expected_s
     entries = _entries(request.read, request)
-    note = "Hazardous" if hazardous else "Alternative" if why == "optional" else ""
+    note = _HAZARDOUS if hazardous else "It is an alternative." if why == "optional" else ""
     available = True
     if isinstance(why, ProcedureError):
         note, available = str(why), why.key in request.read
     section: Literal["tests", "last"] = "last" if hazardous or clause.topic == "cycles" else "tests"
-    return Offer(clause.number, clause.title, section, entries, note, available)
+    title, tells = plain_name(clause)
+    return Offer(clause.number, title, section, entries, note, available, tells, expected_s)
+
+
+def _capacity_offer(cell: Cell, standard: str) -> Offer:
+    ((test,),) = select(standard, cell, CAPACITY_CLAUSE, Options(), today())
+    request = Request(edition_for(cell.designation, standard), cell, Options(), today())
+    entries = _entries({"charge", "final_v"} if cell.designation.is_battery else set(), request)
+    tells = f"{CAPACITY_NAME[1]} It is charged, and then discharged at {format_rate(CAPACITY.rate_it)}."
+    expected_s = outline(test, cell, today()).expected_s
+    return Offer(CAPACITY_CLAUSE, test.title, "tests", entries, tells=tells, expected_s=expected_s)
 
 
 def offers(cell: Cell, standard: str) -> list[Offer]:
     """The tests that the form offers for this cell, in the order in which one cell can run them."""
     edition = edition_for(cell.designation, standard)
     cell = replace(cell, manufactured=cell.manufactured or today())
-    found, usual, alternatives = [], set[str](), []
+    found, usual, alternatives = [_capacity_offer(cell, standard)], set[str](), []
     for clause, why in survey(standard, cell, today()):
         request = Request(edition, cell, Options(), today())
         found.append(_offer(clause, why, request))
@@ -189,8 +203,10 @@ def offers(cell: Cell, standard: str) -> list[Offer]:
     if edition.batch_clause and not cell.designation.is_battery:
         entries = _BATCH + _entries(usual & {"has_tabs", "minima_mm", "charge", "final_v"}, request)
         found.append(Offer(edition.batch_clause, "Batch acceptance", "schemes", entries))
-    found.append(Offer(OWN, "Your own steps", "tests", _OWN))
-    return sorted(found, key=lambda offer: offer.note == "Hazardous")
+    found.append(
+        Offer(OWN, "Your own steps", "tests", _OWN, tells="Build a test from charges, rests and discharges.")
+    )
+    return sorted(found, key=lambda offer: offer.note == _HAZARDOUS)
 
 
 def _test(form: Form, clause: str) -> dict[str, Any]:
@@ -205,7 +221,7 @@ def _test(form: Form, clause: str) -> dict[str, Any]:
             value = list(form[name])
         elif entry.kind == "list":
             value = split_values(text)
-        elif entry.kind == "lines":
+        elif entry.kind in ("lines", "steps"):
             value = [line.strip() for line in re.split("[\r\n]", text) if line.strip()]
         elif entry.kind == "choice":
             value = {"true": True, "false": False}.get(text, text)
@@ -221,7 +237,43 @@ def write_plan(form: Form) -> str:
     cell = _cell_keys(form)
     if ids := split_ids(_text(form, "ids")):
         cell["ids"] = ids
+    if channels := form.get("channels"):
+        if len(channels) != len(ids):
+            cause = (
+                f"You gave {counted(len(ids), 'cell id')}, and ticked {counted(len(channels), 'channel')}."
+            )
+            remedy = "Tick a channel for each cell, or none to let the station choose."
+            raise StationError(cause, remedy, key="cell.ids")
+        cell["channels"] = list(channels)
     plan = _given(form, "title", "customer", "report_number", "operator", "lot", "standard")
     return tomli_w.dumps(
         plan | {"cell": cell, "test": [_test(form, clause) for clause in form["test"][:101]]}
     )
+
+
+def write_setup(form: Form) -> str:
+    """The plan without what changes from run to run."""
+    left_out = ("ids", "channels", "lot", "report_number", "operator", "manufactured")
+    return write_plan({name: values for name, values in form.items() if name not in left_out})
+
+
+def fields_of(setup: str) -> list[tuple[str, str]]:
+    """What to enter in the form, by each input's name, so that it writes this set-up again."""
+    data = toml.load(Source("", setup))
+    fields = [
+        (key, str(value)) for key, value in (data | data["cell"]).items() if key not in ("cell", "test")
+    ]
+    for test in data["test"]:
+        clause = test.get("clause", OWN)
+        fields.append(("test", clause))
+        for entry in _ENTRIES:
+            table, _, key = entry.key.rpartition(".")
+            if (value := (test.get(table, {}) if table else test).get(key)) is None:
+                continue
+            if isinstance(value, list) and entry.kind != "ticks":
+                value = (", " if entry.kind == "list" else "\n").join(value)
+            for each in value if isinstance(value, list) else [value]:
+                fields.append(
+                    (f"{clause}:{entry.key}", str(each).lower() if isinstance(each, bool) else str(each))
+                )
+    return fields

@@ -39,7 +39,7 @@ def _request(files: list[Path], form: Mapping[str, str], bench: Source, who: str
     return ImportRequest(
         files=[path for path in files if path not in plans],
         plan=Source(plans[0].name, read_source(plans[0]).text) if plans else None,
-        letterhead=bench,
+        letterhead=bench if bench.text else None,
         options=LogOptions(**{it.name: form.get(it.name) for it in fields(LogOptions)}),
         stated=stated + form.get("stated", "").splitlines(),
         first_step=first_step,

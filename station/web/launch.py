@@ -29,6 +29,16 @@ class Settings:
     port: int = 0
     token: str | None = field(default=None, repr=False)
 
+    @property
+    def needs_bench(self) -> bool:
+        """Whether the bench is still to be set up, in the browser."""
+        return not self.bench.text
+
+
+def bench_file_of(db: Path) -> Path:
+    """Where a bench that was set up in the browser is kept."""
+    return db.with_name(f"{db.stem}-bench.toml")
+
 
 def is_loopback(host: str) -> bool:
     try:

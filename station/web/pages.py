@@ -1,83 +1,84 @@
-"""Serves the bench page, the open questions, the start form, the list of runs and the sign-in."""
+"""Serves the bench page, the open questions, the list of runs and the sign-in."""
 
 import asyncio
 from collections import Counter
+from collections.abc import Sequence
 from typing import Annotated
 from urllib.parse import parse_qs
 
 from fastapi import APIRouter, Query, Request
 from fastapi.responses import RedirectResponse, Response
 
-from procedures.catalogue import STANDARDS
-from station.store.browse import with_deviations
+from procedures.text_input import listed
+from station.report import formatting
+from station.store.browse import contents, with_deviations
+from station.store.database import Transaction
+from station.store.search import folded
 from station.store.stations import state_of
 from station.web import api, form
+from station.web.bench_view import describe_channels
 from station.web.render import page
 from station.web.security import cookie_name, cookie_value, matches_secret
-from station.web.site import Body, Json, PlanSource, SiteDep
+from station.web.site import Body, Json, SiteDep
 
 router = APIRouter(include_in_schema=False)
 PAGE = 50
 _MOST_CARDS = 24
+_MOST_ROWS = 64  # on one page
 
 
-def _fields(body: bytes) -> form.Form:
+def fields_in(body: bytes) -> form.Form:
     return parse_qs(body.decode(errors="replace"))
 
 
-def doing(channel: Json) -> str:
-    """Return one word for a channel: the kind of its running step, or otherwise its state."""
-    kind = channel.get("kind")
-    if channel["state"] == "running" and kind in ("charge", "discharge", "rest", "operator"):
-        return str(kind)
-    return str(channel["state"])
+def names_of(connection: Transaction, runs: Sequence[tuple[int, str]]) -> dict[int, str]:
+    """Given runs' numbers and titles, say what each is: an untitled one goes by its tests and cells."""
+    names = dict(runs)
+    for run_id, (titles, cells) in contents(connection, [it for it, title in runs if not title]).items():
+        tests = listed(titles, "and") if len(titles) < 3 else f"{titles[0]} and {len(titles) - 1} more tests"
+        ids = formatting.ranges(cells)
+        names[run_id] = f"{tests}, {ids if len(ids) < 40 else f'{len(cells)} cells'}" if titles else ""
+    return names
 
 
 def _matches(channel: Json, find: str, show: str) -> bool:
-    names = (channel["channel"], channel.get("cell"), channel.get("chamber"))
+    names = (
+        channel["channel"],
+        channel["cell"],
+        channel["chamber"],
+        channel["left"] and channel["left"]["cell"],
+    )
     wanted = show in ("", channel["doing"]) or (show == "busy" and channel["state"] != "free")
-    return wanted and any(find.strip().casefold() in name.casefold() for name in names if name)
+    wanted |= show == "free" and channel["doing"] == "idle"
+    return wanted and any(folded(find.strip()) in folded(name) for name in names if name)
 
 
 @router.get("/")
-def bench(request: Request, site: SiteDep, find: str = "", show: str = "", view: str = "") -> Response:
+def bench(
+    request: Request, site: SiteDep, find: str = "", show: str = "", view: str = "", offset: api.Offset = 0
+) -> Response:
+    if site.settings.needs_bench:
+        return RedirectResponse("/setup", 303)
     status = site.status()
     for station in status["stations"]:
         channels = station["channels"]
-        for channel in channels:
-            channel["doing"] = doing(channel)
+        describe_channels(site.database, channels)
         station["tally"] = Counter(channel["doing"] for channel in channels)
         station["shown"] = [channel for channel in channels if _matches(channel, find, show)]
         station["cards"] = view == "cards" or (view != "table" and len(station["shown"]) <= _MOST_CARDS)
-    ends = site.expected_ends(status["runs"])
-    return page(request, "bench.html", **status, ends=ends, held=site.held(), find=find, show=show, view=view)
+        station["rows"] = station["shown"][offset : offset + _MOST_ROWS + 1]
+        if station["cards"]:
+            site.sparklines.add_to(site.database, station["rows"])
+    with site.database.read() as connection:
+        names = names_of(connection, [(it["run"], it["title"]) for it in status["runs"][:PAGE]])
+    context = {"ends": site.expected_ends(status), "held": site.held(), "names": names, "size": _MOST_ROWS}
+    return page(request, "bench.html", **status, **context, find=find, show=show, view=view, offset=offset)
 
 
 @router.get("/questions")
 def questions(request: Request, site: SiteDep, find: str = "", offset: api.Offset = 0) -> Response:
-    found = [it for it in site.status()["questions"] if find.casefold() in (it["cell"] or "").casefold()]
+    found = [it for it in site.status()["questions"] if folded(find) in folded(it["cell"] or "")]
     return page(request, "questions.html", questions=found[offset:], find=find, offset=offset, size=PAGE)
-
-
-@router.get("/new")
-def new(request: Request) -> Response:
-    return page(request, "start.html", standards=STANDARDS)
-
-
-@router.get("/new/tests")
-def offered_tests(request: Request) -> Response:
-    cell, standard = form.read_cell(_fields(request.scope["query_string"]))
-    return page(request, "offers.html", cell=cell, standard=standard, offers=form.offers(cell, standard))
-
-
-@router.post("/new/plan")
-def written_plan(body: Body) -> Response:
-    return Response(form.write_plan(_fields(body)), media_type="application/toml")
-
-
-@router.post("/new/check")
-def checked_plan(request: Request, site: SiteDep, plan: PlanSource) -> Response:
-    return page(request, "check.html", check=api.check(site, plan))
 
 
 @router.get("/runs")
@@ -85,11 +86,14 @@ def runs(request: Request, site: SiteDep, search: Annotated[api.Search, Query()]
     found = search.find(site, extra=1)
     with site.database.read() as connection:
         deviating = with_deviations(connection, [run.id for run in found])
+        names = names_of(connection, [(run.id, run.title) for run in found])
     # Checking that a station is running takes some milliseconds, so each is checked only once.
     distinct = {(run.state, run.station): run for run in found}
     known = {key: state_of(site.database, run) for key, run in distinct.items()}
     states = {run.id: known[run.state, run.station] for run in found}
-    return page(request, "runs.html", runs=found, search=search, deviating=deviating, states=states)
+    return page(
+        request, "runs.html", runs=found, search=search, deviating=deviating, states=states, names=names
+    )
 
 
 @router.get("/login")
@@ -100,7 +104,7 @@ def login(request: Request, site: SiteDep) -> Response:
 @router.post("/login")
 async def sign_in(request: Request, site: SiteDep, body: Body) -> Response:
     token, response = site.settings.token, RedirectResponse("/", 303)
-    if token and not matches_secret(_fields(body).get("token", [""])[0].strip(), token):
+    if token and not matches_secret(fields_in(body).get("token", [""])[0].strip(), token):
         await asyncio.sleep(0.5)
         return page(request, "login.html", 401, wrong=True)
     if token:

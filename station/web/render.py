@@ -1,5 +1,6 @@
 """Renders the dashboard's templates, and formats their numbers and times."""
 
+import re
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -11,32 +12,45 @@ from procedures.quantity import format_duration, format_quantity
 from station.report import formatting
 from station.text import plain
 from station.version import VERSION
+from station.web.wording import with_milliamps, without_keys
 
-_NONE = "–"
+
+def _unbroken(text: str) -> str:
+    """Keep each number on one line with its unit."""
+    text = re.sub(r"(?<=[0-9]) (?=(?:m?[AVΩ]h?|It|h|min|s|days|cycles?|°C|K|%)(?!\w))", "\u00a0", text)
+    return re.sub("(\u00a0(?:days|h|min)) (?=[0-9]+\u00a0(?:h|min|s)\\b)", "\\1\u00a0", text)
+
+
+def _quantity(value: float, unit: str) -> str:
+    return _unbroken(format_quantity(value, unit))
+
+
+def _sentence(text: str | None, rated_ah: float | None = None) -> str:
+    return _unbroken(without_keys(with_milliamps(text or "", rated_ah)))
 
 
 def _reading(value: float | None, digits: int, unit: str = "") -> str:
     if value is None:
-        return _NONE
+        return ""
     return f"{round(value, digits) + 0.0:.{digits}f}\u00a0{unit}".replace("-", "−").rstrip()
 
 
 def _when(unix_s: float | None, seconds: bool = False) -> str:
     """Format a time in this computer's time zone, which is the laboratory's."""
     if unix_s is None:
-        return _NONE
+        return ""
     moment = datetime.fromtimestamp(unix_s, UTC).astimezone()
     return f"{moment.day} {moment:%b %Y, %H:%M}" + (f":{moment:%S}" if seconds else "")
 
 
 def _duration(seconds: float | None) -> str:
-    return _NONE if seconds is None else format_duration(round(max(seconds, 0)))
+    return "" if seconds is None else _unbroken(format_duration(round(max(seconds, 0))))
 
 
 def _text(value: object) -> object:
     """Replace control characters in template values, so users' text cannot reverse the text direction."""
     if type(value) is str and not value.isprintable():
-        return "\n".join(map(plain, value.split("\n")))
+        return re.sub("[^\n\u00a0]+", lambda it: plain(it[0]), value)
     return "" if value is None else value
 
 
@@ -50,7 +64,13 @@ _templates = Environment(
     finalize=_text,
 )
 _templates.filters.update(
-    reading=_reading, when=_when, duration=_duration, quantity=format_quantity, counted=formatting.counted
+    reading=_reading,
+    when=_when,
+    duration=_duration,
+    quantity=_quantity,
+    counted=formatting.counted,
+    sentence=_sentence,
+    unbroken=_unbroken,
 )
 _templates.globals.update(formatting=formatting, version=VERSION)
 

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request
 from fastapi.responses import RedirectResponse, Response
 
+from procedures.interpretations import ENDURANCE_READING
 from station.service.answers import FINAL_TOPICS
 from station.store import browse
 from station.store.imports import get_imported_files
@@ -15,12 +16,14 @@ from station.store.questions import get_question
 from station.store.records import RunRecord
 from station.store.stations import state_of
 from station.web.api import Offset
-from station.web.pages import PAGE, doing
+from station.web.bench_view import doing
+from station.web.pages import PAGE, names_of
 from station.web.plotly import map_style_id
 from station.web.render import page
 from station.web.site import Json, Run, Site, SiteDep, find_test
 
 router = APIRouter(prefix="/runs/{run}", include_in_schema=False)
+_FEW_CYCLES = 12  # a test with more opens on its capacity against cycle
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,7 @@ def _context(site: Site, run: RunRecord) -> Json:
     with site.database.read() as connection:
         files = get_imported_files(connection, run.id)
         brief = browse.tests_in_brief(connection, run.id)
+        name = names_of(connection, [(run.id, run.title)])[run.id]
         deviates = bool(browse.with_deviations(connection, [run.id]))
     stations = status["stations"]
     live = {
@@ -64,6 +68,7 @@ def _context(site: Site, run: RunRecord) -> Json:
     going = holder and state in ("running", "paused")
     return {
         "run": run,
+        "name": name,
         "state": state,
         "held": run.id in site.held(),
         "elapsed_s": holder["now_unix_s"] - run.started_unix_s if holder and going else run.duration_s,
@@ -75,7 +80,7 @@ def _context(site: Site, run: RunRecord) -> Json:
         "waiting": {it["cell"]: it["reason"] for s in stations for it in s["waiting"] if it["run"] == run.id},
         "shelf": {it["cell"]: it["due_unix_s"] for s in stations for it in s["shelf"] if it["run"] == run.id},
         "questions": [question for question in status["questions"] if question["run"] == run.id],
-        "end": site.expected_ends(status["runs"]).get(run.id),
+        "end": site.expected_ends(status).get(run.id),
         "size": PAGE,
     }
 
@@ -111,6 +116,9 @@ def curves(
     place = next((index for index, each in enumerate(context["brief"]) if shown and each.id == shown.id), 0)
     context["nearby"] = context["brief"][max(place - 300, 0) : place + 300]
     context["map_style_id"] = map_style_id()
+    context["is_cycling"] = shown is not None and (
+        ENDURANCE_READING in shown.readings or any((it.cycle or 0) > _FEW_CYCLES for it in steps)
+    )
     return page(request, "curves.html", **context, test=shown, steps=steps, offset=offset)
 
 

@@ -16,6 +16,7 @@ from station.store.database import Database, StoreError
 from station.store.records import RunRecord, TestRecord
 from station.store.runs import get_run
 from station.text import plain
+from station.web.bench_view import Sparklines
 from station.web.launch import Settings
 from station.web.security import HttpError
 from station.web.uploads import Uploads
@@ -34,6 +35,7 @@ class Site:
         self.database = Database(settings.db, create=True)
         self.workers = Workers()
         self.uploads = Uploads()
+        self.sparklines = Sparklines()
         self._ends: dict[int, float] = {}
         self._forecast_of: object = None
         self._forecast_s = float("-inf")
@@ -47,6 +49,10 @@ class Site:
         rehearsals = {run["run"] for run in status["runs"] if run["state"] == "running" and run["simulated"]}
         rehearsals -= self.held()
         status["questions"] = [it for it in status["questions"] if it["run"] not in rehearsals]
+        channels = (channel for station in status["stations"] for channel in station["channels"])
+        placed = {tuple(it["placed"]): it["channel"] for it in channels if it.get("placed")}
+        for question in status["questions"]:
+            question["channel"] = placed.get((question["run"], question["cell"]), question["channel"])
         # These come first, since a cell can miss a time window while it waits for one of them.
         status["questions"].sort(key=lambda it: it["topic"] not in ("place", "hazard", "go_on"))
         return status
@@ -55,13 +61,19 @@ class Site:
         with self.database.read() as connection:
             return held_runs(connection)
 
-    def expected_ends(self, runs: list[Json]) -> dict[int, float]:
+    def expected_ends(self, status: Json) -> dict[int, float]:
         """Return the last forecast without waiting. Start a new one if it is old or the runs have changed."""
-        going = {run["run"] for run in runs if run["state"] == "running"}
+        going = {run["run"] for run in status["runs"] if run["state"] == "running"}
         due = time.monotonic() - self._forecast_s > (_FORECAST_S if going == self._forecast_of else 3)
         if going and due and self._forecasting.acquire(blocking=False):
             threading.Thread(target=self._forecast, args=(going,), daemon=True).start()
-        return {run: end for run, end in self._ends.items() if run in going}
+        # The forecast is up to a minute old, and a good cell outlasts it.
+        now_s = max((it["now_unix_s"] for it in status["stations"]), default=time.time())
+        soonest_s = dict.fromkeys(going, now_s + _FORECAST_S)
+        for channel in (it for station in status["stations"] for it in station["channels"]):
+            if channel["run"] in going:
+                soonest_s[channel["run"]] = max(soonest_s[channel["run"]], now_s + (channel["left_s"] or 0))
+        return {run: max(end_s, soonest_s[run]) for run, end_s in self._ends.items() if run in going}
 
     def _forecast(self, going: set[int]) -> None:
         ends = {}

@@ -36,6 +36,7 @@ def check(db: Path, source: Source, bench_source: Source) -> dict[str, Any]:
         "rated_capacity_ah": plan.cell.rated_ah,
         "standard": plan.standard,
         "cells": len(plan.ids),
+        "channels": list(plan.channels.items()),
         "hazardous": [test.title for test in plan.all_tests() if test.hazardous],
         "forecast": ahead.to_json() if ahead else None,
     }
@@ -120,6 +121,12 @@ def import_logs(db: Path, files: list[Path], form: dict[str, str], bench: Source
     from station.web.import_task import import_upload
 
     return import_upload(db, files, form, bench, who)
+
+
+def set_up(db: Path, action: str, draft: dict[str, Any]) -> dict[str, Any]:
+    from station.web import setup_task
+
+    return setup_task.set_up(db, action, draft)
 
 
 def main() -> None:

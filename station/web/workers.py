@@ -71,4 +71,5 @@ class Workers:
         self.files = Pool("file", 2, 1800, 1000, "Use `station report` or `station export`.")
         self.rehearsals = Pool("rehearsal", 1, 600, 1000, "Download the plan, and use `station run --sim`.")
         self.imports = Pool("import", 1, 1800, 1500, "Use `station import`.")
+        self.setups = Pool("step of the set-up", 1, 1800, 500, "Use `station instruments`.")
         self.forecasts = Pool("forecast", 1, 120, 500, "Use `station status`.")

@@ -1,28 +1,10 @@
 // Draws a test's curves. Zooming fetches the visible span again, so even a long test shows detail.
-// Users' text is never passed to plotly, which would treat tags in it as markup.
 
+import { axis, colour, config, draw, drawByCycle, frame } from "./charts.js";
 import { all, one, send } from "./station.js";
 
 const curves = one("#curves");
 const cycles = one("#cycles");
-const style = getComputedStyle(document.body);
-const colour = (name) => style.getPropertyValue(`--${name}`).trim();
-const config = { displayModeBar: false, responsive: true, doubleClick: "autosize", showTips: false };
-const axis = (text, more) => ({
-  title: { text, standoff: 10, font: { size: 13 } },
-  ticklabelstandoff: 4,
-  gridcolor: colour("grey-tint"),
-  zerolinecolor: colour("line"),
-  linecolor: colour("line"),
-  automargin: true,
-  ...more,
-});
-const frame = () => ({
-  font: { family: style.fontFamily, size: 13, color: colour("soft") },
-  margin: { l: 70, r: 20, t: 30, b: 50 },
-  legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" },
-  hoverlabel: { bgcolor: "#fff", bordercolor: colour("line"), font: { color: colour("ink") } },
-});
 
 let span = null; // in seconds of the run; null shows the whole test
 let whole = [0, 1];
@@ -42,17 +24,21 @@ async function drawCurves() {
   const units = [["days", 86400, 10 * 86400], ["h", 3600, 7200], ["min", 60, 0]];
   const [word, size] = units.find(([, , from]) => whole[1] >= from);
   unit = size;
-  const x = data.time_s.map((time) => time / unit);
-  const line = (key, name, yaxis, tone, format, dash) => ({
-    x, y: data[key], name, yaxis, mode: "lines",
-    line: { color: colour(tone), width: x.length > 2900 ? 1 : 1.7, dash },
-    hovertemplate: `%{y:${format}}`,
+  // A null breaks a line, so that none is drawn where nothing was measured.
+  const gaps = new Set(data.gaps);
+  const broken = (values) => values.flatMap((value, index) => (gaps.has(index) ? [null, value] : [value]));
+  const x = broken(data.time_s.map((time) => time / unit));
+  const currents = data.current_a.map((value) => value && 1000 * value);
+  const line = (values, name, yaxis, tone, shown, dash) => ({
+    x, y: broken(values), name, yaxis, mode: "lines",
+    line: { color: colour(tone), width: x.length > 2900 ? 1 : 1.7, dash, shape: yaxis === "y2" ? "hv" : "linear" },
+    hovertemplate: shown,
   });
   const traces = [
-    line("voltage_v", "Voltage", "y", "blue", ".4f"),
-    line("current_a", "Current", "y2", "accent", ".4f"),
-    line("temperature_c", "Case", "y3", "bad", ".1f"),
-    line("ambient_c", "Ambient", "y3", "soft", ".1f", "dot"),
+    line(data.voltage_v, "Voltage", "y", "blue", "%{y:.4f} V"),
+    line(currents, "Current", "y2", "accent", "%{y:.1f} mA"),
+    line(data.temperature_c, "Case", "y3", "bad", "%{y:.1f} °C"),
+    line(data.ambient_c, "Ambient", "y3", "soft", "%{y:.1f} °C", "dot"),
   ].filter((trace) => trace.y.some((value) => value !== null));
   const range = span ? { range: span.map((time) => time / unit) } : { autorange: true };
   // Give each axis a minimum range, or the noise on a steady value would fill its panel.
@@ -67,9 +53,9 @@ async function drawCurves() {
     ...frame(),
     hovermode: "x unified",
     hoversubplots: "axis",
-    xaxis: axis(`Time since the run began (${word})`, { anchor: "y3", hoverformat: ".3f", ...range }),
+    xaxis: axis("Time since the run began", { anchor: "y3", hoverformat: ".3f", ticksuffix: ` ${word}`, ...range }),
     yaxis: axis("Voltage (V)", { domain: [0.54, 1], ...around(data.voltage_v, 0.01) }),
-    yaxis2: axis("Current (A)", { domain: [0.27, 0.49], ...around([0, ...data.current_a], 0.001) }),
+    yaxis2: axis("Current (mA)", { domain: [0.27, 0.49], ...around([0, ...currents], 1) }),
     yaxis3: axis("Temp. (°C)", { domain: [0, 0.22], ...around([...data.temperature_c, ...data.ambient_c], 3) }),
   }, config);
   if (first) {
@@ -81,53 +67,9 @@ async function drawCurves() {
 }
 
 async function drawCycles() {
-  const data = await (await send(`${curves.dataset.test}/cycles`)).json();
-  cycles.closest("section").hidden = !data.series.length;
-  if (!data.series.length) return;
-  const numbers = data.series.flatMap((series) => series.cycle);
-  const last = numbers.reduce((a, b) => Math.max(a, b), data.required_cycles ?? 1);
-  const ends = [0.5 - last * 0.01, last * 1.02 + 0.5];
-  const tones = ["blue", "accent", "violet", "soft"];
-  const symbols = ["circle", "diamond", "square", "triangle-up"];
-  const traces = data.series.flatMap((series, index) => {
-    const color = colour(tones[index % 4]);
-    const current = `${Number(series.current_a.toPrecision(4))} A`;
-    const points = {
-      x: series.cycle, y: series.capacity_ah, name: `Discharge at ${current}`,
-      mode: series.cycle.length > 80 ? "lines" : "lines+markers",
-      line: { color, width: 1.7 }, marker: { size: 8, symbol: symbols[index % 4] },
-      hovertemplate: "Cycle %{x}: %{y:.4f} Ah<extra></extra>",
-    };
-    if (series.limit_ah === null) return [points];
-    return [points, {
-      x: ends, y: [series.limit_ah, series.limit_ah], mode: "lines", hoverinfo: "skip",
-      name: `Limit at ${current}: ${Number(series.limit_ah.toPrecision(4))} Ah`,
-      line: { color: colour("bad"), width: 1.5, dash: index % 2 ? "dashdot" : "dash" },
-    }];
-  });
-  const required = data.required_cycles && {
-    type: "line", x0: data.required_cycles, x1: data.required_cycles, yref: "paper", y0: 0, y1: 1,
-    line: { color: colour("bad"), width: 1.5, dash: "dot" },
-    label: { text: `${data.required_cycles} cycles required`, textposition: "start", textangle: 0, xanchor: "right", yanchor: "bottom", padding: 6 },
-  };
-  await Plotly.react(cycles, traces, {
-    ...frame(),
-    uirevision: "kept",
-    showlegend: true,
-    shapes: required ? [required] : [],
-    xaxis: axis("Cycle", { range: ends, zeroline: false, ...(last < 12 ? { dtick: 1 } : {}) }),
-    yaxis: axis("Capacity (Ah)", { rangemode: "tozero" }),
-  }, config);
+  await drawByCycle(cycles, [await (await send(`${curves.dataset.test}/cycles`)).json()]);
 }
-
-async function draw(...charts) {
-  try {
-    await Promise.all(charts.map((chart) => chart()));
-    one("#curves-problem").textContent = "";
-  } catch (problem) {
-    one("#curves-problem").textContent = `These curves are not up to date. ${problem.message}`;
-  }
-}
+one("#capacity").addEventListener("input", () => draw(drawCycles));
 
 function show(next) {
   span = next && next[1] - next[0] < whole[1] - whole[0] ? next : null;

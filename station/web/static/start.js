@@ -1,11 +1,14 @@
 // The form that starts a test.
 
-import { all, ask, busy, one, save, send, take } from "./station.js";
+import { all, ask, busy, one, save, send, take, toast } from "./station.js";
+import { stepTable } from "./step_table.js";
 
 const form = one("#plan");
 const upload = one("#upload");
 const ticked = () => all("[name=test]:checked");
 const typed = () => new URLSearchParams(new FormData(form));
+const where = one("#where");
+const noPlaces = where?.textContent;
 let uploaded = null;
 let edits = 0;
 let checked = -1;
@@ -15,9 +18,11 @@ function refresh() {
     const options = one("fieldset", tick.closest(".offer"));
     if (options) options.disabled = !tick.checked;
   }
-  const count = form.elements.ids.value.split(/[,;\n\t]/).filter((id) => id.trim()).length;
-  one("#count").textContent = count ? `${count} cell${count === 1 ? "" : "s"}` : "";
-  one("#nominal").hidden = !/006\s*p/i.test(form.elements.designation.value);
+  const ids = form.elements.ids.value.split(/[,;\n\t]/).map((id) => id.trim()).filter(Boolean);
+  one("#count").textContent = ids.length ? `${ids.length} cell${ids.length === 1 ? "" : "s"}` : "";
+  const places = all("[name=channels]:checked").map((tick, index) => `${ids[index] ?? "no cell yet"} on ${tick.value}`);
+  if (where) where.textContent = places.length ? `In order: ${places.join(", ")}.` : noPlaces;
+  one("#nominal").hidden = !/006\s*p|pp3|\b9\s*v/i.test(form.elements.designation.value);
   form.elements.nominal_voltage.disabled = one("#nominal").hidden;
   form.hidden = one("#save").hidden = Boolean(uploaded);
   one("#uploaded").hidden = !form.hidden;
@@ -36,7 +41,7 @@ function showProblem(problem, place) {
   const input = form.hidden ? null : inputFor(problem.key ?? "");
   const label = input?.closest(".field")?.firstElementChild.textContent;
   const item = problem.key?.match(/(?:steps|charge|ids)\[(\d+)\]$/);
-  const where = label ? label + (item ? `, line ${item[1]}` : "") : input ? "" : problem.key;
+  const where = label ? label + (item ? `, number ${item[1]}` : "") : input ? "" : problem.key;
   place.textContent = [where, problem.message].filter(Boolean).join(": ");
   if (input) input.ariaInvalid = "true";
   return input;
@@ -47,34 +52,92 @@ function clearProblems() {
   for (const input of all("[aria-invalid]")) input.ariaInvalid = null;
 }
 
+// What was entered for the tests. It outlasts a marking that is half typed, for which none is offered.
+let choices = new URLSearchParams({ test: "capacity" });
+const noOffers = one("#offers").innerHTML;
+
+function enter(values, inputs) {
+  for (const input of inputs) {
+    if (input.type !== "checkbox") input.value = values.get(input.name) ?? input.defaultValue ?? "";
+    else if (values.has(input.name) || !input.defaultChecked) {
+      input.checked = !input.disabled && values.getAll(input.name).includes(input.value);
+    }
+  }
+}
+
+function showOffers(html) {
+  const focused = document.activeElement.closest(".offer") && document.activeElement;
+  one("#offers").innerHTML = html;
+  enter(choices, all("#offers [name]"));
+  const steps = one("#offers .steps");
+  if (steps) stepTable(steps.closest(".field"), () => steps.dispatchEvent(new Event("input", { bubbles: true })));
+  if (focused) all("#offers [name]").find((it) => it.name === focused.name && it.value === focused.value)?.focus();
+  refresh();
+  previewSteps();
+}
+
 let offered = "";
+let offering = Promise.resolve();
 async function offerTests() {
   const names = ["designation", "rated_capacity", "nominal_voltage", "manufactured", "standard"];
   const cell = Object.fromEntries(names.map((name) => [name, typed().get(name) ?? ""]));
   const wanted = JSON.stringify(cell);
-  if (wanted === offered || !cell.designation || !cell.rated_capacity) return;
+  if (wanted === offered) return offering;
   offered = wanted;
-  try {
-    const html = await (await send("/new/tests", undefined, cell)).text();
-    if (wanted !== offered) return;
-    const before = typed();
-    const focused = document.activeElement.closest(".offer") && document.activeElement;
-    one("#offers").innerHTML = html;
-    for (const input of all("#offers [name]").filter((each) => before.has(each.name))) {
-      if (input.type === "checkbox") input.checked = before.getAll(input.name).includes(input.value);
-      else input.value = before.get(input.name);
-    }
-    if (focused) all("#offers [name]").find((it) => it.name === focused.name && it.value === focused.value)?.focus();
-    refresh();
-  } catch (problem) {
-    if (wanted !== offered) return;
-    offered = "";
-    showProblem(problem, one("#cell-problem"));
-  }
+  if (!cell.designation || !cell.rated_capacity) return showOffers(noOffers);
+  offering = send("/new/tests", undefined, cell).then((reply) => reply.text()).then(
+    (html) => wanted === offered && showOffers(html),
+    (problem) => {
+      if (wanted !== offered) return;
+      offered = "";
+      showOffers(noOffers);
+      showProblem(problem, one("#cell-problem"));
+    },
+  );
+  return offering;
+}
+
+// Ask the station something as the user types, and use only the answer to the latest question.
+function asking(question, use) {
+  let latest = 0;
+  return async () => {
+    const request = ++latest;
+    const answer = await question().catch(() => null);
+    if (answer && request === latest) use(answer);
+  };
+}
+
+const previewSteps = asking(
+  async () => typed().has("own:steps") && (await send("/new/steps", typed())).text(),
+  (html) => one("#preview") && (one("#preview").innerHTML = html),
+);
+const warnOfBusy = asking(
+  async () => (await send("/new/cells", form.elements.ids.value)).json(),
+  ({ busy: cells }) => {
+    const sentences = cells.slice(0, 5).map(([id, run]) => `A cell ${id} is already under test, in run ${run}.`);
+    one("#busy").textContent = sentences.join(" ") + (cells.length ? " Check that yours is another." : "");
+  },
+);
+
+// Fill the form in, as from a saved test. `kept` names the inputs that stay as they are.
+function fill(values, kept = []) {
+  choices = values;
+  enter(values, all("[name]", form).filter((it) => !kept.includes(it.name) && !it.closest("#offers")));
+  offered = "";
+  edited();
+  offerTests();
+  warnOfBusy();
+}
+
+function nameFromPickers() {
+  const { chemistry, size, series, rate_word: rate, designation } = form.elements;
+  const count = series.value > 1 && size.value !== "9 V" ? `${series.value} x` : "";
+  designation.value = size.value && [count, chemistry.value, size.value, rate.value].filter(Boolean).join(" ");
 }
 
 async function plan() {
   if (uploaded) return uploaded;
+  await offerTests();
   for (const group of all("fieldset[data-one-or-more]:enabled")) {
     if (!one(":checked", group)) throw new Error("A ticked test has no rate.\nTick at least one of its rates.");
   }
@@ -90,6 +153,7 @@ async function check() {
 
 async function launch(address) {
   const { run } = await (await send(address, ...(await plan()))).json();
+  if (address === "/api/runs") sessionStorage.removeItem("form"); // its cells must not be started twice
   location.assign(`/runs/${run}`);
 }
 
@@ -97,6 +161,12 @@ const actions = {
   check,
   rehearse: () => launch("/api/rehearsals"),
   save: async () => save(new Blob([(await plan())[0]], { type: "application/toml" }), "plan.toml"),
+  async remember() {
+    await plan();
+    await send("/new/setups", typed(), { setup: one("#setup").value });
+    one("#keep").open = false;
+    toast("Saved. It will be at the top of this page");
+  },
   // Nothing starts before its check has been shown.
   async start() {
     while (checked !== edits) await check();
@@ -121,17 +191,44 @@ function edited() {
   refresh();
 }
 
-let timer;
+const isChoice = ([name]) => name === "test" || name.includes(":");
+let [cellTimer, stepsTimer] = [];
 form.addEventListener("input", ({ target }) => {
   if (target.name === "test" && target.checked) {
     // An approval or a batch has a plan to itself.
     const alone = (tick) => tick.closest("[data-section=schemes]");
     for (const tick of ticked()) if (tick !== target && (alone(tick) || alone(target))) tick.checked = false;
   }
+  if (target.closest("#pickers")) nameFromPickers();
+  if (target.name === "designation") enter(new URLSearchParams(), all("#pickers [name]"));
   edited();
-  clearTimeout(timer);
-  if (target.closest("#cell")) timer = setTimeout(offerTests, 450);
+  if (target.closest("#offers")) choices = typed();
+  sessionStorage.setItem("form", new URLSearchParams([...typed()].concat(one(".offer") ? [] : [...choices].filter(isChoice))));
+  if (target.closest("#cell")) {
+    clearTimeout(cellTimer);
+    cellTimer = setTimeout(offerTests, 450);
+  } else if (target.closest("#offers")) {
+    clearTimeout(stepsTimer);
+    stepsTimer = setTimeout(previewSteps, 300);
+  }
+  if (target.name === "ids") warnOfBusy();
 });
+for (const button of all("[data-fields]")) {
+  button.addEventListener("click", () => {
+    fill(new URLSearchParams(JSON.parse(button.dataset.fields)), ["ids", "channels", "lot", "operator"]);
+    form.elements.ids.focus();
+  });
+}
+for (const button of all("[data-forget]")) {
+  button.addEventListener("click", async () => {
+    const { forget: setup } = button.dataset;
+    if (!(await ask(`Delete the saved test ${setup}?`, "Its runs stay.", "Delete"))) return;
+    busy(button, async () => {
+      await send("/new/setups/delete", "", { setup });
+      button.parentElement.remove();
+    });
+  });
+}
 form.addEventListener("submit", (event) => event.preventDefault());
 upload.addEventListener("change", () => {
   if (!upload.files.length) return;
@@ -146,6 +243,10 @@ one("#unload").addEventListener("click", () => {
   edited();
   form.elements.designation.focus();
 });
+// The form outlasts a rehearsal, and Back.
+const earlier = new URLSearchParams(sessionStorage.getItem("form") ?? { test: "capacity" });
+const here = new URLSearchParams(location.search).get("channel");
+if (here && !earlier.getAll("channels").includes(here)) earlier.set("channels", here);
+fill(earlier);
+one("#verdict").classList.remove("old");
 form.elements.operator.value ||= one("#who").value;
-refresh();
-offerTests();

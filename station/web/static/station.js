@@ -3,6 +3,13 @@
 export const one = (selector, within = document) => within.querySelector(selector);
 export const all = (selector, within = document) => [...within.querySelectorAll(selector)];
 
+// Text that is given as a child stays text.
+export function make(tag, properties = {}, ...children) {
+  const element = Object.assign(document.createElement(tag), properties);
+  element.append(...children);
+  return element;
+}
+
 export class Problem extends Error {
   constructor({ cause, remedy = "", key = "", file = "" }) {
     super([cause, remedy].filter(Boolean).join("\n"));
@@ -162,8 +169,11 @@ async function act(form, button) {
   const place = one(".problem", form);
   const work = async () => {
     const chooser = one("[type=file]", form);
+    const values = Object.fromEntries(new FormData(form));
     if (chooser) await send(post, ...(await take(chooser)));
-    else await send(post, form.matches(".question") ? { values: Object.fromEntries(new FormData(form)) } : "");
+    else if (form.matches(".question")) await send(post, { values });
+    else await send(post, "", values);
+    if (!form.matches(".question")) form.reset();
     if (place) place.textContent = "";
     form.closest("details")?.removeAttribute("open");
     toast(done);
@@ -172,7 +182,7 @@ async function act(form, button) {
   };
   const showProblem = (problem) => {
     const input = one(`[name="${CSS.escape(problem.key ?? "")}"]`, form);
-    const where = input?.closest(".field").firstElementChild.textContent ?? problem.key;
+    const where = input?.closest(".field")?.firstElementChild.textContent ?? problem.key;
     place.textContent = [where, problem.message].filter(Boolean).join(": ");
     input?.focus();
   };

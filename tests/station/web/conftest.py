@@ -4,6 +4,7 @@ import pytest
 from station.config import read_bench
 from station.config.examples import examples_dir
 from station.web.launch import dashboard
+from tests.station.web.browsing import browser, page  # noqa: F401
 from tests.station.web.served import TOKEN, demo
 
 

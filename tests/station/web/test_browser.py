@@ -1,49 +1,12 @@
 """The technician's day, in a real browser against a real `station demo --serve`."""
 
-import os
 import re
-import shutil
 import tomllib
 
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
+from tests.station.web.browsing import download
 from tests.station.web.served import HOSTILE, eventually, plan
-
-QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if path is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("there is no chromium on PATH")
-    expect.set_options(timeout=45_000)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=QUIET)
-
-
-@pytest.fixture
-def page(browser, served):
-    address, faults = str(served.base_url), []
-    with browser.new_context(base_url=address) as context:
-        page = context.new_page()
-        page.set_default_timeout(45_000)
-        page.on(
-            "console",
-            lambda it: it.type == "error" and "DISCONNECTED" not in it.text and faults.append(it.text),
-        )
-        page.on("pageerror", faults.append)
-        page.on("dialog", faults.append)
-        page.on("request", lambda it: address in it.url or faults.append(it.url))
-        yield page
-    assert faults == []
-
-
-def download(page, control):
-    with page.expect_download() as saved:
-        control.click()
-    return saved.value.suggested_filename, saved.value.path().read_bytes()
 
 
 def test_from_the_form_to_the_report(page, served):
@@ -53,8 +16,9 @@ def test_from_the_form_to_the_report(page, served):
     page.get_by_label("Rated capacity").fill("2,000 mAh")
     expect(page.locator("#cell-problem")).to_contain_text("Rated capacity:")
     page.get_by_label("Rated capacity").fill("2000 mAh")
-    page.get_by_role("checkbox", name="Discharge at 20 °C").check()
-    page.get_by_role("checkbox", name="1.0 It").uncheck()
+    page.get_by_role("checkbox", name="Whether the cell holds").uncheck()
+    page.get_by_role("checkbox", name="Capacity at each current").check()
+    page.get_by_role("checkbox", name="1.0 It (2 A)").uncheck()
     page.get_by_label("Cell ids").press_sequentially("<b>x\n")  # as a scanner types
     page.get_by_label("Title").fill(HOSTILE[3])
     written = tomllib.loads(download(page, page.locator("#save"))[1].decode())
@@ -71,7 +35,7 @@ def test_from_the_form_to_the_report(page, served):
 
     page.get_by_role("link", name="Bench").click()
     card = page.locator(".channel", has_text="<b>x")
-    expect(card).to_contain_text("−0.400")
+    expect(card).to_contain_text("−400")
     voltage = card.locator("dd").first
     expect(voltage).to_have_text(re.compile(r"1\.\d{3}\sV"))
     expect(voltage).not_to_have_text(voltage.inner_text())
@@ -98,7 +62,7 @@ def test_an_upload_is_rehearsed_and_its_answer_amended(page):
     page.get_by_role("button", name="Rehearse").click()
     expect(page.locator("#heading")).to_contain_text(re.compile(r"Pass, with deviations\s+SIMULATED"))
     page.get_by_role("link", name="Curves").click()
-    expect(page.locator("#cycles")).to_contain_text("Limit at 0.4 A: 2 Ah")
+    expect(page.locator("#cycles")).to_contain_text("Limit at 400 mA: 2000 mAh")
     page.get_by_role("link", name="Answers").click()
     page.get_by_text("Amend this answer").click()
     expect(page.locator(".question :checked")).to_have_count(0)

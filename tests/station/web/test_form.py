@@ -1,4 +1,5 @@
 import tomllib
+from urllib.parse import parse_qs, urlencode
 
 import pytest
 from hypothesis import given, settings
@@ -7,7 +8,7 @@ from hypothesis import strategies as st
 from station.config import parse_plan
 from station.config.source import Source
 from station.errors import StationError
-from station.web.form import OWN, offers, read_cell, today, write_plan
+from station.web.form import OWN, fields_of, offers, read_cell, today, write_plan, write_setup
 
 TYPED = {
     "steps": "Charge at 0.1 It for 16 h\r\n\r\nDischarge at 0.2 It until 1.0 V",
@@ -51,6 +52,8 @@ def test_whatever_is_offered_makes_a_plan(designation):
                 values = [value for value, _ in entry.choices if value] or [TYPED[entry.key]]
                 fields[f"{offer.clause}:{entry.key}"] = values if entry.key == "rate" else values[:1]
         assert read(fields).all_tests(), offer
+        again = parse_qs(urlencode(fields_of(write_setup(fields))))
+        assert tomllib.loads(write_setup(again)) == tomllib.loads(write_setup(fields))
 
 
 def test_what_destroys_a_cell_is_offered_last():

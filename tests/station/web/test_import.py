@@ -5,7 +5,6 @@ from playwright.sync_api import expect
 from tests.station.config.logs.layouts import LAYOUTS, table
 from tests.station.harness import plan_text
 from tests.station.importing.schedules import CAPACITY, EMPTY, arbin, cycle
-from tests.station.web.test_browser import browser, page  # noqa: F401
 
 DROP = """files => {
   const dataTransfer = new DataTransfer();
@@ -14,7 +13,7 @@ DROP = """files => {
 }"""
 
 
-def test_a_dropped_log_is_imported_once_its_columns_units_and_sign_are_chosen(page, served):  # noqa: F811
+def test_a_dropped_log_is_imported_once_its_columns_units_and_sign_are_chosen(page, served):
     page.goto("/runs")
     page.evaluate(DROP, [["A1.csv", table("", lambda it: (it.s, it.v, -it.a * 1000), ";")]])
     page.get_by_role("button", name="Import").click()
@@ -29,7 +28,7 @@ def test_a_dropped_log_is_imported_once_its_columns_units_and_sign_are_chosen(pa
     assert round(run["tests"][0]["checks"][0]["capacity_ah"], 4) == 0.1667
 
 
-def test_a_log_that_is_dropped_with_a_plan_is_judged(page, served):  # noqa: F811
+def test_a_log_that_is_dropped_with_a_plan_is_judged(page, served):
     page.goto("/runs")
     page.evaluate(DROP, [["A1.csv", arbin([EMPTY, *cycle()])], ["plan.toml", plan_text(CAPACITY)]])
     page.select_option("[name=leak]", "yes")

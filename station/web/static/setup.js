@@ -1,0 +1,176 @@
+// The page on which a new bench is set up. It holds the draft, and the station checks it at each action.
+
+import { all, ask, busy, make, one, save, send } from "./station.js";
+
+const adding = one("#new");
+let instruments = {};
+let channels = []; // each a name and its keys
+let known = { kinds: {}, sources: [], sinks: [], channels: {} };
+let isGuess = true; // until the user changes a channel
+let transcript = "";
+const identities = {};
+const room = {};
+
+const valuesIn = (element) => Object.fromEntries(all("[name]", element).map((it) => [it.name, it.value.trim()]));
+const named = (kind) => Object.keys(instruments).filter((name) => known.kinds[name] === kind);
+
+async function call(action, more = {}) {
+  const names = channels.map(([name]) => name);
+  const twice = names.find((name, index) => names.indexOf(name) !== index);
+  if (twice !== undefined) throw new Error(`Two channels are named ${twice}.`);
+  const draft = { instruments, channels: Object.fromEntries(channels), room, laboratory: valuesIn(one("#laboratory")) };
+  return (await send(`/setup/${action}`, { ...draft, ...more })).json();
+}
+
+function act(button, place, work) {
+  for (const problem of all(".problem")) problem.textContent = "";
+  busy(button, work, (problem) => {
+    const [, part, name] = problem.key?.match(/^(channel|instrument)s\.([^.]+)/) ?? [];
+    one(place).textContent = [part && `The ${part} ${name}`, problem.message].filter(Boolean).join(": ");
+  });
+}
+
+function field(label, control, hint) {
+  return make("label", { className: "field" }, make("span", {}, label), control, hint ? make("small", {}, hint) : "");
+}
+
+// Each control keeps one key of a table up to date.
+function bound(table, key, control, read = () => control.value) {
+  control.addEventListener("input", () => {
+    table[key] = read();
+    isGuess &&= table === room;
+  });
+  return control;
+}
+
+function choice(table, key, offers, none) {
+  const options = [new Option(none, ""), ...offers.map((it) => new Option(it))];
+  const select = make("select", {}, ...options);
+  table[key] = select.value = offers.includes(table[key]) ? table[key] : "";
+  return bound(table, key, select);
+}
+
+const text = (table, key) => bound(table, key, make("input", { value: table[key] ?? "", maxLength: 200 }));
+
+function tick(table, key, label, value) {
+  const box = make("input", { type: "checkbox", checked: Boolean(table[key]) });
+  return make("label", { className: "pill" }, bound(table, key, box, () => box.checked && value), label);
+}
+
+function removal(what, remove) {
+  return make("button", { className: "slim push", ariaLabel: `Remove ${what}`, onclick: remove }, "Remove");
+}
+
+function channelItem(channel) {
+  const [name, keys] = channel;
+  const [meter, chambers] = [named("meter")[0], named("chamber")];
+  const fields = [field("Name", text(channel, 0))];
+  const ticks = [];
+  if ("cycler" in keys) fields.push(field("Cycler and channel", text(keys, "cycler"), "Such as cycler1:3, or cycler1:1..8 for eight"));
+  else {
+    fields.push(field("Charged by", choice(keys, "source", known.sources, "Choose")));
+    fields.push(field("Discharged by", choice(keys, "sink", known.sinks, "Choose")));
+    ticks.push(tick(keys, "sense", "Sense leads are wired", true), tick(keys, "diode_drop", "The supply has a diode in its lead", "0.4 V"));
+    if (meter) fields.push(field("Voltage meter", text(keys, "voltage"), `Optional, such as ${meter}:101`));
+  }
+  if (meter) fields.push(field("Thermocouple", text(keys, "temperature"), `Optional, such as ${meter}:102`));
+  if (chambers.length) fields.push(field("Stands in", choice(keys, "chamber", chambers, "The room")));
+  const remove = removal(`the channel ${name}`, () => {
+    channels = channels.filter((it) => it !== channel);
+    isGuess = false;
+    draw();
+  });
+  return make("li", { className: "stack tight" }, make("div", { className: "fields" }, ...fields), make("div", { className: "row" }, ...ticks, remove));
+}
+
+function instrumentItem([name, keys]) {
+  const remove = removal(name, ({ currentTarget }) => {
+    delete instruments[name];
+    act(currentTarget, "#new-problem", async () => take(await call("wire")));
+  });
+  const title = one(`option[value="${CSS.escape(keys.model)}"]`)?.textContent ?? keys.model;
+  const about = make("p", {}, make("strong", {}, name), ` ${title}`, make("br"), make("small", {}, `${keys.address}: ${identities[name]}`));
+  return make("li", { className: "row" }, about, remove);
+}
+
+function draw() {
+  const [meter] = named("meter");
+  one("#instruments").replaceChildren(...Object.entries(instruments).map(instrumentItem));
+  one("#channels").replaceChildren(...channels.map(channelItem));
+  const sensors = [["temperature", 119], ["humidity", 120]].filter(() => meter);
+  one("#room").replaceChildren(...sensors.map(([key, port]) => field(`Room's ${key}`, text(room, key), `Optional, such as ${meter}:${port}`)));
+}
+
+function take(reply) {
+  ({ instruments } = known = reply);
+  Object.assign(identities, reply.identities);
+  if (isGuess) channels = Object.entries(reply.channels);
+  draw();
+}
+
+one("#discover").addEventListener("click", ({ currentTarget }) => act(currentTarget, "#new-problem", async () => {
+  const reply = await call("discover");
+  take(reply);
+  const others = reply.unknown.map((it) => [`${it.address}:`, it.identity, it.problem].filter(Boolean).join(" "));
+  if (!Object.keys(reply.identities).length) others.unshift("No new instrument was found. Add one by its address.");
+  one("#new-problem").textContent = others.join("\n");
+}));
+
+function askForKeys() {
+  const keys = JSON.parse(adding.elements.model.selectedOptions[0].dataset.keys ?? "[]");
+  const input = (name) => make("input", { name, required: true, type: name === "password" ? "password" : "text" });
+  one("#keys").replaceChildren(...keys.map(([name, label]) => field(label, input(name))));
+}
+adding.elements.model.addEventListener("input", askForKeys);
+adding.addEventListener("submit", (event) => {
+  event.preventDefault();
+  act(one("button", adding), "#new-problem", async () => {
+    take(await call("identify", { new: valuesIn(adding) }));
+    adding.reset();
+    askForKeys();
+    adding.elements.address.focus();
+  });
+});
+
+one("#add-channel").addEventListener("click", () => {
+  const unused = (key, offers) => offers.find((it) => !channels.some(([, keys]) => keys[key] === it));
+  const [cycler] = known.sinks.some((it) => unused("sink", [it])) ? [] : named("cycler");
+  const keys = cycler ? { cycler: `${cycler}:` } : { source: unused("source", known.sources), sink: unused("sink", known.sinks) };
+  channels.push([`ch${channels.length + 1}`, keys]);
+  isGuess = false;
+  draw();
+  one("#channels > :last-child input").focus();
+});
+
+function findingItem({ name, problem, remedy, trials }) {
+  const failed = trials.filter((it) => !it.ok);
+  const outcome = problem ? `${problem} ${remedy}` : failed.length ? `${failed.length} of ${trials.length} trials failed.` : `All ${trials.length} trials worked.`;
+  const lines = trials.map((it) => make("p", {}, `${it.ok ? "Worked" : "FAILED"}: ${it.action}. ${it.outcome}`));
+  return make("details", { className: "trials", open: failed.length > 0 }, make("summary", {}, make("strong", {}, name), `: ${outcome}`), ...lines);
+}
+
+one("#exercise").addEventListener("click", async ({ currentTarget }) => {
+  if (!(await ask("Is every cell disconnected?", one("#warning").textContent, "Exercise", "primary"))) return;
+  act(currentTarget, "#exercise-problem", async () => {
+    const reply = await call("exercise");
+    ({ transcript } = reply);
+    one("#findings").replaceChildren(...reply.findings.map(findingItem));
+    one("#transcript").hidden = false;
+  });
+});
+one("#transcript").addEventListener("click", () => save(new Blob([transcript], { type: "text/plain" }), "exercise.txt"));
+
+// The dashboard starts again with the station, on the same port.
+async function stationIsUp() {
+  const status = await send("/api/status").then((reply) => reply.json()).catch(() => null);
+  return status?.stations.length > 0;
+}
+
+one("#finish").addEventListener("click", ({ currentTarget }) => act(currentTarget, "#save-problem", async () => {
+  const { file } = await call("save");
+  for (let waited = 0; waited < 120; waited += 1) {
+    await new Promise((resolve) => setTimeout(resolve, 1000));
+    if (await stationIsUp()) return location.assign("/");
+  }
+  throw new Error(`The bench is saved as ${file}, but the station has not started. Its terminal says why.`);
+}));
