@@ -81,6 +81,7 @@ NEWARE = CyclerModel(
     port_pattern=_DEVICE_UNIT_CHANNEL,
     ratings_from="bench",
     runs_steps=True,
+    cautions=("While the station is away it runs its cycle on, and nothing watches the case's temperature.",),
     report_s=neware.LIVE_S,
     cannot={
         "pulse": "its log cannot be relied on to hold the end of a pulse",

@@ -91,7 +91,7 @@ def assess(plan: Plan, bench: Bench) -> Assessment:
     warnings += _sensor_warnings(plan, bench, in_use)
     warnings += _calibration_warnings(plan, bench, in_use)
     warnings += _alert_warnings(bench)
-    warnings += cycler_warnings(bench, in_use)
+    warnings += cycler_warnings(plan, bench, in_use)
     able = [channel for name, channel in bench.channels.items() if name in in_use]
     protections = [protection(bench, channel, cell, in_use[channel.name], today) for channel in able]
     return Assessment(list(dict.fromkeys(refusals)), warnings, table, bench.source.name, protections, in_use)

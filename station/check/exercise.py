@@ -168,8 +168,19 @@ class Visit:
         model = self._instrument.model
         rating = model.outputs[port]
         yield "switch off", _quiet(output.switch_off)
+        idle_v = 0.0
+
+        def read_idle() -> float:
+            nonlocal idle_v
+            return (idle_v := output.measure_voltage())
+
         if rating.reads_idle:
-            yield "read the voltage", output.measure_voltage
+            yield "read the voltage", read_idle
+        if {"source", "sink"} <= model.roles and idle_v > CELL_PRESENT_V:
+            # An output that can sink would pull a cell down to its limit, at whatever current that takes.
+            cause = f"it reads {idle_v:.2f} V, so a cell may be connected"
+            self.finding.trials.append(Trial(f"output {port}: not switched on", False, cause))
+            return
         current_a = max(GENTLE_A, rating.min_a)
         for role, verb, sign, limit_v in (("source", "charge", 1, 1.0), ("sink", "discharge", -1, 0.0)):
             if role not in model.roles:

@@ -18,8 +18,8 @@ TRANSCRIPT_TITLE = "# Nickel Station transcript"
 WARNING = """\
 The exercise switches each output on for a moment, at up to 20 mA and 1 V. It works each relay,
 and starts each chamber at 20 °C and stops it. No cell may be connected or in a chamber.
-A cycler is the exception: the exercise works one of its free channels, and if one has a spare nickel cell
-on it, passes up to 100 mA through that for a short while. It leaves every running test alone."""
+A Maccor, Neware, Arbin or ZKETECH is the exception: it works one free channel, and if that has a spare nickel
+cell on it, passes up to 100 mA through it for a short while. It leaves their running tests alone."""
 
 
 def new_transcript() -> list[str]:

@@ -246,8 +246,12 @@ def off(
     from station.service import client
     from station.service.emergency_off import switch_off
 
+    theirs = ""
     if bench:
-        left_on = switch_off(read_bench(bench), db, who(by))
+        wiring = read_bench(bench)
+        left_on = switch_off(wiring, db, who(by))
+        if any("owner" in it.model.options for it in wiring.instruments.values()):
+            theirs = " Any test on a cycler that this station did not start was left running."
     elif db.is_file():
         with _open(db) as database:
             left_on = client.switch_stations_off(database, who(by))
@@ -255,7 +259,7 @@ def off(
         raise StationError("No station is running here.", "Name the bench with --bench FILE.")
     doubts = "\n".join(map(still_on, left_on))
     _done(
-        doubts or "Every output is off, and was read back as off.",
+        doubts or f"Every output is off, and was read back as off.{theirs}",
         as_json,
         off=not left_on,
         unconfirmed=left_on,

@@ -24,7 +24,7 @@ from station.execution.handover import (
 from station.execution.interruption import give_up_log
 from station.execution.step_executor import StepOrder
 from station.hardware.channel_reader import Sample
-from station.hardware.errors import ContactLost, Interrupted
+from station.hardware.errors import ContactLost, Interrupted, Refusal
 from station.hardware.safety_limits import wiring_fault
 
 _ROW_S = 30.0  # between the rows of its log, where the voltage is steady
@@ -154,7 +154,7 @@ class _LoggedStep:
             cutoff = Cutoff(given.until_v, self._series, start_s, rising=given.current_a > 0, forced=False)
         monitor.expect_end(start_s + monitor.expected_s)
         while True:
-            sample = await self._channel.read(fresh=False, case_age_s=monitor.aged())
+            sample = await self._read()
             status = self._port.cycler.latest[self._port.port]
             monitor.show(sample)
             is_over = await self._copy_log(sample)
@@ -178,6 +178,15 @@ class _LoggedStep:
                 cutoff.add(sample.time_s, sample.voltage_v)
             is_plain = status.may_be_on and not fault and self._recovered_v is None
             await clock.sleep_until(self._next_s(clock.now() - start_s if is_plain else inf, cutoff))
+
+    async def _read(self) -> Sample:
+        try:
+            return await self._channel.read(fresh=False, case_age_s=self._monitor.aged())
+        except Refusal:
+            if not self._channel.busy:
+                raise
+            # Somebody else's test has followed ours, whose log can still be read.
+            return Sample(self._context.clock.now(), None, 0.0, None)
 
     async def _copy_log(self, live: Sample) -> bool:
         """Store the step's rows that are new. Returns whether its last is among them."""

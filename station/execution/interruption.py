@@ -1,11 +1,13 @@
 """What happens between an interruption and going on: waiting for the bench, and recording the gap."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 from procedures.quantity import format_duration
 from procedures.steps import DAY_S, HOUR_S, Step
 from station.evaluation.attempt import Attempt
-from station.evaluation.excursions import LONGEST_S, in_band, note_excursion
+from station.evaluation.excursions import EDGE_S, LONGEST_S, in_band, note_excursion
+from station.execution.ambient import AmbientMonitor
 from station.execution.context import TestContext
 from station.execution.handover import handover_of, save_handover
 from station.execution.step_monitor import sensor_fault_in
@@ -23,14 +25,21 @@ class Interruption:
     current_unknown: bool = False  # an output may have stayed on, and nobody can say for how long
 
 
-async def wait_for_bench(context: TestContext, cut: StepRecord | None) -> None:
+async def wait_for_bench(context: TestContext, cut: StepRecord | None, step: Step | None = None) -> None:
     """Retry until the channel is off and can be read. The step that was `cut` may need a meter too.
 
-    It retries for a tenth of the test's elapsed time at least, so a long test outlasts a long outage.
+    It retries for a tenth of the test's elapsed time at least, so a long test outlasts a long outage. If a
+    cycler runs on with the `step` meanwhile, the air is still watched.
     """
     recorder, began_s = context.recorder, context.recorder.now_s()
     elapsed_s = began_s - (recorder.record.start_s or 0.0)
+    air = AmbientMonitor(context, began_s)
     while True:
+        if cut and step:
+            with suppress(InstrumentOffline):
+                if await air.observe(step, cut, None) is not None:
+                    context.history.air_seen_s = recorder.now_s()
+            recorder.writer.save_step(cut)
         try:
             return await _probe(context, cut)
         except (InstrumentOffline, SensorFault) as still:
@@ -40,6 +49,7 @@ async def wait_for_bench(context: TestContext, cut: StepRecord | None) -> None:
                     f"For {format_duration(waited_s)}, {still}"
                 ) from still
             retry_s = still.retry_s if isinstance(still, InstrumentOffline) else 0.0
+            retry_s = min(retry_s, context.clock.now() + 2 * EDGE_S) if step else retry_s
             await context.clock.sleep_until(
                 max(retry_s, context.clock.now() + min(0.25 + waited_s / 10, 10.0))
             )
@@ -129,9 +139,11 @@ async def take_up_log(context: TestContext, attempt: Attempt | None) -> bool:
     last, step = recorder.steps[-1], attempt.steps[handover.position]
     last.ended_by = last.ended_by or INTERRUPTED  # until its rows have been read again
     gap_s = (handover.stopped_s or recorder.now_s()) - last.end_s
+    air_s = max(context.history.air_seen_s, last.end_s)
     if gap_s > LONGEST_S and step.ambient.tolerance_c:
-        recorder.deviation(f"Nothing measured the air or the case for {format_duration(gap_s)}.", 16)
-    await _note_chamber(context, last, step, last.end_s)
+        what = "the air or the case" if recorder.now_s() - air_s > LONGEST_S else "the case"
+        recorder.deviation(f"Nothing measured {what} for {format_duration(gap_s)}.", 16)
+    await _note_chamber(context, last, step, air_s)
     recorder.writer.save_step(last)
     return True
 

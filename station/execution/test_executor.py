@@ -3,6 +3,7 @@
 import asyncio
 from contextlib import suppress
 
+from procedures.steps import Step
 from station.evaluation.attempt import Attempt
 from station.evaluation.conditions import MOST_REPEATS, Basis, check_may_be_split
 from station.evaluation.cursor import destroys_cell
@@ -29,6 +30,7 @@ from station.store.records import StepRecord
 from station.store.steps import get_steps
 
 _MOST_RELAPSES, _RELAPSE_S = 10, 30.0  # interruptions in a row, each this soon after going on
+_MOST_UNREAD, _UNREAD_WAIT_S = 10_000, 60.0  # about a week
 _RETRY_WAITS_S = (60.0, 600.0, 6000.0)  # before each new try at a cycle in which the contact was lost
 
 
@@ -46,7 +48,7 @@ class TestExecutor:
         self._evaluation: Evaluation | None = None
         self._fault: Interrupted | ContactLost | None = None  # what the test is waiting out
         self._trip: Trip | None = None  # from the supervisor
-        self._was_high = False
+        self._was_high = self._has_failed = False
         self._waits_s: dict[int, list[float]] = {}  # by turn, those that are left before a new try
         self._cut: StepRecord | None = None  # the step that was last broken off
         if not paused:
@@ -70,6 +72,7 @@ class TestExecutor:
             work = self._work = asyncio.create_task(self._carry_on())
             try:
                 await asyncio.wait([work])
+                self._has_failed = not work.cancelled() and work.exception() is not None
             finally:
                 await self.switch_off()
                 self._work = None
@@ -142,7 +145,7 @@ class TestExecutor:
         is_wanted = (
             self._unpaused.is_set() and record.has_work and not (record.stopped or self._moves or self._trip)
         )
-        if context.channel and record.cycler and not is_wanted:
+        if context.channel and record.cycler and (self._has_failed or not is_wanted):
             take_back(context, self._interruption.cause if self._interruption else "the test was stopped")
             with suppress(InstrumentOffline):
                 await context.channel.make_safe()
@@ -178,7 +181,9 @@ class TestExecutor:
                     breaking.result()
             except Interrupted as fault:
                 relapses = relapses + 1 if recorder.now_s() - began_s < _RELAPSE_S else 0
-                if relapses >= _MOST_RELAPSES:
+                # A cycler that runs on by itself loses nothing while its replies cannot be read.
+                runs_on = isinstance(fault, InstrumentOffline) and recorder.record.cycler is not None
+                if relapses >= (_MOST_UNREAD if runs_on else _MOST_RELAPSES):
                     raise Trip(f"Each time that the test went on, {fault}") from fault
                 self._interruption = self._interruption or Interruption(str(fault), recorder.now_s())
                 self._fault = fault
@@ -186,9 +191,15 @@ class TestExecutor:
                 if isinstance(fault, SensorFault):
                     title = f"{context.lease.channel} is off until it can be read"
                     recorder.log.alert(title, f"On it, {fault}.", recorder.record)
-                await wait_for_bench(context, self._cut)
+                await wait_for_bench(context, self._cut, self._handed_step() if runs_on else None)
+                if runs_on and relapses > 1:
+                    await context.clock.sleep_until(context.clock.now() + min(relapses, _UNREAD_WAIT_S))
             except CellTrip as trip:
                 await self._wait_to_retry(trip)
+
+    def _handed_step(self) -> Step | None:
+        handover, attempt = handover_of(self.context), self._evaluation and self._evaluation.attempt
+        return attempt.steps[handover.position] if handover and attempt else None
 
     async def _wait_to_retry(self, trip: CellTrip) -> None:
         """Give a lost contact time to come back, if the test could then go on. Otherwise raise the trip."""

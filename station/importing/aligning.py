@@ -4,11 +4,13 @@ A cycle that begins by emptying the cell stands alone, so it may come anywhere, 
 counts. Any other cycle must follow the one before it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
+from procedures.quantity import format_duration
 from procedures.steps import Charge, Cycle, Store, Value
 from procedures.test import verdict_of
+from station.evaluation.attempt import joined
 from station.evaluation.breakdown import Breakdown
 from station.evaluation.conditions import MOST_REPEATS, Basis
 from station.evaluation.errors import CycleVoided, TestInvalid
@@ -37,12 +39,19 @@ class Alignment:
 
 
 def align(
-    basis: Basis, timelines: Sequence[Timeline], firsts: Sequence[int], statements: Statements
+    basis: Basis,
+    timelines: Sequence[Timeline],
+    firsts: Sequence[int],
+    statements: Statements,
+    taken: Collection[tuple[int, int]] = (),
 ) -> Alignment:
-    """Align a test to the log of each of its cells, from the step that `firsts` gives for each."""
+    """Align a test to the log of each of its cells, from the step that `firsts` gives for each.
+
+    `taken` holds the cell's number and the step, for each step that another test counts.
+    """
     starts, nearest = list(firsts), None
     while True:
-        aligner, departure = _Aligner(basis, timelines, starts, statements), None
+        aligner, departure = _Aligner(basis, timelines, starts, statements, taken), None
         try:
             aligner.run()
         except Departure as found:
@@ -55,7 +64,7 @@ def align(
         # What was taken for the steps that only prepare the cell, such as emptying it, was something earlier.
         following = timelines[0].next_current(aligner.began_at) if aligner.cycles else None
         if following is None or len(timelines) > 1:
-            return _Aligner(basis, timelines, starts, statements).finish(nearest)
+            return _Aligner(basis, timelines, starts, statements, taken).finish(nearest)
         starts[0] = following.index + 1
 
 
@@ -80,6 +89,12 @@ def _nearer(best: Departure | None, other: Departure) -> Departure:
     return other if best is None or closeness(other) > closeness(best) else best
 
 
+def _at_end_of(cycle: Cycle, index: int, cause: str) -> Departure:
+    departure = Departure(index, cause)
+    departure.progress = len(cycle.steps)
+    return departure
+
+
 def _stands_alone(cycle: Cycle) -> bool:
     return empties(cycle.steps[0]) and any(isinstance(step, Charge) for step in cycle.steps)
 
@@ -88,7 +103,12 @@ class _Aligner:
     """One try at aligning a test, with its first cycle at the first place that conforms."""
 
     def __init__(
-        self, basis: Basis, timelines: Sequence[Timeline], firsts: Sequence[int], statements: Statements
+        self,
+        basis: Basis,
+        timelines: Sequence[Timeline],
+        firsts: Sequence[int],
+        statements: Statements,
+        taken: Collection[tuple[int, int]],
     ) -> None:
         self._basis, self._timelines, self._statements = basis, timelines, statements
         self._evaluation = Evaluation(basis)
@@ -96,7 +116,7 @@ class _Aligner:
         self._floors = list(firsts)  # for each cell: no cycle is sought before this step
         self._last: list[Matching | None] = [None] * len(timelines)
         self._tries: dict[object, int] = {}  # where the last cycle with the same steps ended
-        self._claimed: set[tuple[int, int]] = set()  # by cell and step
+        self._claimed = set(taken)  # by cell and step
         self._passed_over: list[tuple[int, range, Departure]] = []
         self._lapses: list[tuple[int, str]] = []
         self.cycles: list[MatchedCycle] = []
@@ -191,8 +211,10 @@ class _Aligner:
             for index in self._places(cycle.member, last.index):
                 if self.cycles_between(cycle.member, range(last.index, index)) > MOST_REPEATS:
                     break
+                repeat = self._at(cycle.member, index)
+                repeat.lapses += [(departure.index, departure.cause)] * cycle.steps[0].ageing
                 try:
-                    matched = self._accept(self._at(cycle.member, index), cycle, is_repeat=True)
+                    matched = self._accept(repeat, cycle, is_repeat=True)
                 except Departure:
                     continue
                 self.pass_over(cycle.member, range(last.index, index), departure, is_bound=True)
@@ -203,7 +225,9 @@ class _Aligner:
         matched = match_cycle(self._evaluation, matching, is_repeat=is_repeat)
         if taken := [it for it in matched.steps if (cycle.member, it) in self._claimed]:
             raise Departure(taken[0], "this step counts for another cycle", Miss.OTHER)
-        lapses = self._lapses + matching.lapses
+        if matching.lapses and not self.has_begun:  # or any earlier cycle would pass for the first
+            raise _at_end_of(cycle, *matching.lapses[0])
+        lapses = self._lapses + matching.lapses[:1]
         if len(lapses) > MOST_REPEATS + _LAPSE_SHARE * len(self.cycles):
             where, cause = lapses[-1]
             raise Departure(where, f"{cause}, after {len(lapses) - 1} such lapses in earlier cycles")
@@ -217,9 +241,7 @@ class _Aligner:
         except (CycleVoided, TestInvalid) as fault:
             accepted = [record for it in self.cycles for record in it.records]
             self._evaluation = replay(self._basis, accepted, self._answers)
-            departure = Departure(max(matching.index - 1, 0), str(fault))
-            departure.progress = len(cycle.steps)
-            raise departure from None
+            raise _at_end_of(cycle, max(matching.index - 1, 0), str(fault)) from None
         self._lapses = lapses
         return matched
 
@@ -236,10 +258,13 @@ class _Aligner:
         for member, steps, cause in self._passed_over:
             if self.cycles_between(member, steps) or cause.miss is Miss.SPOILED:
                 alignment.deviations.append(f"In the log, {cause}. So that cycle does not count.")
+        cycle = self._evaluation.cursor.cycle
         if departure:
             is_unfinished = departure.miss is Miss.ENDED or (departure.miss is Miss.OTHER and self.has_begun)
             lead = "The log does not finish the test" if is_unfinished else "The log departs from the test"
-            alignment.breakdown = Breakdown(
-                "stopped" if is_unfinished else "invalid", f"{lead}: {departure}."
-            )
+            reason = f"{lead}: {departure}."
+            if cycle and cycle.tries and cycle.tries[0] > 1:
+                lasted = format_duration(joined(self.cycles[-1].records)[-1].duration_s, exact=True)
+                reason += f" Try {cycle.tries[0] - 1} of {cycle.tries[1]} fell short, at {lasted}."
+            alignment.breakdown = Breakdown("stopped" if is_unfinished else "invalid", reason)
         return alignment

@@ -27,7 +27,7 @@ class Departure(Exception):
 
     def __init__(self, index: int, cause: str, miss: Miss = Miss.SPOILED) -> None:
         super().__init__(at_step(index, cause))
-        self.miss = miss
+        self.index, self.cause, self.miss = index, cause, miss
         self.progress = 0  # how many steps were matched before it
 
 
@@ -62,6 +62,12 @@ class Matching:
         """
         self.deviate(kind, index, cause)
         self.lapses.append((index, cause))
+
+    def spoil(self, step: Step, index: int, cause: str) -> None:
+        """Raise `Departure`, unless the step can be excused."""
+        if not step.ageing:
+            raise Departure(index, cause)
+        self.excuse("spoiled", index, cause)
 
     def record(self, step: Step, start_s: float, duration_s: float, ended_by: str) -> StepRecord:
         """The record of a step that was asked for. Its place in the procedure is filled in later."""

@@ -6,7 +6,8 @@ from datetime import UTC, date, datetime
 from functools import partial
 from pathlib import Path, PurePath
 
-from procedures.steps import Ask, Note, Procedure, Value
+from procedures.outline import outline
+from procedures.steps import Ask, Charge, Discharge, Note, Procedure, Value
 from procedures.test import Test
 from procedures.text_input import listed
 from station.config import parse_plan, read_plan
@@ -26,27 +27,44 @@ from station.service.stored_run import StoredRun
 from station.store.records import TestRecord
 from station.text import plain
 
+_OFFSET_IT = 0.002
+_MOST_LISTED = 8  # steps in a note
 # The warnings of a reader that put what was measured in doubt.
 _DOUBTS = ("counter", "clock", "restart", "sign", "cut")
 
 
 def plan_for(given: Path | Source, logs: Sequence[Log], today: date, *, simulated: bool) -> Plan:
     """Read the plan as on the day that the logs begin, which settles the cells' age."""
-    if isinstance(given, Source):
-        plan = parse_plan(given, today=today, dry=simulated, trusted=False)
-    else:
-        plan = read_plan(given, today=today, dry=simulated)
+    undated = [log.name for log in logs if log.started is None]
+    cause = "Storage is timed by the calendar, and this log does not show when it began."
+    no_date = StationError(cause, "Say when, with --started.", file="".join(undated[:1]))
+    try:
+        if isinstance(given, Source):
+            plan = parse_plan(given, today=today, dry=simulated, trusted=False)
+        else:
+            plan = read_plan(given, today=today, dry=simulated)
+    except StationError as error:
+        raise (no_date if undated and "too old" in error.cause else error) from None
     if plan.approval or plan.batch:
         raise StationError(
             "A type approval or a batch acceptance chooses its own cells and tests, so it cannot judge logs.",
             "Give a plan that lists the clauses which the logs hold.",
             file=plan.source.name,
         )
-    undated = [log for log in logs if log.started is None]
     if undated and any(test.topic == "storage" for test in plan.all_tests()):
-        cause = "Storage is timed by the calendar, and this log does not show when it began."
-        raise StationError(cause, "Say when, with --started.", file=undated[0].name)
+        raise no_date
+    for log in logs:
+        _take_offsets_for_rests(log, plan)
     return plan
+
+
+def _take_offsets_for_rests(log: Log, plan: Plan) -> None:
+    """A meter's zero can be off by a current that is far under any that the plan asks for."""
+    steps = (step for test in plan.all_tests() for step in outline(test, plan.cell, plan.today).steps)
+    least_it = min((step.rate_it for step in steps if isinstance(step, Charge | Discharge)), default=0.0)
+    for step in log.steps:
+        if abs(step.current_a) <= plan.cell.amps(min(_OFFSET_IT, least_it / 10)):
+            step.kind = "rest"
 
 
 def logs_by_cell(stored: StoredRun, logs: Sequence[Log]) -> dict[str, Log]:
@@ -69,15 +87,20 @@ def planned_tests(
     """Each test is sought after the last step of the test before it."""
     stated = read_statements(request.stated, stored.plan, list(timelines))
     named = {cell: _first_step(timeline, request) for cell, timeline in timelines.items()}
-    firsts, tests = dict(named), []
+    firsts, tests = dict(named), list[ImportedTest]()
     for assignment in stored.review().assignments:
         own = [timelines[cell] for cell in assignment.cells]
         values: dict[str, Value] = {}
         for timeline in own:
-            values |= exported_values(timeline.log, assignment.test.title) | stated[timeline.cell]
+            values |= _with_exported(stated[timeline.cell], timeline, assignment.test.title)
         statements = Statements(values)
         test = _without_unstated_leak(assignment.test, statements)
         alignment = align(stored.basis(test), own, [firsts[cell] for cell in assignment.cells], statements)
+        earlier = [it for it in tests if it.timelines == own]
+        # One that is listed twice is not sought further back, where it would take the first one's tries.
+        if not alignment.cycles and earlier and all(it.record.title != test.title for it in earlier):
+            seek = partial(align, stored.basis(test), own, [named[it] for it in assignment.cells], statements)
+            alignment = _before_the_others(seek, earlier) or alignment
         for step in alignment.records:
             firsts[step.cell] = max(firsts[step.cell], step.seq + 1)
         record = _record(stored, assignment, alignment, own, statements)
@@ -91,6 +114,27 @@ def planned_tests(
     for imported in tests:
         imported.steps.sort(key=lambda step: step.start_s)
     return tests
+
+
+def _before_the_others(
+    seek: Callable[[set[tuple[int, int]]], Alignment], earlier: Sequence[ImportedTest]
+) -> Alignment | None:
+    """Seek a test among the steps that others do not count. It may have emptied the cell for them."""
+    theirs = [step for test in earlier for step in test.steps]
+    empties = [it for it in theirs if it.kind == "discharge" and not (it.position or it.measured)]
+    alignment = seek({(0, step.seq) for step in theirs} - {(0, step.seq) for step in empties})
+    counted_now = {step.seq for step in alignment.records}
+    for step in (it for it in empties if it.seq in counted_now):
+        step.seq, step.channel = NO_STEP, None
+    return alignment if alignment.cycles else None
+
+
+def _with_exported(stated: dict[str, Value], timeline: Timeline, title: str) -> dict[str, Value]:
+    exported = exported_values(timeline.log, title)
+    if clashes := [name for name in stated if exported.get(name, stated[name]) != stated[name]]:
+        cause = f"The export records another answer for {clashes[0]} than the one that is stated."
+        raise StationError(cause, "Leave that statement out.", file=timeline.log.name)
+    return exported | stated
 
 
 def _first_step(timeline: Timeline, request: ImportRequest) -> int:
@@ -165,11 +209,12 @@ def _record(
         for warning in timeline.log.warnings:
             applies = not warning.steps or any((timeline.cell, it) in used for it in warning.steps)
             (record.incidents if applies and warning.kind in _DOUBTS else record.notes).append(warning.text)
-        record.incidents += [
-            f"The station that logged it gave the verdict {row.get('verdict')}. {plain(row['reason'])}"
-            for row in timeline.log.exported_results
-            if row.get("name") == record.title and row.get("reason") and row.get("verdict") != "incomplete"
-        ]
+        for row in (it for it in timeline.log.exported_results if it.get("name") == record.title):
+            if row.get("reason") and row.get("verdict") != "incomplete":
+                verdict = f"{row.get('verdict')}. {row['reason']}"
+                record.incidents.append(plain(f"The station that logged it gave the verdict {verdict}"))
+            if row.get("deviations"):
+                record.incidents.append(plain(f"The station that logged it reported: {row['deviations']}"))
     if used and record.clause and not statements.vouch_for("accuracy"):
         record.incidents.append("The log does not show the accuracy of the cycler.")
     if vouched := [text for name, text in CONDITIONS.items() if statements.vouch_for(name)]:
@@ -195,4 +240,6 @@ def _share_out(timeline: Timeline, tests: Sequence[ImportedTest]) -> None:
     for place, numbers in left_out.items():
         if any(step.position is not None for step in tests[place].steps):
             steps = f"step{'s' * (len(numbers) > 1)} {ranges(map(str, numbers))}"
+            if len(numbers) > _MOST_LISTED:
+                steps = f"{len(numbers)} steps, between step {numbers[-1]} and step {numbers[0]}"
             tests[place].record.notes.append(f"The test does not count the current in {steps} of the log.")

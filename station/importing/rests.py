@@ -5,10 +5,10 @@ from math import inf
 import numpy as np
 
 from procedures.describe import rest_window
-from procedures.quantity import format_duration
+from procedures.quantity import format_duration, format_quantity
 from procedures.steps import DAY_S, Charge, Discharge, Rest, Short, Store
 from station.evaluation.cutoff import LONGEST_HOLD_S
-from station.evaluation.excursions import band_text
+from station.evaluation.excursions import LONGEST_S, band_text, in_band
 from station.evaluation.time_windows import SLACK_S, due_s, is_shelved, overdue_s
 from station.importing.matching import Departure, Matching, Miss
 from station.importing.surroundings import observe
@@ -16,6 +16,7 @@ from station.importing.timeline import Samples
 from station.store.records import StepRecord
 
 _SOAKED_K = 3.0  # by which a case that has soaked may lie outside the air's band
+_STRAY_SHARE = 0.01  # of the rated capacity
 _LATE_SHARE = 0.05  # of a rest that has no window
 
 
@@ -41,11 +42,15 @@ def match_rest(matching: Matching, step: Rest | Store, *, shares: bool, is_last:
     doubt_s = timeline.steps[where].start_doubt_s + (following.start_doubt_s if following else 0.0)
     if matching.before:  # a current flows on for a moment while its final voltage is confirmed
         doubt_s += min(max(matching.at_s - matching.before[1].end_s, 0.0), LONGEST_HOLD_S)
-    lasted_s = max(end_s - start_s, 0.0)
+    lasted_s, is_excused = max(end_s - start_s, 0.0), False
     if isinstance(step, Rest) and least_s - lasted_s > max(0.5, tolerance * least_s):
         if least_s - lasted_s > doubt_s + max(0.5, tolerance * least_s):
-            raise Departure(where, _lasted(step, lasted_s), Miss.SPOILED if following else Miss.ENDED)
-        start_s, lasted_s = end_s - least_s, least_s
+            if not following:
+                raise Departure(where, _lasted(step, lasted_s), Miss.ENDED)
+            matching.spoil(step, where, _lasted(step, lasted_s))
+            is_excused = True
+        else:
+            start_s, lasted_s = end_s - least_s, least_s
     elif isinstance(step, Store) and not following and lasted_s < least_s:
         raise Departure(where, f"the storage has lasted only {format_duration(lasted_s)}", Miss.ENDED)
     elif isinstance(step, Store) and lasted_s < least_s / 10 and least_s - lasted_s > DAY_S:
@@ -58,7 +63,14 @@ def match_rest(matching: Matching, step: Rest | Store, *, shares: bool, is_last:
             lasted_s = min(lasted_s, _longest_s(step))
             start_s = start_s if is_last else end_s - lasted_s
     record = matching.record(step, start_s, lasted_s, "time")
-    record.current_a = 0.0
+    record.current_a, record.accepted = 0.0, is_excused
+    flowed_ah = sum(timeline.steps[it].integrated_ah for it in pieces)
+    if flowed_ah > _STRAY_SHARE * matching.basis.cell.rated_ah:
+        matching.deviate(
+            "stray",
+            where,
+            f"a current that adds up to {format_quantity(flowed_ah, 'Ah')} is logged in the rest",
+        )
     within = samples[(samples["time_s"] >= start_s) & (samples["time_s"] <= record.end_s)]
     observe(matching, step, record, within)
     voltages_v = within["voltage_v"][~np.isnan(within["voltage_v"])]
@@ -122,7 +134,7 @@ def _check_length(
 def _overrun(matching: Matching, step: Rest, where: int, lasted_s: float, *, is_strict: bool) -> None:
     if is_strict:
         raise Departure(where, _lasted(step, lasted_s))
-    (matching.excuse if step.longest_s else matching.deviate)("overrun", where, _lasted(step, lasted_s))
+    (matching.excuse if step.ageing else matching.deviate)("overrun", where, _lasted(step, lasted_s))
 
 
 def _check_conditions(matching: Matching, step: Rest | Store, record: StepRecord, where: int) -> None:
@@ -159,8 +171,17 @@ def check_wait(matching: Matching, step: Charge | Discharge, index: int, start_s
         cause = f"the cell stood for {format_duration(start_s - matching.at_s)}, and up to 5 min is allowed"
         if isinstance(before, Charge) and is_measured:
             raise Departure(where, cause)
-        if isinstance(before, Charge) or (before.ageing and step.ageing and record.cycle is not None):
+        if before.ageing and step.ageing and record.cycle is not None:
+            matching.excuse("stood", where, cause)
+        elif isinstance(before, Charge):
             matching.deviate("stood", where, cause)
+        # Away from room temperature, the cell must still be at the temperature that it was soaked at.
+        for idle in () if step.ambient.is_room else matching.timeline.steps[matching.index : index]:
+            air_c = idle.mean_ambient_c
+            if air_c is not None and idle.duration_s > LONGEST_S and not in_band(step.ambient, air_c):
+                matching.spoil(
+                    step, idle.index, f"the cell stood at {air_c:.1f} °C, and was not soaked again"
+                )
 
 
 def match_short(matching: Matching, step: Short) -> list[StepRecord]:

@@ -11,6 +11,7 @@ from station.importing.surroundings import stretches, time_mean
 from station.importing.timeline import Samples, Timeline
 
 _OFF_SHARE = 0.1  # of the largest current in a step, under which its current is off
+_LEAST_SAMPLES = 8  # whose mean is no longer noise
 _HELD_SHARE = 0.1  # by which a sample may differ from a current that is held
 
 
@@ -49,6 +50,14 @@ class Stretch:
             return 0.0, level_a
         off_s = (np.diff(settled["time_s"]) * (is_off[1:] * 0.5 + is_off[:-1] * 0.5)).sum()
         return float(off_s), float(currents_a[off_a.argmax()])
+
+    def furthest_part_a(self, level_a: float, until_s: float) -> float:
+        """Of the mean currents in up to 20 parts of the stretch, the one that is furthest from a level."""
+        currents_a = np.abs(self.settled(until_s)["current_a"])
+        if (count := min(len(currents_a) // _LEAST_SAMPLES, 20)) < 2:
+            return level_a
+        means_a = (float(part.mean()) for part in np.array_split(currents_a, count))
+        return max(means_a, key=lambda it: abs(it - level_a))
 
     def crossing(self, limit_v: float, *, rising: bool) -> tuple[float, float] | None:
         """When the voltage passed a limit for good, and how much later that may have been."""

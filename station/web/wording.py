@@ -34,4 +34,7 @@ def without_keys(text: str) -> str:
         name = found[2].replace("_", " ")
         return f"the accuracy of its {name}" if found[1] == "accuracy" else f"the {name}"
 
+    text = re.sub(
+        "say so with `station replace .*?`", "say on the bench page that you have replaced it", text
+    )
     return _KEY.sub(words, _ASIDE.sub("", text)).replace("Add temperature.", "Add a thermocouple.")

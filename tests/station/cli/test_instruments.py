@@ -107,6 +107,17 @@ def test_every_model_passes_its_exercise_and_is_left_off(name, tmp_path):
     assert not getattr(rig.instruments["it"], "running", False) or name == "watlow-f4t"
 
 
+@pytest.mark.parametrize("name", ["keysight-n6700", "keithley-2450"])
+def test_an_output_that_can_sink_is_not_exercised_on_a_cell(name, tmp_path):
+    bench, clock = read_bench(write_bench(tmp_path, name, SOCKET)), Clock()
+    rig = wired_rig(name, clock.now)
+    visit = Visit(bench, bench.instruments["it"], resource_manager(rig, {"it": SOCKET}), clock, [])
+    visit.identify()
+    visit.exercise()
+    assert "a cell may be connected" in next(it.outcome for it in visit.finding.trials if not it.ok)
+    assert not any(switch.on and switch.current_a for switch in rig.switch_log)
+
+
 def test_the_exercise_writes_a_transcript_and_tells_what_failed(tmp_path):
     with served("rigol-dp832") as (rig, address):
         twin = rig.instruments["it"]

@@ -292,3 +292,42 @@ def test_the_middle_of_an_endurance_test_is_not_taken_for_its_start(tmp_path):
     assert test["verdict"] == "invalid" and "50 cycles before step 101" in test["reason"]
     test = one(tmp_path, arbin(steps, every_s=600), 'clause = "7.5.1"', "HRM 15/51", first_step=103)
     assert test["verdict"] == "fail"
+
+
+def test_a_short_result_counts_though_the_cell_was_not_emptied_as_asked(tmp_path):
+    test = one(tmp_path, [discharge(1, end_v=1.1), *cycle(4.5) * 5, *cycle()])
+    assert test["verdict"] == "fail" and "step 1: the discharge before the charge" in test["deviations"][0]
+
+
+def test_a_cell_that_went_flat_on_the_shelf_fails_though_its_discharge_was_skipped(tmp_path):
+    flat, again = [charge(), rest(28 * 24, 0.79)], [charge(), rest(28 * 24), discharge(3.5)]
+    test = one(tmp_path, arbin([EMPTY, *flat, *again], every_s=3600), 'clause = "7.4"')
+    assert (test["verdict"], values(test)) == ("fail", [0])
+
+
+def test_a_current_with_the_right_mean_must_be_constant_too(tmp_path):
+    first, second = halves(discharge(5.2))
+    lines = arbin([EMPTY, *cycle()[:2], replace(first, amps=-0.408), replace(second, amps=-0.392)])
+    assert "a constant 400 mA is asked" in one(tmp_path, lines)["reason"]
+
+
+def test_a_meters_offset_does_not_make_a_rest_a_charge(tmp_path):
+    assert one(tmp_path, [EMPTY, charge(), replace(rest(), amps=0.001), discharge(5.2)])["verdict"] == "pass"
+
+
+def test_endurance_excuses_a_few_spoiled_cycles_and_no_more(tmp_path):
+    def verdict(steps):
+        return one(tmp_path, arbin(steps, every_s=600), 'clause = "7.5.1"', "HR6")["verdict"]
+
+    steps = [EMPTY, *endurance(4)]
+    assert verdict([*steps[:41], charge(2.0, 1.0), rest(0.25), *steps[43:]]) == "pass"
+    assert (
+        verdict([replace(it, seconds=24 * H) if it.seconds == 0.25 * H else it for it in steps]) == "invalid"
+    )
+
+
+def test_a_test_that_came_before_the_plans_first_is_found(tmp_path):
+    run = judged(
+        tmp_path, [EMPTY, charge(48), rest(), discharge(5.3), *cycle()], [CAPACITY, 'clause = "7.7"']
+    )
+    assert [(it["verdict"], *values(it)) for it in run["tests"]] == [("pass", 18720), ("pass", 19080)]

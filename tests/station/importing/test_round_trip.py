@@ -5,6 +5,7 @@ import csv
 import pytest
 
 from station.config.source import Source
+from station.errors import StationError
 from station.importing import ImportRequest, import_files
 from station.report.document import results_json
 from station.report.export import export
@@ -160,3 +161,11 @@ def test_every_clause(tmp_path, case, form):
 @pytest.mark.sweep
 def test_every_clause_spoiled(tmp_path, case):
     spoil_each_way(tmp_path, case)
+
+
+def test_a_statement_cannot_undo_what_the_export_records(tmp_path):
+    plan = plan_of(SAMPLE[0], "answers = { leak = true }")
+    _, files = exported(tmp_path / "run", plan)
+    assert imported(tmp_path, files, plan)["verdict"] == "fail"
+    with pytest.raises(StationError, match="another answer for leak"):
+        imported(tmp_path, files, plan, ["leak=no"])

@@ -122,3 +122,37 @@ def test_a_channel_with_another_test_is_neither_used_nor_stopped(name):
 
 def wait(station):
     station.clock.block(10)
+
+
+def test_a_newares_log_is_read_though_another_test_has_taken_the_channel():
+    calm = undisturbed(CAPACITY, bench=NEWARE).test
+    ended_s = end_s(steps(calm, "discharge")[-1])
+    faults = fault("power_cut", ended_s - 2 * HOUR, 6 * HOUR), fault("other_test", ended_s + HOUR)
+    test = run(CAPACITY, *faults, bench=NEWARE, safe=False).test
+    assert test["verdict"] == "pass" and not steps(test, void=True)
+
+
+def test_the_air_is_judged_while_only_the_link_to_a_neware_is_down():
+    bench = (
+        NEWARE
+        + '\n[instruments.daq]\nmodel = "keysight-daq970a"\naddress = "TCPIP::127.0.0.1::5999::SOCKET"\n'
+    )
+    bench += '[room]\ntemperature = "daq:119"\n'
+    at_s = steps(undisturbed(CAPACITY, bench=bench).test, "discharge")[-1]["start_s"] + HOUR
+    faults = (
+        fault("disconnect", at_s, 6 * HOUR, instrument="it"),
+        fault("room_drift", at_s + 60, 3 * HOUR, size="15 K"),
+    )
+    test = run(CAPACITY, *faults, bench=bench).test
+    assert said(test, "The ambient was outside") and steps(test, void=True)
+
+
+def test_a_neware_is_stopped_if_its_test_is_given_up_for_a_log_that_cannot_be_read(monkeypatch):
+    def garbled(self, *_):
+        raise self._link.garbled("nan")
+
+    monkeypatch.setattr("drivers.cyclers.bts.Bts.download", garbled)
+    monkeypatch.setattr("station.execution.test_executor._MOST_UNREAD", 100)
+    outcome = run('steps = ["Charge at 0.1 It for 16 h"]', bench=NEWARE)
+    assert outcome.test["verdict"] == "invalid" and outcome.rig.live_outputs() == []
+    assert HOUR < outcome.json["duration_s"] < 15 * HOUR

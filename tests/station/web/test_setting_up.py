@@ -134,6 +134,7 @@ def test_a_card_pauses_moves_and_stops_its_cell(bench_page):
     confirm(page, "Move it")
     page.locator(".question", has_text="on ch1").get_by_role("button", name="Done").click()
     expect(one).to_contain_text("Charging")
+    expect(page.locator("#needs")).to_contain_text("Stopped on ch2")
     two.get_by_role("button", name="Put back in service").click()
     confirm(page, "Put back in service")
     expect(two).to_contain_text("Start here")
@@ -161,13 +162,13 @@ def test_a_finished_cell_stays_on_its_card_and_a_question_names_its_channel(benc
 
 def test_a_replaced_instrument_is_reported_on_the_page(bench_page):
     page, client, lab = bench_page
-    client.post("/api/runs", content=on_ch2({"steps": ["Discharge at 1 A for 10 min"]})).raise_for_status()
+    client.post("/api/runs", content=on_ch2({"steps": ["Charge at 1 A for 10 min"]})).raise_for_status()
     page.goto("/")
-    expect(page.locator("#card-ch2")).to_contain_text("Discharging")
+    expect(page.locator("#card-ch2")).to_contain_text("Charging")
     lab.swap("psu", "SIM999999")
-    lab.inject("disconnect", "psu", 3)
+    lab.inject("disconnect", "psu", 0.1)
     expect(page.locator("#needs")).to_contain_text("different instrument")
     page.get_by_role("button", name="I have replaced it").click()
     confirm(page, "I have replaced it")
     until(lambda: lab.events("replace"))
-    expect(page.locator("#card-ch2")).to_contain_text("Discharging")
+    expect(page.locator("#card-ch2")).to_contain_text("Charging")
