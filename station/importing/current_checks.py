@@ -1,6 +1,5 @@
 """Checks what a step's record does not show: a steady current, a sound contact and a sure time."""
 
-
 import numpy as np
 
 from procedures.quantity import format_duration, format_quantity

@@ -36,7 +36,7 @@ class GuardianClient:
             }
         )
         self._beat = threading.Event()
-        self._closing = False
+        self._closing = self._is_ready = False
         self._thread = threading.Thread(target=self._relay, name="guardian", daemon=True)
 
     def _spawn(self) -> "subprocess.Popen[str]":
@@ -57,6 +57,7 @@ class GuardianClient:
 
     def __enter__(self) -> Self:
         self._process = self._spawn()
+        self._thread.start()  # at once, as connecting to a large bench takes longer than a hang may
         return self
 
     def await_ready(self) -> None:
@@ -64,7 +65,7 @@ class GuardianClient:
         assert self._process.stdout is not None
         if self._process.stdout.readline().strip() != READY:
             raise StationError("The guardian process did not start.", "Install the station again, and retry.")
-        self._thread.start()
+        self._is_ready = True
 
     async def beat(self) -> None:
         """From the station's own loop, so that the beats stop if it does."""
@@ -75,7 +76,7 @@ class GuardianClient:
     def _relay(self) -> None:
         while self._beat.wait() and not self._closing:
             self._beat.clear()
-            if self._process.poll() is not None:
+            if self._is_ready and self._process.poll() is not None:
                 _release(self._process)
                 with suppress(OSError):
                     self._process = self._spawn()
@@ -84,11 +85,9 @@ class GuardianClient:
     def __exit__(self, *exception: object) -> None:
         self._closing = True
         self._beat.set()
-        started = self._thread.ident is not None
-        if started:
-            self._thread.join(2)
+        self._thread.join(2)
         # Unless all is known to be off, it takes over and keeps trying.
-        if self.is_safe or not started:
+        if self.is_safe or not self._is_ready:
             _tell(self._process, DISMISSED)
             with suppress(subprocess.TimeoutExpired):
                 self._process.wait(5)
