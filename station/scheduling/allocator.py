@@ -10,7 +10,7 @@ from bisect import insort
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from heapq import heapify, heappop, heappush
 from itertools import chain
 from math import inf
@@ -214,6 +214,7 @@ class Allocator:
             level = levels.index(owner.priority) + waited_s // _AGEING_S
             return (2, -level, owner.id, request.position, number)
 
+        is_safe = cache(self._is_safe)  # a thousand requests each ask about a thousand channels
         turns, reserved = [rank(number) for number in range(len(queues))], []
         heapify(turns)
         while turns:
@@ -225,7 +226,7 @@ class Allocator:
             elif request.owner.held and not request.returning:
                 queue.reason = "the run waits for a decision"
                 continue
-            elif refusal := self._place(request, now_s, wanted):
+            elif refusal := self._place(request, now_s, wanted, is_safe):
                 queue.reason, entry = refusal
                 reserved += [self._reservations.add(entry)] if entry else []
                 continue
@@ -242,14 +243,10 @@ class Allocator:
         return None
 
     def _place(
-        self, request: ChannelRequest, now_s: float, wanted: set[str | None]
+        self, request: ChannelRequest, now_s: float, wanted: set[str | None], is_safe: Callable[[str], bool]
     ) -> tuple[str, Reservation | None] | None:
         """Grant the request, or return why it must wait and the slot that it reserves meanwhile."""
-        channels = [
-            it
-            for it in ([request.only] if request.only else request.requirements.channels)
-            if self._is_safe(it)
-        ]
+        channels = list(filter(is_safe, [request.only] if request.only else request.requirements.channels))
         channels = [channel for channel in channels if channel not in self.table.faults] or channels
         if not channels:
             return "no channel that can do its test is known to be safe", None
@@ -267,7 +264,9 @@ class Allocator:
         near = request.booking.channels[0] if request.due_s and request.booking else near
         free = [channel for channel in channels if channel not in self.holders]
         free.sort(key=lambda it: (not self._can_join(request, it), it != near, it in wanted))
-        for channel in [it for it in self._bench.channels if it in free] if request.owner.prewired else free:
+        if request.owner.prewired:
+            free = list(filter(set(free).__contains__, self._bench.channels))
+        for channel in free:
             if gap(channel)[1] is None:
                 if not request.returning and (later := self._returns.book_ahead(request)):
                     self.reconsider(_RETRY_S)  # its return moves on with the clock
