@@ -19,6 +19,7 @@ CYCLES, STEP_S = 2500, 2000  # two steps a cycle, and a sample a second
 PAGES = (
     *("", "runs", "questions", "new", "runs/1", "runs/1/curves", "runs/1/journal", "metrics", "api/status"),
     *("api/runs/1", "api/runs/1/tests/1/samples", "api/runs/1/tests/1/cycles"),
+    *("compare?test=1", "runs/1/tests/1/cell", "api/runs/1/tests/1/discharges?cycles=1-2500"),
 )
 
 
@@ -31,7 +32,8 @@ def _age(folder, cycles):
             sign, kind = (-1, "discharge") if seq % 2 else (1, "charge")
             step.seq, step.turn, step.cycle, step.position = seq, seq // 2, seq // 2 + 1, seq % 2
             step.asked = kind + step.asked[step.asked.index(" ") :]
-            step.kind, step.current_a, step.measured, step.ended_by = kind, 0.4 * sign, sign < 0, "time"
+            step.kind, step.current_a, step.measured = kind, 0.4 * sign, sign < 0
+            step.ended_by, step.end_v = ("voltage", 1.0) if sign < 0 else ("time", None)
             step.start_s, step.duration_s, step.capacity_ah = seq * STEP_S, STEP_S, 0.4 * STEP_S / 3600
             save_steps(connection, [step_row(step)])
             volts = (1.3 + sign * 0.1 * math.sqrt(second / STEP_S) for second in range(STEP_S))
@@ -51,7 +53,7 @@ def _measure(folder, cycles, formats):
     folder.mkdir()
     label = f"{2 * cycles * STEP_S / 1e6:g} million samples"
     with laboratory(folder) as lab:
-        steps = (f"Charge at 0.2 It for {STEP_S} s", f"Discharge at 0.2 It for {STEP_S} s")
+        steps = (f"Charge at 0.2 It for {STEP_S} s", "Discharge at 0.2 It until 1.0 V")
         process = lab.run(steps_plan(*steps, more="repeat = 5000"))
         until(lab.rig.live_outputs)
         process.send_signal(signal.SIGINT)

@@ -125,6 +125,6 @@ def test_a_different_instrument_is_refused_until_the_operator_owns_to_it(lab):
 
 
 def test_a_bench_that_is_slow_to_open_is_not_taken_for_a_hang(lab):
-    lab.inject("slow_replies", "psu", 14, size=1.5)
+    lab.inject("slow_replies", "psu", 24, size=2.5)
     process = lab.run(steps_plan("Discharge at 1 A for 1 s"))
     assert process.wait(120) == 0, lab.output(process)
