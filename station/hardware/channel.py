@@ -265,7 +265,10 @@ class Channel:
             off_s = output.role.switch_off()
             return (was_on, off_s) if worked_s is None else (True, worked_s)
 
-        was_on, off_s = await output.session.call(off)
+        if (port := output.port) and not look_first:
+            was_on, off_s = True, await output.session.carry_out(port.releasing(), port.releasing)
+        else:
+            was_on, off_s = await output.session.call(off)
         output.maybe_on = False
         if was_on and look_first and self._prepared not in (None, output):
             self._tell_stray(output)

@@ -73,17 +73,24 @@ class InstrumentSession:
                 logging.getLogger(__name__).warning("%s", event.text)
                 self._events.publish(event)
 
-    async def carry_out(self, action: Action[T]) -> T:
-        """Run a cycler's action, and serve its other channels while the action waits."""
+    async def carry_out(self, action: Action[T], anew: Callable[[], Action[T]] | None = None) -> T:
+        """Run a cycler's action, and serve its other channels while the action waits.
+
+        If the link fails, it is begun `anew` on a fresh one, where that is given.
+        """
 
         def advance() -> tuple[float | None, T | None]:
+            nonlocal action
             try:
                 return next(action), None
             except StopIteration as end:
                 return None, end.value
+            except LinkError:
+                action = anew() if anew else action
+                raise
 
         while True:
-            until_s, result = await self.call(advance, again=False)
+            until_s, result = await self.call(advance, again=anew is not None)
             if until_s is None:
                 return cast(T, result)
             await self._clock.sleep_until(until_s)
