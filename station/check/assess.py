@@ -6,8 +6,10 @@ from datetime import date, timedelta
 from typing import Any
 
 from procedures.cell import Cell
+from procedures.describe import describe
 from procedures.outline import outline
 from procedures.quantity import format_quantity
+from procedures.steps import HOUR_S, Charge, Discharge
 from procedures.test import Test
 from procedures.text_input import listed
 from station.check.cyclers import cycler_warnings
@@ -24,6 +26,9 @@ from station.scheduling.capability import HEADROOM_V, lacks_headroom, obstacles
 from station.scheduling.cycler_capability import limits_of
 
 __all__ = ["Assessment", "assess", "deviations", "uncertainty"]
+
+_TRICKLE_IT, _FULL_TIMES = 0.2, 1.7  # a faster charge than this must not go on past so many times the rating
+_DEEP_V = 0.7
 
 
 @dataclass(frozen=True)
@@ -80,7 +85,7 @@ def assess(plan: Plan, bench: Bench) -> Assessment:
         if any(lacks_headroom(bench, channel, cell, test, today) for test in tests):
             low_headroom.append(name)
     table = [replace(row, channels=_members(bench, kinds, names)) for row, names in rows.items()]
-    warnings = [*plan.hazards, *plan.left_out, *_accuracy_warnings(table)]
+    warnings = [*plan.hazards, *plan.left_out, *_harm_warnings(plan), *_accuracy_warnings(table)]
     if low_headroom:
         warnings.append(
             f"On {abridged(_members(bench, kinds, low_headroom))}, the source cannot reach "
@@ -186,6 +191,22 @@ def _instruments(bench: Bench, channels: Sequence[Channel]) -> list[Instrument]:
     names = [port.instrument for port in (*ports, bench.room_temperature, bench.room_humidity) if port]
     names += [channel.chamber for channel in channels if channel.chamber]
     return [bench.instruments[name] for name in dict.fromkeys(names)]
+
+
+def _harm_warnings(plan: Plan) -> Iterator[str]:
+    """For a laboratory's own steps that no standard's charge or discharge would come near."""
+    own = (test for test in plan.all_tests() if not (test.clause or test.hazardous))
+    for step in dict.fromkeys(step for test in own for step in outline(test, plan.cell, plan.today).steps):
+        named = f'"{describe(step, plan.cell)}"'
+        if isinstance(step, Charge) and not (step.minus_dv_v or step.dt_dt_k_per_min or step.until_v):
+            times = step.rate_it * (step.duration_s or 0.0) / HOUR_S
+            if step.rate_it > _TRICKLE_IT and times > _FULL_TIMES:
+                yield (
+                    f"{named} puts in {times:.3g} times the rated capacity, and only its time ends it. "
+                    "That can overheat the cell. Shorten it, or let −ΔV end it."
+                )
+        elif isinstance(step, Discharge) and step.until_v is not None and step.until_v < _DEEP_V:
+            yield f"{named} goes under {_DEEP_V} V a cell, which can reverse the weakest cell of a pack."
 
 
 def _accuracy_warnings(rows: list[Row]) -> Iterator[str]:

@@ -246,8 +246,9 @@ class Allocator:
         self, request: ChannelRequest, now_s: float, wanted: set[str | None], is_safe: Callable[[str], bool]
     ) -> tuple[str, Reservation | None] | None:
         """Grant the request, or return why it must wait and the slot that it reserves meanwhile."""
-        channels = list(filter(is_safe, [request.only] if request.only else request.requirements.channels))
-        channels = [channel for channel in channels if channel not in self.table.faults] or channels
+        able = [request.only] if request.only else request.requirements.channels
+        # One that is out of service is used only if the test has no other, however long those are busy.
+        channels = list(filter(is_safe, [it for it in able if it not in self.table.faults] or able))
         if not channels:
             return "no channel that can do its test is known to be safe", None
         hold_s = request.hold_s(now_s)

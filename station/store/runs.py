@@ -69,7 +69,11 @@ def find_runs(
         query = query.where(contains(run.lot, lot))
     if text:
         columns = (run.title, run.customer, run.report_number, run.designation, run.lot)
-        query = query.where(or_(*(contains(column, text) for column in columns)))
+        # An untitled run goes by its tests and cells.
+        test = schema.tests.c
+        named = select(test.run_id).where(contains(test.title, text) | contains(test.cell, text))
+        is_named = (run.title == "") & run.id.in_(named)
+        query = query.where(or_(is_named, *(contains(column, text) for column in columns)))
     if verdict:
         query = query.where(run.verdict == verdict)
     if since:

@@ -64,9 +64,10 @@ class Site:
     def expected_ends(self, status: Json) -> dict[int, float]:
         """Return the last forecast without waiting. Start a new one if it is old or the runs have changed."""
         going = {run["run"] for run in status["runs"] if run["state"] == "running"}
-        due = time.monotonic() - self._forecast_s > (_FORECAST_S if going == self._forecast_of else 3)
+        work = going, sum(len(station["waiting"]) for station in status["stations"])
+        due = time.monotonic() - self._forecast_s > (_FORECAST_S if work == self._forecast_of else 3)
         if going and due and self._forecasting.acquire(blocking=False):
-            threading.Thread(target=self._forecast, args=(going,), daemon=True).start()
+            threading.Thread(target=self._forecast, args=(work,), daemon=True).start()
         # The forecast is up to a minute old, and a good cell outlasts it.
         now_s = max((it["now_unix_s"] for it in status["stations"]), default=time.time())
         soonest_s = dict.fromkeys(going, now_s + _FORECAST_S)
@@ -75,13 +76,13 @@ class Site:
                 soonest_s[channel["run"]] = max(soonest_s[channel["run"]], now_s + (channel["left_s"] or 0))
         return {run: max(end_s, soonest_s[run]) for run, end_s in self._ends.items() if run in going}
 
-    def _forecast(self, going: set[int]) -> None:
+    def _forecast(self, work: object) -> None:
         ends = {}
         try:
             with suppress(StationError):  # the pages then show no expected end
                 ends = self.workers.forecasts.run("expected_ends", self.settings.db)
         finally:
-            self._ends, self._forecast_of, self._forecast_s = ends, going, time.monotonic()
+            self._ends, self._forecast_of, self._forecast_s = ends, work, time.monotonic()
             self._forecasting.release()
 
 

@@ -37,4 +37,8 @@ def without_keys(text: str) -> str:
     text = re.sub(
         "say so with `station replace .*?`", "say on the bench page that you have replaced it", text
     )
-    return _KEY.sub(words, _ASIDE.sub("", text)).replace("Add temperature.", "Add a thermocouple.")
+    return (
+        _KEY.sub(words, _ASIDE.sub("", text))
+        .replace("sheet, give", "sheet, put in the bench's file")
+        .replace("Add temperature.", "Add a thermocouple.")
+    )

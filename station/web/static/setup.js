@@ -52,6 +52,12 @@ function choice(table, key, offers, none) {
 
 const text = (table, key) => bound(table, key, make("input", { value: table[key] ?? "", maxLength: 200 }));
 
+// A meter's input, for which its number alone will do.
+function meterInput(table, key, meter) {
+  const input = make("input", { value: table[key] ?? "", maxLength: 200 });
+  return bound(table, key, input, () => input.value.trim().replace(/^\d+$/, `${meter}:$&`));
+}
+
 function tick(table, key, label, value) {
   const box = make("input", { type: "checkbox", checked: Boolean(table[key]) });
   return make("label", { className: "pill" }, bound(table, key, box, () => box.checked && value), label);
@@ -70,10 +76,10 @@ function channelItem(channel) {
   else {
     fields.push(field("Charged by", choice(keys, "source", known.sources, "Choose")));
     fields.push(field("Discharged by", choice(keys, "sink", known.sinks, "Choose")));
-    ticks.push(tick(keys, "sense", "Sense leads are wired", true), tick(keys, "diode_drop", "The supply has a diode in its lead", "0.4 V"));
-    if (meter) fields.push(field("Voltage meter", text(keys, "voltage"), `Optional, such as ${meter}:101`));
+    ticks.push(tick(keys, "sense", "Separate sense leads go to the cell", true), tick(keys, "diode_drop", "A diode is fitted in the supply's + lead", "0.4 V"));
+    if (meter) fields.push(field("Voltage", meterInput(keys, "voltage", meter), "The meter's input, such as 101. Optional"));
   }
-  if (meter) fields.push(field("Thermocouple", text(keys, "temperature"), `Optional, such as ${meter}:102`));
+  if (meter) fields.push(field("Thermocouple", meterInput(keys, "temperature", meter), "The meter's input, such as 102. Optional"));
   if (chambers.length) fields.push(field("Stands in", choice(keys, "chamber", chambers, "The room")));
   const remove = removal(`the channel ${name}`, () => {
     channels = channels.filter((it) => it !== channel);
@@ -98,7 +104,7 @@ function draw() {
   one("#instruments").replaceChildren(...Object.entries(instruments).map(instrumentItem));
   one("#channels").replaceChildren(...channels.map(channelItem));
   const sensors = [["temperature", 119], ["humidity", 120]].filter(() => meter);
-  one("#room").replaceChildren(...sensors.map(([key, port]) => field(`Room's ${key}`, text(room, key), `Optional, such as ${meter}:${port}`)));
+  one("#room").replaceChildren(...sensors.map(([key, port]) => field(`Room's ${key}`, meterInput(room, key, meter), `The meter's input, such as ${port}. Optional`)));
 }
 
 function take(reply) {

@@ -9,6 +9,7 @@ const ticked = () => all("[name=test]:checked");
 const typed = () => new URLSearchParams(new FormData(form));
 const where = one("#where");
 const noPlaces = where?.textContent;
+const saved = new Set(all("[data-forget]").map((it) => it.dataset.forget));
 let uploaded = null;
 let edits = 0;
 let checked = -1;
@@ -119,10 +120,18 @@ const warnOfBusy = asking(
   },
 );
 
+// Set the pickers from a name that they wrote, as in a saved test.
+function pickersFromName() {
+  const { chemistry, size, series, rate_word: rate, designation } = form.elements;
+  const found = designation.value.match(/^(?:(\d+) x )?(NiMH|NiCd) (.+?)(?: ((?:very high|[a-z-]+) rate))?$/);
+  if (found) [series.value, chemistry.value, size.value, rate.value] = [found[1] ?? 1, found[2], found[3], found[4] ?? ""];
+}
+
 // Fill the form in, as from a saved test. `kept` names the inputs that stay as they are.
 function fill(values, kept = []) {
   choices = values;
   enter(values, all("[name]", form).filter((it) => !kept.includes(it.name) && !it.closest("#offers")));
+  pickersFromName();
   offered = "";
   edited();
   offerTests();
@@ -132,7 +141,7 @@ function fill(values, kept = []) {
 function nameFromPickers() {
   const { chemistry, size, series, rate_word: rate, designation } = form.elements;
   const count = series.value > 1 && size.value !== "9 V" ? `${series.value} x` : "";
-  designation.value = size.value && [count, chemistry.value, size.value, rate.value].filter(Boolean).join(" ");
+  if (size.value) designation.value = [count, chemistry.value, size.value, rate.value].filter(Boolean).join(" ");
 }
 
 async function plan() {
@@ -163,7 +172,11 @@ const actions = {
   save: async () => save(new Blob([(await plan())[0]], { type: "application/toml" }), "plan.toml"),
   async remember() {
     await plan();
+    const name = one("#setup").value.trim();
+    const isTaken = saved.has(name);
+    if (isTaken && !(await ask(`Replace the saved test ${name}?`, "The one of that name is lost.", "Replace"))) return;
     await send("/new/setups", typed(), { setup: one("#setup").value });
+    saved.add(name);
     one("#keep").open = false;
     toast("Saved. It will be at the top of this page");
   },
@@ -200,7 +213,10 @@ form.addEventListener("input", ({ target }) => {
     for (const tick of ticked()) if (tick !== target && (alone(tick) || alone(target))) tick.checked = false;
   }
   if (target.closest("#pickers")) nameFromPickers();
-  if (target.name === "designation") enter(new URLSearchParams(), all("#pickers [name]"));
+  if (target.name === "designation") {
+    enter(new URLSearchParams(), all("#pickers [name]"));
+    pickersFromName();
+  }
   edited();
   if (target.closest("#offers")) choices = typed();
   sessionStorage.setItem("form", new URLSearchParams([...typed()].concat(one(".offer") ? [] : [...choices].filter(isChoice))));
@@ -216,6 +232,7 @@ form.addEventListener("input", ({ target }) => {
 for (const button of all("[data-fields]")) {
   button.addEventListener("click", () => {
     fill(new URLSearchParams(JSON.parse(button.dataset.fields)), ["ids", "channels", "lot", "operator"]);
+    sessionStorage.removeItem("form");
     form.elements.ids.focus();
   });
 }
@@ -225,6 +242,7 @@ for (const button of all("[data-forget]")) {
     if (!(await ask(`Delete the saved test ${setup}?`, "Its runs stay.", "Delete"))) return;
     busy(button, async () => {
       await send("/new/setups/delete", "", { setup });
+      saved.delete(setup);
       button.parentElement.remove();
     });
   });

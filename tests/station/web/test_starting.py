@@ -82,6 +82,7 @@ def test_a_saved_test_starts_in_four_clicks_and_takes_one_more_cell(page, served
     page.locator("#start").click()
     page.get_by_role("button", name=HOSTILE[3], exact=True).click()
     page.keyboard.type("Müller-1")
+    expect(page.get_by_label("Size").first).to_have_value("AAA")
     page.locator("#start").click()
     confirm(page, "Start")
     expect(page.locator("h1")).to_contain_text("Capacity, Müller-1")
