@@ -16,6 +16,11 @@ from station.store.steps import get_steps, save_steps, step_row
 from tests.station.processes import laboratory, steps_plan, until
 
 CYCLES, STEP_S = 2500, 2000  # two steps a cycle, and a sample a second
+# Resuming replays the record, so each made-up step must be the one that the plan asks for.
+ASKED = {
+    "charge": f"charge rate_it=0.2 duration_s={STEP_S} at_c=20",
+    "discharge": "discharge rate_it=0.2 until_v=1 at_c=20",
+}
 PAGES = (
     *("", "runs", "questions", "new", "runs/1", "runs/1/curves", "runs/1/journal", "metrics", "api/status"),
     *("api/runs/1", "api/runs/1/tests/1/samples", "api/runs/1/tests/1/cycles"),
@@ -31,7 +36,7 @@ def _age(folder, cycles):
         for seq in range(2 * cycles):
             sign, kind = (-1, "discharge") if seq % 2 else (1, "charge")
             step.seq, step.turn, step.cycle, step.position = seq, seq // 2, seq // 2 + 1, seq % 2
-            step.asked = kind + step.asked[step.asked.index(" ") :]
+            step.asked = ASKED[kind]
             step.kind, step.current_a, step.measured = kind, 0.4 * sign, sign < 0
             step.ended_by, step.end_v = ("voltage", 1.0) if sign < 0 else ("time", None)
             step.start_s, step.duration_s, step.capacity_ah = seq * STEP_S, STEP_S, 0.4 * STEP_S / 3600
