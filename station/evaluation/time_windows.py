@@ -15,6 +15,13 @@ SLACK_S = 300.0  # by which a measurement may be late where the standard gives n
 _SHORTED_S = 30.0  # a string heats from the moment that the operator shorts it
 _FORCED_S = 30.0  # a reversed cell cools and loses pressure as soon as its current stops
 _TRAVEL_S = 8 * HOUR_S  # a chamber's, and the wait for the cells that share it
+DATES_S = 5.0  # how closely a cycler's dates show a pause: they are to a second, and its clock gets corrected
+
+
+def pause_s(jump_s: float) -> float:
+    """How long a cycler's test stood still, if its dates jump so far ahead of its own clock."""
+    # Dates with no time zone leap by an hour when summer time begins, and nothing has paused.
+    return 0.0 if abs(jump_s - HOUR_S) <= DATES_S else jump_s
 
 
 def is_shelved(step: Step) -> bool:

@@ -12,6 +12,7 @@ from station.evaluation.conditions import SETTLING_S
 from station.evaluation.contact import ContactSigns
 from station.evaluation.cutoff import BACKSTOP_V, THAW_V, Cutoff
 from station.evaluation.errors import CycleVoided
+from station.evaluation.time_windows import DATES_S, pause_s
 from station.execution.handover import (
     Handover,
     cycler_step,
@@ -30,7 +31,6 @@ from station.hardware.safety_limits import wiring_fault
 _ROW_S = 30.0  # between the rows of its log, where the voltage is steady
 _UPLOAD_S = 600.0  # for the log of a program that has ended to reach the cycler's computer
 _AT_LIMIT_V = 0.002
-_PAUSE_S = 5.0  # the rows' dates are to a second, and the computer's clock is corrected now and then
 
 
 async def run_on_cycler(order: StepOrder[Charge | Discharge | Rest]) -> str:
@@ -241,9 +241,8 @@ class _LoggedStep:
         is_same_step = row.step == last.step
         self._base_s += 0.0 if is_same_step else last.step_s
         ran_s = row.step_s - last.step_s * is_same_step
-        paused_s = (row.cycler_time - last.cycler_time).total_seconds() - ran_s
-        # The dates have no time zone, so they leap by an hour when summer time begins.
-        if paused_s > _PAUSE_S and abs(paused_s - HOUR_S) > _PAUSE_S:
+        paused_s = pause_s((row.cycler_time - last.cycler_time).total_seconds() - ran_s)
+        if paused_s > DATES_S:
             self._base_s += paused_s
             text = f"The cycler's log shows a pause of {format_duration(paused_s)} in a {self._step.kind}"
             if self._record.measured and self._recovered_v is None:

@@ -11,7 +11,7 @@ from station.config.logs import LogStep
 from station.evaluation.conditions import SETTLING_S, allowed_s
 from station.evaluation.errors import CycleVoided
 from station.evaluation.interruptions import check_resumable
-from station.evaluation.time_windows import SLACK_S
+from station.evaluation.time_windows import SLACK_S, pause_s
 from station.importing.current_checks import (
     ERROR_SHARE,
     LEAD_OFF_V,
@@ -25,7 +25,6 @@ from station.importing.matching import Departure, Matching, Miss
 from station.importing.rests import check_wait
 from station.importing.stretch import Stretch, measure
 from station.importing.surroundings import observe
-from station.importing.timeline import pause_s
 from station.store.records import INTERRUPTED, StepRecord
 
 _LIKE_SHARE = 0.25  # a current this close to the one asked for is taken to be a try at it

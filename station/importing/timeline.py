@@ -4,21 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from procedures.steps import HOUR_S
 from station.config.logs import Log, LogStep
+from station.evaluation.time_windows import pause_s
 
 Samples = np.ndarray[Any, Any]
-_DATES_S = 5.0  # how closely the dates show a pause
-
-
-def is_clock_change(jump_s: float) -> bool:
-    """Dates with no time zone leap by an hour when summer time begins, and nothing has paused."""
-    return abs(jump_s - HOUR_S) <= _DATES_S
-
-
-def pause_s(jump_s: float) -> float:
-    """How long the test stood still, if its dates jump so far ahead of its own clock."""
-    return 0.0 if is_clock_change(jump_s) else jump_s
 
 
 class Timeline:
